@@ -35,5 +35,5 @@ $(BIN)/uv:
 	touch $@
 
 .venv/.dev: pyproject.toml constraints.txt | $(BIN)/uv
-	$(INSTALL) -e ".[pandapower,dask]" --group dev
+	$(INSTALL) -e ".[pandapower,opendss,dask,lab]" --group dev
 	touch $@ .venv/.book

@@ -12,7 +12,7 @@ from openpoint.io.bundled import ROOT
 MODULES = [
     importlib.import_module(found.name)
     for found in pkgutil.walk_packages(op.__path__, "openpoint.")
-    if not found.name.startswith(("openpoint.study", "openpoint.__main__"))
+    if not found.name.startswith(("openpoint.study", "openpoint.publish", "openpoint.__main__"))
 ]
 EXAMPLES = [
     test for module in MODULES for test in doctest.DocTestFinder().find(module) if test.examples

@@ -11,15 +11,19 @@ MAY_IMPORT = {
     "io": {"model"},
     "flow": {"model"},
     "optimize": {"model", "flow"},
+    "schedule": {"model", "flow", "optimize"},
+    "shift": {"model", "flow", "schedule"},
+    "supply": {"model", "flow", "optimize"},
     "uncertainty": {"model", "flow"},
     "plot": {"model"},
 }
+MAY_IMPORT["study"] = set(MAY_IMPORT)
 
 
 @pytest.mark.parametrize("layer", MAY_IMPORT)
 def test_arrows_point_one_way(layer):
     imported = set()
-    for path in (PACKAGE / layer).glob("*.py"):
+    for path in (PACKAGE / layer).rglob("*.py"):
         body = ast.parse(path.read_text("utf-8")).body
         at_run_time = [node for node in body if not isinstance(node, ast.If)]  # not TYPE_CHECKING
         for node in (inner for outer in at_run_time for inner in ast.walk(outer)):

@@ -1,19 +1,20 @@
 """Distribution network reconfiguration: load flow, least-loss switching and their uncertainty."""
 
 from openpoint.flow.loadflow import LoadFlow, load_flow
-from openpoint.io.pandapower_net import to_pandapower
-from openpoint.io.read import read_network, read_profiles
-from openpoint.io.write import write_network, write_template
+from openpoint.io.pandapower.net import to_pandapower
+from openpoint.io.read import read_network
+from openpoint.io.series.read import read_profiles
+from openpoint.io.tables.write import write_network, write_template
 from openpoint.model.errors import ConvergenceError, InfeasibleError, InputError, UnsuppliedError
 from openpoint.model.network import Network
 from openpoint.model.profiles import Profiles
 from openpoint.optimize.enumeration import count_configurations
-from openpoint.optimize.exact import all_configurations
-from openpoint.optimize.hourly import generation_sweep, held_losses, reconfigure_each_step
-from openpoint.optimize.plan import Plan
+from openpoint.optimize.exhaustive import all_configurations
 from openpoint.optimize.reconfigure import Reconfiguration, reconfigure
-from openpoint.optimize.shifting import DemandShift, shift_demand
-from openpoint.optimize.switching import Planner, plan_switching
+from openpoint.schedule.each_step import generation_sweep, held_losses, reconfigure_each_step
+from openpoint.schedule.plan import Plan
+from openpoint.schedule.planner import Planner, plan_switching
+from openpoint.shift.demand_shift import DemandShift, shift_demand
 from openpoint.uncertainty.loss import LossUncertainty, loss_uncertainty
 from openpoint.uncertainty.saving import SavingUncertainty, saving_uncertainty
 

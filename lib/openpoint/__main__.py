@@ -1,5 +1,5 @@
 """`python -m openpoint` is the `openpoint` command."""
 
-from openpoint.study.cli import main
+from openpoint.publish.cli import main
 
 raise SystemExit(main())

@@ -9,7 +9,7 @@ import pytest
 
 import openpoint as op
 from openpoint.io.bundled import ROOT
-from openpoint.study.pdf import OFFLINE_FLAGS, find_browser
+from openpoint.publish.pdf import OFFLINE_FLAGS, find_browser
 
 
 def openpoint(arguments, folder):

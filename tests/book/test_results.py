@@ -7,9 +7,9 @@ import pandas as pd
 import pytest
 
 from openpoint.io.bundled import ROOT
-from openpoint.study.cli import _parser
-from openpoint.study.job import check_case
-from openpoint.study.paper import read_data
+from openpoint.publish.cli import _parser
+from openpoint.publish.job import check_case
+from openpoint.study.claims import read_data
 from openpoint.study.project import Project
 
 pytestmark = pytest.mark.xdist_group("book")  # one process builds it

@@ -58,7 +58,7 @@ def test_both_solvers_give_the_same_currents():
     from openpoint.flow.demand import demand_of
     from openpoint.flow.grid import grid_of
     from openpoint.flow.mesh import solve_mesh
-    from openpoint.flow.sweep import blank_solution
+    from openpoint.flow.radial import blank_solution
 
     net = random_network(5, rich=True)
     out = blank_solution(grid_of(net), 1, 1, magnitudes=True)

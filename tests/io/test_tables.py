@@ -234,9 +234,9 @@ def test_an_unknown_bus_is_not_reported_as_an_island_too(tmp_path):
 @pytest.mark.parametrize("name", ["net", "net.xlsx"])
 def test_too_many_rows_are_refused_before_they_are_checked(tmp_path, monkeypatch, name):
     op.write_network(op.read_network("zhang118"), tmp_path / name)
-    monkeypatch.setattr("openpoint.io.tables.MAX_BUSES", 60)
+    monkeypatch.setattr("openpoint.io.tables.network.MAX_BUSES", 60)
     if name.endswith("xlsx"):  # and before they are even parsed
-        monkeypatch.setattr("openpoint.io.tables.MAX_ROWS", 60)
-        monkeypatch.delattr("openpoint.io.sheets.Workbook._rows")
+        monkeypatch.setattr("openpoint.io.tables.network.MAX_ROWS", 60)
+        monkeypatch.delattr("openpoint.io.tables.sheets.Workbook._rows")
     with pytest.raises(op.InputError, match="buses.*exceeds the limit of 60 rows"):
         op.read_network(tmp_path / name)

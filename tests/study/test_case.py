@@ -3,7 +3,7 @@ import pytest
 
 import openpoint as op
 from openpoint.study.case import Case
-from openpoint.study.paper import applicable_claims, judge, read_data
+from openpoint.study.claims import applicable_claims, judge, read_data
 from openpoint.study.parameters import defaults_of
 from openpoint.study.project import Project
 

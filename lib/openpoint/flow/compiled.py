@@ -2,9 +2,12 @@
 
 from __future__ import annotations
 
+import re
+import warnings
 import zlib
 from collections.abc import Callable, Iterable
 from concurrent.futures import ThreadPoolExecutor
+from functools import cache
 from pathlib import Path
 from typing import Any, TypeVar
 
@@ -13,19 +16,38 @@ import numba
 Function = TypeVar("Function", bound=Callable[..., Any])
 Result = TypeVar("Result")
 
-# numba's cache watches only a function's own file, so a kernel that calls into one of these would
-# outlive an edit there. Their checksum therefore goes into the name of every cache file.
-_SHARED = ("flow/compiled", "flow/grid", "flow/topology", "flow/sweep", "optimize/exchange")
-_CHECKSUM = zlib.crc32(
-    b"".join((Path(__file__).parents[1] / f"{name}.py").read_bytes() for name in _SHARED)
-)
+_FLOW = Path(__file__).parent
+
+
+@cache
+def _checksum(folder: Path) -> int:
+    """numba's cache watches only a function's own file, so a kernel would outlive an edit to one
+    that it calls. Kernels call those of their own folder and of `flow`, so all of these count."""
+    sources = [path.read_bytes() for up in (_FLOW, folder) for path in sorted(up.glob("*.py"))]
+    return zlib.crc32(
+        b"".join(code for code in sources if re.search(rb"@compiled|NamedTuple", code))
+    )
+
+
+@cache
+def _hint_at_cache() -> None:
+    warnings.warn(
+        "openpoint has nowhere to keep its compiled code, so every process compiles it anew. "
+        "Set NUMBA_CACHE_DIR to a writable folder",
+        RuntimeWarning,
+        stacklevel=1,
+    )
 
 
 def compiled(function: Function) -> Function:
     """Compile with numba: cached, free of the GIL, and with NaN and infinity left intact."""
-    function.__qualname__ += f"_{_CHECKSUM:08x}"
-    options = {"error_model": "numpy", "fastmath": {"contract", "nsz", "arcp"}}
-    return numba.njit(cache=True, nogil=True, **options)(function)
+    function.__qualname__ += f"_{_checksum(Path(function.__code__.co_filename).parent):08x}"
+    options = {"nogil": True, "error_model": "numpy", "fastmath": {"contract", "nsz", "arcp"}}
+    try:
+        return numba.njit(cache=True, **options)(function)
+    except RuntimeError:  # a read-only install, and no writable home
+        _hint_at_cache()
+        return numba.njit(**options)(function)
 
 
 def default_threads() -> int:

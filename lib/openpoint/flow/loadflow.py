@@ -12,8 +12,8 @@ import pandas as pd
 from openpoint.flow.branches import end_currents, losses, network_power
 from openpoint.flow.demand import Demand, check_inputs, demand_of, elements_of
 from openpoint.flow.grid import BASE_KVA, Grid, grid_of
+from openpoint.flow.radial import TOLERANCE_PU, Solution
 from openpoint.flow.solve import require_convergence, solve
-from openpoint.flow.sweep import TOLERANCE_PU, Solution
 from openpoint.flow.topology import require_supply
 from openpoint.model.arguments import check_number
 from openpoint.model.errors import InputError, listing

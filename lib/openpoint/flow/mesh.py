@@ -13,7 +13,7 @@ from scipy.sparse.linalg import splu
 from openpoint.flow.branches import bus_shunts, end_currents, losses
 from openpoint.flow.demand import Demand
 from openpoint.flow.grid import Grid
-from openpoint.flow.sweep import MAX_ITERATIONS, Solution
+from openpoint.flow.radial import MAX_ITERATIONS, Solution
 from openpoint.model.errors import InputError
 from openpoint.model.graph import DisjointSets
 

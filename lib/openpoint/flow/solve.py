@@ -6,7 +6,7 @@ import numpy as np
 
 from openpoint.flow.demand import Demand
 from openpoint.flow.grid import Grid
-from openpoint.flow.sweep import TOLERANCE_PU, Solution, blank_solution, lanes_for, sweep
+from openpoint.flow.radial import TOLERANCE_PU, Solution, blank_solution, lanes_for, sweep
 from openpoint.flow.topology import is_radial
 from openpoint.model.errors import ConvergenceError, Fault, listing
 from openpoint.model.network import Network

@@ -3,7 +3,11 @@
 from __future__ import annotations
 
 import os
+import warnings
 from pathlib import Path
+from typing import Any
+
+from openpoint.model.errors import Fault, InputError, suggestion
 
 PACKAGE = Path(__file__).resolve().parents[1]
 # A wheel carries the book's sources inside the package; a checkout has them at its top.
@@ -24,3 +28,22 @@ def bundled_networks() -> dict[str, Path]:
 def bundled_profiles() -> dict[str, Path]:
     """The bundled profile tables, by name."""
     return {path.stem: path for path in sorted(data_folder().glob("profiles/*.csv"))}
+
+
+def locate(source: Any, bundled: dict[str, Path], kind: str) -> Path:
+    """The path that a name means. The user's own file goes before a bundled one of its name."""
+    if not isinstance(source, str | os.PathLike):
+        raise InputError(f"cannot read {kind} from a {type(source).__name__}. Give a name or path")
+    path = Path(source).expanduser()
+    ours = bundled.get(source) if isinstance(source, str) else None
+    if source == "" or not (ours or os.path.exists(path)):
+        problem = f"found no {kind} '{source}': it is neither a path nor a bundled name"
+        raise InputError(Fault(problem, suggestion(source, bundled)))
+    if (
+        ours
+        and path.resolve() != ours
+        and (path / "buses.csv" if ours.is_dir() else path).is_file()
+    ):
+        warnings.warn(f"reading ./{source}, and not the bundled {kind} of that name", stacklevel=3)
+        return path
+    return ours or path

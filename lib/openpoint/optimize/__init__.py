@@ -1,1 +1,1 @@
-"""Choosing configurations, switching plans and load curves."""
+"""Choosing one configuration: the paper's algorithm, the search and the exact methods."""

@@ -21,9 +21,9 @@ from openpoint.flow.grid import BASE_KVA, Grid, grid_of
 from openpoint.flow.solve import solve
 from openpoint.flow.topology import VIA, exchanges_between, is_radial, spanning_tree, tree_of
 from openpoint.model.network import Network
-from openpoint.optimize.exchange import exchanged
 from openpoint.optimize.problem import Problem, better
-from openpoint.optimize.search import mend
+from openpoint.optimize.search.branch_exchange import exchanged
+from openpoint.optimize.search.chains import mend
 
 if TYPE_CHECKING:
     from scipy.sparse import csc_array

@@ -9,7 +9,7 @@ import numpy as np
 from openpoint.flow.compiled import default_threads, in_parallel
 from openpoint.flow.demand import Demand, check_horizon, check_inputs, demand_of
 from openpoint.flow.grid import Grid, grid_of
-from openpoint.flow.sweep import TOLERANCE_PU, blank_solution, lanes_for, sweep
+from openpoint.flow.radial import TOLERANCE_PU, blank_solution, lanes_for, sweep
 from openpoint.flow.topology import spanning_tree
 from openpoint.model.arguments import check_number
 from openpoint.model.network import Network

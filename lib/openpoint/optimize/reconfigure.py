@@ -16,10 +16,10 @@ from openpoint.model.immutable import Immutable
 from openpoint.model.labels import FrozenList, Label
 from openpoint.model.network import Network
 from openpoint.model.profiles import Profiles
-from openpoint.optimize.exact import exact
+from openpoint.optimize.exhaustive import exact
 from openpoint.optimize.paper import VARIANTS, paper
 from openpoint.optimize.problem import Problem
-from openpoint.optimize.search import search
+from openpoint.optimize.search.chains import search
 
 METHODS = ("search", "paper", "exact")
 

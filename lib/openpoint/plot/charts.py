@@ -14,7 +14,7 @@ from openpoint.model.profiles import Profiles
 from openpoint.plot.style import CASES, COLOURS, amount, hour_axis, label_axis, short
 
 if TYPE_CHECKING:
-    from openpoint.optimize.plan import Plan
+    from openpoint.schedule.plan import Plan
 
 _MOST_ROWS = 40
 

@@ -15,7 +15,7 @@ from openpoint.plot.style import COLOURS, short
 
 if TYPE_CHECKING:
     from openpoint.flow.loadflow import LoadFlow
-    from openpoint.optimize.plan import Plan
+    from openpoint.schedule.plan import Plan
 
 _PIXELS_PER_INCH = 96
 _MARGIN = 24

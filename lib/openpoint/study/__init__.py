@@ -1,1 +1,1 @@
-"""Parameters, running notebooks, assembling the book, and the command line."""
+"""What a notebook imports: its parameters, the case, the stand-in and the paper's claims."""

@@ -6,11 +6,11 @@ import numpy as np
 import pandas as pd
 
 from openpoint.flow.demand import check_inputs, elements_of
-from openpoint.io.read import read_profiles
+from openpoint.io.series.read import read_profiles
 from openpoint.model.errors import InputError
 from openpoint.model.network import Network
 from openpoint.model.profiles import Profiles, profile_key
-from openpoint.study.paper import read_data
+from openpoint.study.claims import read_data
 
 _LONGEST_DAY_H = 25
 _WEATHER_WORDS = {"pv": ("pv", "solar", "sun", "photo"), "wind": ("wind", "wp")}

@@ -16,15 +16,16 @@ from openpoint.flow.grid import grid_of
 from openpoint.flow.loadflow import load_flow
 from openpoint.flow.topology import is_radial
 from openpoint.io.bundled import bundled_profiles
-from openpoint.io.read import read_network, read_profiles
-from openpoint.io.tables import read_generators
+from openpoint.io.read import read_network
+from openpoint.io.series.read import read_profiles
+from openpoint.io.tables.network import read_generators
 from openpoint.model.errors import Fault, InputError, collecting
 from openpoint.model.labels import Label
 from openpoint.model.network import Network
 from openpoint.model.profiles import Profiles
-from openpoint.optimize.shifting import flexible_loads
+from openpoint.shift.demand_shift import flexible_loads
 from openpoint.study.assumed import as_date, borrowed_year, matched, one_day
-from openpoint.study.paper import read_data
+from openpoint.study.claims import read_data
 from openpoint.study.standin import Fit, StandIn, with_tariff
 
 _SHORTEST_YEAR_H = 7 * 24

@@ -16,11 +16,11 @@ from IPython.display import HTML, display
 from matplotlib.figure import Figure
 
 from openpoint.io.bundled import DATA_VARIABLE
-from openpoint.io.write import csv_bytes
+from openpoint.io.tables.write import csv_bytes
 from openpoint.model.errors import InputError
 from openpoint.study import markup
 from openpoint.study.case import Case
-from openpoint.study.paper import applicable_claims, judge
+from openpoint.study.claims import applicable_claims, judge
 from openpoint.study.parameters import assignments, checked
 from openpoint.study.project import Project
 

@@ -15,10 +15,11 @@ import pandas as pd
 from scipy.optimize import brentq
 
 from openpoint.flow.loadflow import load_flow
-from openpoint.io.read import read_network, read_profiles
+from openpoint.io.read import read_network
+from openpoint.io.series.read import read_profiles
 from openpoint.model.errors import InputError
 from openpoint.model.profiles import PRICE, Profiles
-from openpoint.study.paper import read_data, stated
+from openpoint.study.claims import read_data, stated
 
 
 def with_tariff(profiles: Profiles) -> Profiles:

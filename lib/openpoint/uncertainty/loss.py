@@ -11,7 +11,7 @@ import pandas as pd
 
 from openpoint.flow.demand import check_horizon
 from openpoint.flow.loadflow import LoadFlow, masks_by_step
-from openpoint.flow.sweep import TOLERANCE_PU
+from openpoint.flow.radial import TOLERANCE_PU
 from openpoint.model.arguments import check_choice, check_number
 from openpoint.model.errors import InputError
 from openpoint.model.immutable import Immutable

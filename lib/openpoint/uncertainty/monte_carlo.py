@@ -14,8 +14,8 @@ from openpoint.flow.branches import end_currents
 from openpoint.flow.demand import demand_of
 from openpoint.flow.grid import BASE_KVA, grid_of
 from openpoint.flow.loadflow import LoadFlow
+from openpoint.flow.radial import Solution
 from openpoint.flow.solve import solve
-from openpoint.flow.sweep import Solution
 from openpoint.model.errors import ConvergenceError, Fault
 from openpoint.model.network import Network
 from openpoint.model.profiles import Profiles

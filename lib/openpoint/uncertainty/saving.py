@@ -10,7 +10,7 @@ import numpy as np
 from openpoint.flow.demand import check_horizon
 from openpoint.flow.grid import BASE_KVA
 from openpoint.flow.loadflow import LoadFlow, masks_by_step
-from openpoint.flow.sweep import TOLERANCE_PU
+from openpoint.flow.radial import TOLERANCE_PU
 from openpoint.model.arguments import check_number
 from openpoint.model.immutable import Immutable, read_only
 from openpoint.model.network import Network

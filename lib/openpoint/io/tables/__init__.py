@@ -1,0 +1,1 @@
+"""Our own format for networks, and the reading of cells from CSV files and workbooks."""

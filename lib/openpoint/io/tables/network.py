@@ -1,0 +1,130 @@
+"""Networks from a folder of CSV files, or from a workbook with sheets of the same names."""
+
+from __future__ import annotations
+
+import difflib
+import math
+from collections.abc import Callable, Mapping
+from datetime import date, time
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+
+from openpoint.io.tables.numbers import normalise_numbers
+from openpoint.io.tables.sheets import Layout, Workbook, header_key, read_csv, warn_unused
+from openpoint.model.columns import TABLES
+from openpoint.model.errors import Fault, InputError, collecting, listing
+from openpoint.model.network import Network
+from openpoint.model.validation import MAX_BUSES, MAX_ROWS, Report
+
+_STATES = dict.fromkeys(("1", "1.0", "1,0", "true", "t", "yes", "y", "on", "wahr", "ja"), 1)
+_STATES |= dict.fromkeys(("0", "0.0", "0,0", "false", "f", "no", "n", "off", "falsch", "nein"), 0)
+_SWITCH_STATES = _STATES | {"closed": 1, "open": 0}
+_NOTHING = {"nan", "na", "n/a", "null", "none", "-"}
+
+
+def _layout(name: str) -> Layout:
+    columns = TABLES[name]
+    needed = [header for header, c in columns.items() if c.default is None or c.required]
+    return Layout(
+        is_header=lambda keys: len(keys & columns.keys()) >= 2,
+        expected=f"the columns {listing(needed)}",
+        most_rows=MAX_BUSES if name == "buses" else MAX_ROWS,
+    )
+
+
+def _known_columns(name: str, table: pd.DataFrame, report: Report) -> pd.DataFrame:
+    """Drop the columns that are not ours; one that looks like a slip for ours is a fault."""
+    columns, keys = TABLES[name], [header_key(header) for header in table.columns]
+    absent, ignored = [header for header in columns if header not in keys], []
+    for header, key in zip(table.columns, keys, strict=True):
+        if key not in columns:
+            if near := difflib.get_close_matches(key, absent, n=1, cutoff=0.7):
+                cure = f"Did you mean '{near[0]}'? Rename it, and mind the unit, or remove it."
+                report.table("unknown column", cure, header)
+            else:
+                ignored.append(header)
+    if ignored:
+        warn_unused(report.file, ignored)
+    return table.set_axis(keys, axis=1).loc[:, [key in columns for key in keys]].copy()
+
+
+def _normalised(
+    name: str, raw: pd.DataFrame, faults: list[Fault], decimal: str | None
+) -> pd.DataFrame:
+    report = Report(name, raw, faults)
+    table = _known_columns(name, raw, report)
+    if table.columns.duplicated().any():
+        return table  # the model reports it
+    numbers = []
+    for header in table.columns:
+        column, cells = TABLES[name][header], table[header]
+        if column.kind == "number":
+            numbers.append(header)
+            if isinstance(column.default, float) and math.isnan(column.default):
+                table[header] = cells.mask(cells.astype(str).str.casefold().isin(_NOTHING), "")
+        elif column.kind == "state":
+            words = _SWITCH_STATES if header == "closed" else _STATES
+            table[header] = [words.get(str(cell).casefold(), cell) for cell in cells]
+        elif header == "open_end":
+            table[header] = cells.astype(str).str.casefold()
+        else:
+            report.cells(
+                [isinstance(cell, date | time) for cell in cells],
+                header,
+                lambda i, cells=cells: f"the label was turned into the date {cells.iloc[i]}",  # type: ignore[misc]
+                "Format the column as text, and type it again.",
+            )
+    normalise_numbers(table, numbers, report, decimal)
+    return table
+
+
+def _network(
+    path: Path,
+    parts: Mapping[str, Any],
+    read: Callable[[Any, Layout, list[Fault]], pd.DataFrame],
+    decimal: str | None,
+) -> Network:
+    """`parts` are the files or sheets, by name."""
+    faults: list[Fault] = []
+    tables = {}
+    others = {header_key(part): part for part in parts if header_key(part) not in TABLES}
+    for name in TABLES:
+        found = [part for part in parts if header_key(part) == name]
+        near = difflib.get_close_matches(name, others, n=1, cutoff=0.75)
+        if len(found) == 1:
+            with collecting(faults):
+                raw = read(parts[found[0]], _layout(name), faults)
+                tables[name] = _normalised(name, raw, faults, decimal)
+        elif found:
+            faults.append(Fault(f"the table {name} is there twice", "Remove one.", str(path)))
+        elif near or name in ("buses", "branches"):
+            cure = f"Rename '{others[near[0]]}' if that is it." if near else "Add it."
+            faults.append(Fault(f"there is no table {name} (.csv or sheet)", cure, str(path)))
+    if {"buses", "branches"} <= tables.keys():
+        with collecting(faults):
+            net = Network(**tables, name=path.resolve().name if path.is_dir() else path.stem)
+    if faults:
+        raise InputError(faults)
+    return net
+
+
+def read_folder(folder: Path, encoding: str | None, decimal: str | None) -> Network:
+    files = {path.stem: path for path in sorted(folder.iterdir()) if path.suffix.lower() == ".csv"}
+    return _network(folder, files, lambda *args: read_csv(*args, encoding), decimal)  # type: ignore[call-arg]
+
+
+def read_workbook(path: Path, decimal: str | None) -> Network:
+    workbook = Workbook(path)
+    return _network(path, {name: name for name in workbook.names}, workbook.table, decimal)
+
+
+def read_generators(path: Path, encoding: str | None, decimal: str | None) -> pd.DataFrame:
+    """A CSV table of generators on its own, for `Network.with_generators`."""
+    faults: list[Fault] = []
+    raw = read_csv(path, _layout("generators"), faults, encoding)
+    table = _normalised("generators", raw, faults, decimal)
+    if faults:
+        raise InputError(faults)
+    return table

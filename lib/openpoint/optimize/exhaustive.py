@@ -1,0 +1,113 @@
+"""The proven optimum, by scoring every radial configuration."""
+
+from __future__ import annotations
+
+import numpy as np
+import pandas as pd
+
+from openpoint.flow.compiled import compiled, in_parallel
+from openpoint.flow.grid import BASE_KVA, Grid
+from openpoint.flow.topology import ORDER, PARENT, VIA, orient
+from openpoint.model.errors import Fault, InputError
+from openpoint.model.network import Network
+from openpoint.model.profiles import Profiles
+from openpoint.optimize.enumeration import all_open_sets, count, count_in_words
+from openpoint.optimize.problem import Problem, open_only
+from openpoint.optimize.search.branch_exchange import as_parts
+
+MAX_CONFIGURATIONS = 5_000_000
+MAX_WORK = 20_000_000_000  # configurations x buses x steps: minutes, not hours
+_CHUNK_CELLS = 2_000_000
+_PROMISING = 20  # configurations solved first, to have a loss for the bounds to beat
+
+
+def enumerated(problem: Problem) -> np.ndarray:
+    """Every configuration's open set, or at once an error that says how many there are."""
+    number = count(problem)
+    most = min(MAX_CONFIGURATIONS, MAX_WORK // problem.size)
+    if number > most:
+        raise InputError(
+            Fault(
+                f"there are {count_in_words(number)} radial configurations, and at this size "
+                f"at most {most:,} can be enumerated",
+                'Use method="search", or lock some switches.',
+                problem.net.name,
+            )
+        )
+    return all_open_sets(problem)
+
+
+def _in_chunks(problem: Problem, open_sets: np.ndarray) -> list[np.ndarray]:
+    return np.array_split(open_sets, 1 + len(open_sets) * len(problem.grid.z) // _CHUNK_CELLS)
+
+
+def _scores(problem: Problem, open_sets: np.ndarray) -> np.ndarray:
+    chunks = _in_chunks(problem, open_sets)
+    return np.concatenate([problem.scores(open_only(problem, chunk)) for chunk in chunks])
+
+
+@compiled
+def _losses_at_fixed_currents(grid: Grid, closed: np.ndarray, drawn: np.ndarray) -> np.ndarray:
+    """For each configuration, the loss if the buses drew `drawn`, [bus, part]."""
+    buses, parts = drawn.shape
+    tree, below = np.empty((3, buses), dtype=np.int64), np.empty(buses + 1)
+    losses = np.zeros(len(closed))
+    for c in range(len(closed)):
+        orient(grid, closed[c], tree)
+        for part in range(parts):
+            for bus in range(buses):
+                below[bus] = drawn[bus, part]
+            for i in range(buses - 1, len(grid.sources) - 1, -1):
+                bus = tree[ORDER, i]
+                losses[c] += grid.z[tree[VIA, bus]].real * below[bus] ** 2
+                below[tree[PARENT, bus]] += below[bus]
+    return losses
+
+
+def _lower_bounds(problem: Problem, open_sets: np.ndarray) -> np.ndarray | None:
+    """With only lagging loads on plain lines, no voltage exceeds the sources' and every flow is at
+    least the load beyond it. Currents taken at the highest source voltage then understate the loss.
+    """
+    grid, demand = problem.grid, problem.demand
+    signs = np.r_[demand.power.real, demand.power.imag, demand.factor.min(), grid.z.imag]
+    plain = not (grid.shunt.any() or grid.half_y.any() or len(grid.chords))
+    if not (plain and (grid.ratio == 1).all() and (signs >= 0).all()):
+        return None
+    drawn = as_parts(demand.by_bus(len(grid.shunt)) / abs(grid.source_v).max(), problem.hours)
+
+    def bound(chunk: np.ndarray) -> np.ndarray:
+        return _losses_at_fixed_currents(grid, open_only(problem, chunk), drawn)
+
+    return np.concatenate(in_parallel(bound, _in_chunks(problem, open_sets), problem.threads))
+
+
+def exact(problem: Problem) -> np.ndarray:
+    """The best configuration; among equals, one with the fewest changes from the shipped state."""
+    open_sets = enumerated(problem)
+    if len(open_sets) > _PROMISING and (bound := _lower_bounds(problem, open_sets)) is not None:
+        promising = np.argpartition(bound, _PROMISING)[:_PROMISING]
+        violation, loss = _scores(problem, open_sets[promising]).T
+        open_sets = open_sets[bound <= loss[violation == 0].min(initial=np.inf) * (1 + 1e-6)]
+    keep = np.ones(len(open_sets), dtype=bool)
+    for measure in _scores(problem, open_sets).T:
+        keep &= measure <= measure[keep].min() * (1 + 1e-10)
+    equals = open_sets[keep]
+    return open_only(problem, equals[[problem.net.closed[equals].sum(axis=1).argmin()]])[0]
+
+
+def all_configurations(net: Network, profiles: Profiles | None = None) -> pd.DataFrame:
+    """Every radial configuration: `open_1`, `open_2`, ..., `loss_kw` and `feasible`, best first.
+
+    With profiles, `loss_kw` is the mean over time. It is infinite where the load flow diverges.
+
+    >>> table = op.all_configurations(op.read_network("civanlar16"))
+    >>> len(table), round(float(table.loss_kw.iloc[0]), 3)
+    (190, 466.127)
+    """
+    problem = Problem.of(net, profiles)
+    open_sets = enumerated(problem)
+    violation, loss = _scores(problem, open_sets).T
+    labels = net.branch_labels.to_numpy()
+    columns = {f"open_{i + 1}": labels[column] for i, column in enumerate(open_sets.T)}
+    columns |= {"loss_kw": loss * BASE_KVA / problem.hours.sum(), "feasible": violation == 0}
+    return pd.DataFrame(columns).sort_values("loss_kw", kind="stable", ignore_index=True)

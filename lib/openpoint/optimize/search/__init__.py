@@ -1,0 +1,1 @@
+"""The default method: annealing and descent by branch exchange. Its answers are best found."""

@@ -1,0 +1,94 @@
+"""Annealing on the full AC load flow. Slower than on frozen currents, but it sees the limits."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from openpoint.flow.compiled import compiled
+from openpoint.flow.radial import Lanes, Solution, sweep
+from openpoint.optimize.search.branch_exchange import Frozen, exchange, price_loop
+
+if TYPE_CHECKING:
+    from openpoint.flow.demand import Demand
+    from openpoint.flow.grid import Grid
+
+_TOLERANCE_PU = 1e-8
+_MOST_PROPOSALS_PER_FLOW = 40
+
+
+@compiled
+def _propose(state: Frozen, first_side: int, length: int) -> int:
+    """A place on the priced loop: mostly a few switches from the tie, at times anywhere."""
+    if np.random.random() < 0.2:
+        return int(np.random.random() * length) if length else -1
+    near, far = (0, first_side) if np.random.random() < 0.5 else (first_side, length)
+    for i in range(near, far):
+        if state.change[i] < np.inf and np.random.random() < 0.6:
+            return i
+    return -1
+
+
+@compiled
+def walk(
+    grid: Grid,
+    demand: Demand,
+    hours: np.ndarray,
+    lanes: Lanes,
+    out: Solution,
+    state: Frozen,
+    loss_heat: tuple[float, float],
+    violation_heat: tuple[float, float],
+    flows: int,
+    seed: int,
+) -> np.ndarray:
+    """The best configuration met in `flows` load flows.
+
+    Loss and violation each have a temperature, which falls from the first value to the second.
+    """
+    np.random.seed(seed)
+    trial = state.closed.reshape(1, -1).copy()
+    best = state.closed.copy()
+    loss = violation = best_loss = best_violation = np.inf
+    slot = first_side = length = cut = opened = solved = 0
+    for proposal in range(flows * _MOST_PROPOSALS_PER_FLOW):
+        progress = max(solved / flows, proposal / (flows * _MOST_PROPOSALS_PER_FLOW))
+        if progress >= 1:
+            break
+        per_loss = 1 / (loss_heat[0] * (loss_heat[1] / loss_heat[0]) ** progress)
+        per_violation = 1 / (
+            violation_heat[0] * (violation_heat[1] / violation_heat[0]) ** progress
+        )
+        allowance = -np.log(1 - np.random.random())
+        if proposal:  # the first load flow scores the start
+            slot = int(np.random.random() * len(state.ties))
+            first_side, length = price_loop(state, state.ties[slot])
+            cut = _propose(state, first_side, length)
+            if cut < 0 or state.change[cut] == np.inf:
+                continue
+            # Spare the load flow where even half the estimate could not be made good.
+            if 0.5 * state.change[cut] * per_loss - violation * per_violation > allowance:
+                continue
+            opened = state.via[state.loop[cut]]
+            trial[0, state.ties[slot]], trial[0, opened] = True, False
+        sweep(grid, demand, trial, lanes, _TOLERANCE_PU, out)
+        solved += 1
+        new_loss = new_violation = 0.0
+        for step in range(len(hours)):
+            new_loss += out.loss[0, step] * hours[step]
+            new_violation += out.violation[0, step]
+        if new_violation < best_violation or (
+            new_violation == best_violation and new_loss < best_loss
+        ):
+            best_loss, best_violation = new_loss, new_violation
+            for branch in range(len(best)):
+                best[branch] = trial[0, branch]
+        rise = (new_loss - loss) * per_loss + (new_violation - violation) * per_violation
+        if loss == np.inf or rise < allowance:
+            loss, violation = new_loss, new_violation
+            if proposal:
+                exchange(state, slot, first_side, length, cut)
+        else:
+            trial[0, state.ties[slot]], trial[0, opened] = False, True
+    return best

@@ -1,0 +1,145 @@
+"""The default method: anneal on frozen currents, and judge every result by the AC load flow.
+
+The work is set by the network's size and `effort`, never by the clock, and each chain has a seed
+of its own. The answer is therefore the same on any number of threads.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from math import ceil
+
+import numpy as np
+
+from openpoint.flow.compiled import in_parallel
+from openpoint.flow.radial import blank_solution, lanes_for
+from openpoint.optimize.problem import Problem, better
+from openpoint.optimize.search.ac_annealing import walk
+from openpoint.optimize.search.branch_exchange import (
+    Frozen,
+    anneal,
+    bus_currents,
+    freeze,
+    frozen_loss,
+)
+from openpoint.optimize.search.descent import descend, merge, undo_idle_changes
+from openpoint.optimize.typical_steps import condensed, similar_steps
+
+_TYPICAL_STEPS = 24
+# Temperatures are shares of the loss per loop, one for each chain. Hot chains start afresh; cool
+# ones reheat the best so far, so that their differences from it fall into separate parts.
+_HEAT = (0.3, 0.3, 0.1, 0.03)
+_COLD = 1e-4
+_WALK_HEAT = (1.0, 0.3, 0.3, 0.1)
+_WALK_VIOLATION_HEAT = (1.0, 0.3, 0.1, 0.03)  # shares of the violation to be mended
+_POLISH_HEAT = 0.003
+
+
+@dataclass
+class _Search:
+    ties: int
+    effort: float
+    random: np.random.Generator
+
+    def _chains(
+        self,
+        problem: Problem,
+        best: np.ndarray,
+        run: Callable[[Frozen, float, int, int], np.ndarray],
+    ) -> np.ndarray:
+        """Run every chain from `best`, finish each by descent, and merge what they found."""
+        drawn, alone = bus_currents(problem, best), replace(problem, threads=1)
+        seeds = self.random.integers(2**31, size=len(_HEAT)).tolist()
+
+        def chain(number: int) -> np.ndarray:
+            state = freeze(problem.grid, best, drawn)
+            loss_per_loop = max(frozen_loss(state) / self.ties, 1e-30)
+            found = run(state, loss_per_loop, number, seeds[number])
+            return descend(alone, found, *((4, 200) if problem.has_limits else (2, 100)))
+
+        for found in in_parallel(chain, range(len(seeds)), problem.threads):
+            best = merge(problem, best, found)
+        return best
+
+    def anneal(self, problem: Problem, best: np.ndarray) -> np.ndarray:
+        # More loops need more rounds, until there are so many that each round is long.
+        rounds = np.clip(min(self.ties / 3, 1200 / self.ties), 6, 16) * self.effort**0.5
+        passes = min(40 * self.ties * max(1, self.ties / 25), 2500) * self.effort**0.5
+
+        def run(state: Frozen, scale: float, number: int, seed: int) -> np.ndarray:
+            anneal(state, _HEAT[number] * scale, _COLD * scale, ceil(passes), seed)
+            return state.closed
+
+        for _ in range(ceil(rounds)):
+            best = self._chains(problem, best, run)
+        return best
+
+    def walk(self, problem: Problem, best: np.ndarray, violation: float, work: float) -> np.ndarray:
+        """Walk on the AC score. `violation` is the size of the breach to mend, if there is one."""
+        grid, demand, lanes = problem.grid, problem.demand, lanes_for(problem.demand.steps)
+        cost = problem.size / (4 if len(lanes) > 1 else 1)
+        flows = max(50, int(self.effort * work * min(1 / cost, self.ties**2 / 20_000)))
+
+        def run(state: Frozen, scale: float, number: int, seed: int) -> np.ndarray:
+            heat = (_WALK_HEAT[number] if violation else _POLISH_HEAT) * scale
+            strict = (violation or 1.0) * _WALK_VIOLATION_HEAT[number]
+            return walk(
+                grid,
+                demand,
+                problem.hours,
+                lanes,
+                blank_solution(grid, 1, demand.steps),
+                state,
+                (heat, heat / 100),
+                (strict, strict / 1000),
+                flows,
+                seed,
+            )
+
+        return self._chains(problem, best, run)
+
+    def run(self, problem: Problem, start: np.ndarray) -> np.ndarray:
+        free = problem.without_limits()
+        return self.mend(problem, self.walk(free, self.anneal(free, start), 0.0, 2e5), start)
+
+    def mend(self, problem: Problem, best: np.ndarray, start: np.ndarray) -> np.ndarray:
+        """If `best` breaks a limit, walk on until none is broken, and never end behind `start`."""
+        violation = problem.score(best)[0]
+        if violation > 0 and self.ties:
+            size = violation if np.isfinite(violation) else 1.0
+            best = self.walk(problem, best, size, 4e6)
+            best = self.walk(problem, merge(problem, best, start), size / 3, 4e6)
+        return best
+
+
+def mend(problem: Problem, closed: np.ndarray, effort: float, seed: int) -> np.ndarray:
+    """`closed` itself if it keeps the limits, and otherwise the least violating one found."""
+    ties = int((problem.grid.switchable & ~closed).sum())
+    return _Search(ties, effort, np.random.default_rng(seed)).mend(problem, closed, closed)
+
+
+def search(problem: Problem, effort: float, seed: int) -> np.ndarray:
+    """The best configuration found."""
+    shipped = problem.nearest_radial()
+    ties = int((problem.grid.switchable & ~shipped).sum())
+    if not ties:
+        return shipped
+    searcher = _Search(ties, effort, np.random.default_rng(seed))
+    best = shipped
+    critical: list[int] = []
+    for _ in range(4):
+        # Typical steps hide the extremes, so steps that break a limit are added and it runs again.
+        groups = similar_steps(problem, _TYPICAL_STEPS) + [np.array([s]) for s in critical]
+        found = searcher.run(condensed(problem, groups), best)
+        if better(problem.score(found), problem.score(best)):
+            best = found
+        violation = problem.evaluate(found[None])[1][0]
+        worst = np.argsort(-violation, kind="stable")[:4]
+        missed = [step for step in worst.tolist() if violation[step] and step not in critical]
+        if len(problem.hours) <= _TYPICAL_STEPS or not missed:
+            break
+        critical += missed
+    most = int(np.clip(effort * 2e7 / problem.size, 50, 5000))
+    best = descend(problem, best, 1000, most)
+    return undo_idle_changes(problem, best, shipped)

@@ -1,0 +1,73 @@
+"""Improving a configuration on the full AC score: by single exchanges, and from another one."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from openpoint.flow.topology import loop_branches, tree_of
+from openpoint.model.graph import DisjointSets
+from openpoint.optimize.problem import Problem, Score, better
+from openpoint.optimize.search.branch_exchange import exchanged, promising_exchanges
+
+
+def _take_improvements(
+    problem: Problem, closed: np.ndarray, score: Score, trials: np.ndarray
+) -> tuple[np.ndarray, Score]:
+    """Apply, best first, each trial's changes that still help on top of those before it."""
+    start, start_score, scores = closed, score, problem.scores(trials)
+    for i in np.lexsort(scores.T[::-1]):
+        changed = trials[i] != start
+        if better(tuple(scores[i]), start_score) and not (changed & (closed != start)).any():
+            # Changes that clash cut some bus off, which scores as infinite.
+            trial = closed ^ changed
+            trial_score = tuple(scores[i]) if closed is start else problem.score(trial)
+            if better(trial_score, score):
+                closed, score = trial, trial_score
+    return closed, score
+
+
+def descend(problem: Problem, closed: np.ndarray, each: int, most: int) -> np.ndarray:
+    """Exchange until none helps among the `most` promising, `each` at most on one loop."""
+    score = problem.score(closed)
+    while True:
+        trials = exchanged(closed, promising_exchanges(problem, closed, each, most))
+        before = closed
+        closed, score = _take_improvements(problem, closed, score, trials)
+        if closed is before:
+            return closed
+
+
+def steps_toward(problem: Problem, closed: np.ndarray, other: np.ndarray) -> np.ndarray:
+    """`closed` with each self-contained part of its difference from `other`, [part, branch].
+
+    A branch to close and one to open belong together if the first one's loop holds the second.
+    """
+    tree, differs = tree_of(problem.grid, closed), closed != other
+    parts = DisjointSets(len(closed))
+    for tie in np.flatnonzero(differs & other).tolist():
+        loop = loop_branches(problem.grid, tree, tie)[0]
+        for branch in loop[differs[loop]].tolist():
+            parts.join(tie, branch)
+    branches = np.flatnonzero(differs)
+    names, part = np.unique([parts.find(b) for b in branches.tolist()], return_inverse=True)
+    trials = np.tile(closed, (len(names), 1))
+    trials[part, branches] ^= True
+    return trials
+
+
+def merge(problem: Problem, closed: np.ndarray, other: np.ndarray) -> np.ndarray:
+    """The better of two configurations, with those parts of the other that improve it."""
+    score, other_score = problem.score(closed), problem.score(other)
+    if better(other_score, score):
+        closed, other, score = other, closed, other_score
+    return _take_improvements(problem, closed, score, steps_toward(problem, closed, other))[0]
+
+
+def undo_idle_changes(problem: Problem, closed: np.ndarray, shipped: np.ndarray) -> np.ndarray:
+    """Take back the switching that gains nothing, such as round a bus with no load."""
+    score, start = problem.score(closed), closed
+    for trial in steps_toward(problem, start, shipped):
+        undone = closed ^ (trial != start)
+        if not better(score, problem.score(undone)):
+            closed = undone
+    return closed

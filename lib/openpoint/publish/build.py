@@ -1,0 +1,107 @@
+"""Run the chapters that need it, and publish their results and the book."""
+
+from __future__ import annotations
+
+import time
+from collections.abc import Mapping
+from contextlib import closing
+from pathlib import Path
+from typing import Any
+
+from openpoint.flow.compiled import default_threads
+from openpoint.model.errors import Fault, InputError, collecting
+from openpoint.publish.assemble import BuildError, render
+from openpoint.publish.job import Job, check_case, make_job
+from openpoint.publish.output import Output
+from openpoint.publish.results import Results
+from openpoint.publish.runner import execute_locally
+from openpoint.study.parameters import checked, defaults_of
+from openpoint.study.project import Project
+
+
+def report(text: str) -> None:
+    print(f"{text}\n", end="", flush=True)  # in one write, since threads report too
+
+
+def _shares(
+    notebooks: Mapping[str, Path], overrides: Mapping[str, Any]
+) -> dict[str, dict[str, Any]]:
+    """The overrides that each notebook declares. One that none declares is refused."""
+    declared = {name: defaults_of(path) for name, path in notebooks.items()}
+    checked(overrides, {key: value for cell in declared.values() for key, value in cell.items()})
+    return {name: {k: v for k, v in overrides.items() if k in declared[name]} for name in notebooks}
+
+
+def _run(jobs: list[Job], output: Output, workers: int | None) -> None:
+    started: dict[str, float] = {}
+
+    def on_start(job: Job) -> None:
+        started[job.name] = time.monotonic()
+        report(f"      {job.name}: running")
+
+    with closing(execute_locally(jobs, workers or default_threads(), on_start)) as outcomes:
+        for done, (job, outcome) in enumerate(outcomes, start=1):
+            if outcome.failure:
+                kept = output.private / "failed.ipynb"
+                kept.write_bytes(outcome.files.get("notebook.ipynb", job.notebook))
+                raise BuildError(f"{outcome.failure}\nThe notebook as far as it ran is {kept}.")
+            output.store_run(job.key, outcome.files)
+            report(
+                f"[{done}/{len(jobs)}] {job.name}: done in "
+                f"{time.monotonic() - started[job.name]:.0f} s"
+            )
+
+
+def build(
+    project: Project,
+    overrides: Mapping[str, Any],
+    folder: Path,
+    only: str | None = None,
+    workers: int | None = None,
+    pdf: bool = False,
+) -> None:
+    """Build the whole book into `folder`, or run `only` one notebook and publish its results."""
+    began = time.monotonic()
+    notebooks = (
+        project.chapters() if only is None else {(path := project.notebook(only)).stem: path}
+    )
+    shares = _shares(notebooks, overrides)
+    jobs = {name: make_job(project, path, shares[name]) for name, path in notebooks.items()}
+    output = Output(folder)
+    if unchecked := [name for name, job in jobs.items() if not output.has_run(job.key)]:
+        report("Checking the inputs (the first time, this compiles the load flow too)")
+        faults: list[Fault] = []
+        for name in unchecked:
+            with collecting(faults):
+                check_case(notebooks[name], shares[name])
+        if faults:
+            raise InputError(dict.fromkeys(faults))
+    with output:
+        planned = ["results/scorecard.csv", *(f"notebooks/{name}.ipynb" for name in jobs)]
+        output.require_free(planned + ["html/index.html"] * (only is None))
+        waiting = [job for job in jobs.values() if not output.has_run(job.key)]
+        for name in [name for name, job in jobs.items() if job not in waiting]:
+            report(f"      {name}: unchanged, skipped")
+        _run(waiting, output, workers)
+        # A single run leaves the other chapters' results in place.
+        keys = (output.read("chapters") if only else {}) | {
+            name: job.key for name, job in jobs.items()
+        }
+        results = Results(
+            {name: output.load_run(key) for name, key in keys.items() if output.has_run(key)}
+        )
+        files, areas = results.files(), ("results/", "notebooks/")
+        if only is None:
+            report("Assembling the book")
+            site = render(project, results, output.scratch / "html")
+            files |= {f"html/{name}": content for name, content in site.items()}
+            if pdf:
+                from openpoint.publish.pdf import print_book
+
+                report("Printing it")
+                files["openpoint.pdf"] = print_book(project, results, output.scratch / "pdf")
+        output.publish(files, areas if only else (*areas, "html/", "openpoint.pdf"))
+        output.write("chapters", keys)
+        output.forget_runs(but=[*keys.values(), *output.read("sweep").values()])
+    made = "results" if only else "openpoint.pdf" if pdf else "html/index.html"
+    report(f"Wrote {folder / made} in {time.monotonic() - began:.0f} s")

@@ -1,0 +1,125 @@
+"""The `openpoint` command."""
+
+from __future__ import annotations
+
+import argparse
+import os
+import re
+import signal
+import sys
+from collections.abc import Mapping, Sequence
+from importlib.metadata import version
+from pathlib import Path
+from typing import Any
+
+from openpoint.io.bundled import DATA_VARIABLE
+from openpoint.io.tables.write import write_template
+from openpoint.model.arguments import check_number
+from openpoint.model.errors import Fault, InputError
+from openpoint.publish.assemble import BuildError
+from openpoint.publish.build import build, report
+from openpoint.study.parameters import beside
+from openpoint.study.project import Project, copy_out, read_yaml
+
+
+def _parser() -> argparse.ArgumentParser:
+    parser = argparse.ArgumentParser(prog="openpoint", description="Build the openpoint book.")
+    parser.add_argument("--version", action="version", version=version("openpoint"))
+    commands = parser.add_subparsers(dest="command", required=True)
+    runs = {
+        "build": commands.add_parser("build", help="run every notebook and assemble the book"),
+        "run": commands.add_parser("run", help="run one notebook"),
+        "sweep": commands.add_parser("sweep", help="run one notebook over a grid of parameters"),
+    }
+    for name, command in runs.items():
+        # argparse would take a value such as -0.5,0 or -1e-3 for an option.
+        command._negative_number_matcher = re.compile(r"-\.?\d")
+        if name != "build":
+            command.add_argument("notebook", help="a chapter's name, or the path of a notebook")
+        command.add_argument(
+            "-p",
+            nargs=2,
+            action="append",
+            default=[],
+            metavar=("NAME", "VALUE"),
+            help="set a parameter",
+        )
+        command.add_argument(
+            "-f",
+            type=Path,
+            action="append",
+            default=[],
+            metavar="params.yml",
+            help="read parameters from a file; -p overrides it",
+        )
+        command.add_argument(
+            "--out",
+            type=Path,
+            default=Path("_build"),
+            metavar="DIR",
+            help="where to write (default: _build)",
+        )
+        command.add_argument(
+            "--jobs", type=int, metavar="N", help="notebooks at a time (default: one a core)"
+        )
+    runs["build"].add_argument(
+        "--pdf", action="store_true", help="print the book too; needs Chromium"
+    )
+    runs["sweep"].add_argument(
+        "grid", type=Path, metavar="grid.yml", help="each parameter's values"
+    )
+    runs["sweep"].add_argument("--scheduler", metavar="ADDRESS", help="use this Dask cluster")
+    init = commands.add_parser("init", help="copy out the notebooks, pages and data for editing")
+    init.add_argument("path", type=Path, metavar="DIR")
+    template = commands.add_parser("template", help="write a small feeder and a day to start from")
+    template.add_argument("path", type=Path, metavar="PATH", help="a new folder, or an .xlsx file")
+    return parser
+
+
+def _overrides(arguments: argparse.Namespace) -> dict[str, Any]:
+    given: dict[str, Any] = {}
+    for path in arguments.f:
+        content = read_yaml(path) or {}
+        if not isinstance(content, Mapping):
+            raise InputError(Fault("expected lines such as `error: 0.1`", file=str(path)))
+        given |= {name: beside(path.parent, name, value) for name, value in content.items()}
+    return given | dict(arguments.p)
+
+
+def _dispatch(arguments: argparse.Namespace) -> int:
+    if arguments.command in ("init", "template"):
+        (copy_out if arguments.command == "init" else write_template)(arguments.path)
+        report(f"Wrote {arguments.path}")
+        return 0
+    project, given = Project.find(), _overrides(arguments)
+    os.environ[DATA_VARIABLE] = str(project.root / "data")
+    if arguments.jobs is not None:
+        check_number("--jobs", arguments.jobs, 1, whole=True)
+    if arguments.command == "sweep":
+        from openpoint.publish.sweep import sweep
+
+        places = arguments.out, arguments.scheduler, arguments.jobs
+        return int(sweep(project, arguments.notebook, arguments.grid, given, *places) > 0)
+    if pdf := getattr(arguments, "pdf", False):
+        from openpoint.publish.pdf import find_browser
+
+        find_browser()
+    build(project, given, arguments.out, getattr(arguments, "notebook", None), arguments.jobs, pdf)
+    return 0
+
+
+def main(argv: Sequence[str] | None = None) -> int:
+    """Exit with 0, with 1 if a notebook or the book failed, or with 2 for bad input."""
+    arguments = _parser().parse_args(argv)
+    signal.signal(signal.SIGTERM, signal.default_int_handler)  # so that kernels are stopped too
+    try:
+        return _dispatch(arguments)
+    except (InputError, BuildError, OSError) as error:
+        print(f"openpoint: {error}", file=sys.stderr)
+        return 2 if isinstance(error, InputError) else 1
+    except KeyboardInterrupt:
+        print(
+            "openpoint: interrupted. Finished notebooks are kept; run again to go on.",
+            file=sys.stderr,
+        )
+        return 130

@@ -1,0 +1,167 @@
+"""The computed parts of the prose pages, as HTML fragments that those pages include."""
+
+from __future__ import annotations
+
+import json
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+
+from openpoint.publish.results import Results
+from openpoint.study import markup
+from openpoint.study.claims import read_data
+
+
+def _findings(results: Results) -> str:
+    items = [
+        f"{markup.link(f'notebooks/{chapter}.html', lead)} {markup.escaped(text)}"
+        for chapter, record in results.records.items()
+        for lead, text in record.get("findings", [])
+    ]
+    return markup.bullets(items, "findings")
+
+
+def _cover(results: Results) -> str:
+    for record in results.records.values():
+        if cover := record.get("figures", {}).get("cover"):
+            alt, caption = (
+                markup.escaped(cover["alt"]),
+                markup.paragraph(cover["caption"], "legend"),
+            )
+            image = f'<img class="dark-light" src="results/figures/cover.svg" alt="{alt}">'
+            return (
+                f'<div class="cover"><a href="results/figures/cover.svg">{image}</a>{caption}</div>'
+            )
+    return ""
+
+
+def _tally(card: pd.DataFrame) -> str:
+    if card.empty:
+        return "This build's inputs are not the paper's, so none of its claims is scored."
+    counts = card.verdict.value_counts()
+    text = (
+        f"Of {len(card)} claims of the paper, this build agrees with {counts.get('agrees', 0)} and "
+        f"differs on {counts.get('differs', 0)}."
+    )
+    if fitted := counts.get("fitted", 0):
+        text += (
+            f" Its daily profiles are not public, so a stand-in was fitted to the other {fitted}."
+        )
+    if dropped := len(read_data("paper")["claims"]) - len(card):
+        text += f" Another {dropped} do not apply to these parameters."
+    return text
+
+
+def _scorecard(card: pd.DataFrame) -> str:
+    def shown(value: Any, unit: str) -> str:
+        return value if isinstance(value, str) else f"{float(f'{value:.6g}'):,g} {unit}".strip()
+
+    parts = [markup.paragraph(_tally(card))]
+    for chapter, rows in card.groupby("chapter", sort=False):
+        table = pd.DataFrame(
+            {
+                "Claim": [
+                    f"{r.claim}{f' ({r.evidence})' * bool(r.evidence)}" for r in rows.itertuples()
+                ],
+                "Paper": [shown(row.paper, row.unit) for row in rows.itertuples()],
+                "Ours": [
+                    shown(r.ours if r.ours in ("yes", "no") else round(r.ours, 2), r.unit)
+                    for r in rows.itertuples()
+                ],
+                "Diff. (%)": rows.difference_percent.astype(float),
+                "Kind": rows.kind,
+                "Verdict": rows.verdict,
+            }
+        )
+        html = markup.table(table, f"From the {chapter} chapter.", most=len(table))
+        parts.append(
+            html.replace('"">differs<', '"differs">differs<').replace(
+                '"results"', '"results scorecard"'
+            )
+        )
+    return "".join(parts)
+
+
+def _assumptions(results: Results) -> str:
+    notes = dict.fromkeys(
+        note for record in results.records.values() for note in record.get("notes", [])
+    )
+    tariff = pd.Series(read_data("assumptions")["tariff_per_mwh"], range(1, 25))
+    blocks = tariff.groupby((tariff.diff() != 0).cumsum())
+    rows = [(f"{hours.index[0]} to {hours.index[-1]}", hours.iloc[0]) for _, hours in blocks]
+    caption = "The tariff that is assumed where the profiles have no prices. It is made up."
+    return markup.bullets(
+        map(markup.escaped, notes or ["Nothing had to be assumed."]), "notes"
+    ) + markup.table(pd.DataFrame(rows, columns=["Hours", "Price per MWh"]), caption)
+
+
+def _provenance(results: Results) -> dict[str, str]:
+    facts = {chapter: json.loads(run["run.json"]) for chapter, run in results.runs.items()}
+    settings: dict[tuple[str, str], list[str]] = {}
+    for chapter, record in results.records.items():
+        for name, value in record.get("parameters", {}).items():
+            settings.setdefault((name, json.dumps(value, ensure_ascii=False)), []).append(chapter)
+    software, inputs = dict[str, str](), dict[str, str]()
+    for run in facts.values():
+        software |= run["versions"] | {"engine code (SHA-256)": run["engine"]}
+        inputs |= run["inputs"]
+    tables: dict[str, tuple[list[Any], list[str]]] = {
+        "parameters": (
+            [(*setting, ", ".join(chapters)) for setting, chapters in sorted(settings.items())],
+            ["Parameter", "Value", "Chapters"],
+        ),
+        "times": (
+            [(chapter, run["seconds"]) for chapter, run in facts.items()],
+            ["Notebook", "Seconds"],
+        ),
+        "versions": (list(software.items()), ["Software", "Version"]),
+        "inputs": (list(inputs.items()), ["File", "SHA-256"]),
+    }
+    return {
+        name: markup.table(pd.DataFrame(rows, columns=columns), "", 1, len(rows))
+        for name, (rows, columns) in tables.items()
+    }
+
+
+def _downloads(chapter: str, run: Mapping[str, bytes]) -> str:
+    """Links from a page one folder down."""
+    groups = {"Executed notebook": [f"notebooks/{chapter}.ipynb"]}
+    groups["Tables"] = [name for name in run if name.endswith(".csv")]
+    groups["Figures, as vectors"] = [name for name in run if name.endswith(".svg")]
+    items = [
+        f"{title}: " + ", ".join(markup.link(f"../{name}", Path(name).name, True) for name in names)
+        for title, names in groups.items()
+        if names
+    ]
+    return markup.bullets(items, "downloads")
+
+
+def fragments(results: Results) -> dict[str, str]:
+    """By name, what a page may include from `generated/NAME.html`."""
+    card = results.scorecard()
+    return {
+        "cover": _cover(results),
+        "findings": _findings(results),
+        "tally": markup.paragraph(_tally(card)),
+        "scorecard": _scorecard(card),
+        "assumptions": _assumptions(results),
+        **_provenance(results),
+    }
+
+
+def chapter_page(chapter: str, run: Mapping[str, bytes]) -> bytes:
+    """An executed notebook as the book shows it: with downloads, and overrides folded away."""
+    notebook = json.loads(run["notebook.ipynb"])
+    for cell in notebook["cells"]:
+        if "injected-parameters" in cell["metadata"].get("tags", []):
+            cell["metadata"]["tags"].append("hide-input")
+            cell["metadata"]["mystnb"] = {
+                "code_prompt_show": "Show the parameters given to this build"
+            }
+    source = f"## Downloads\n\n{_downloads(chapter, run)}"
+    notebook["cells"].append(
+        {"cell_type": "markdown", "id": "downloads", "metadata": {}, "source": source}
+    )
+    return json.dumps(notebook).encode()

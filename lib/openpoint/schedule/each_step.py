@@ -1,0 +1,71 @@
+"""Section III of the paper: reconfigure in every step, whatever switching that takes."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from openpoint.flow.grid import BASE_KVA
+from openpoint.flow.loadflow import by_configuration, load_flow, masks_by_step
+from openpoint.flow.solve import solve
+from openpoint.flow.topology import require_supply
+from openpoint.model.arguments import check_number
+from openpoint.model.network import Network
+from openpoint.model.profiles import Profiles
+from openpoint.optimize.problem import Problem
+from openpoint.optimize.reconfigure import choose
+from openpoint.schedule.plan import Plan, make_plan
+
+
+def reconfigure_each_step(
+    net: Network, profiles: Profiles, method: str = "paper", *, effort: float = 1.0, seed: int = 0
+) -> Plan:
+    """Reconfigure each step on its own, by one of the methods of `reconfigure`.
+
+    >>> net, day = op.read_network("baranwu33_day"), op.read_profiles("baranwu33_day")
+    >>> op.reconfigure_each_step(net, day).loss_kwh < op.load_flow(net, day).loss_kwh
+    True
+    """
+    problem = Problem.over(net, profiles)
+    if method == "paper":
+        check_number("effort", effort, 0.01, 1000)
+        effort = max(effort / len(profiles), 0.01)  # it only mends limits, so the steps share it
+    closed = [choose(problem.during([t]), method, effort, seed)[0] for t in range(len(profiles))]
+    return make_plan(net, profiles, np.array(closed), proven=method == "exact")
+
+
+def held_losses(net: Network, profiles: Profiles, plan: Any) -> pd.Series:
+    """For each step, the energy lost in kWh if its configuration were held through all steps.
+
+    It is infinite for a configuration that cannot carry some other step.
+    """
+    problem = Problem.over(net, profiles)
+    closed = masks_by_step(net, profiles, plan)
+    held = np.empty(len(profiles))
+    for state, steps in by_configuration(closed):
+        require_supply(net, problem.grid, state)
+        held[steps] = solve(problem.grid, problem.demand, state).loss[0] @ problem.hours * BASE_KVA
+    return pd.Series(held, index=profiles.time, name="loss_kwh")
+
+
+def generation_sweep(
+    net: Network, profiles: Profiles, factors: Iterable[float], method: str = "paper"
+) -> pd.DataFrame:
+    """Energies in kWh, as shipped and reconfigured each step, with generation times each factor."""
+    rows = {}
+    for factor in factors:
+        scaled = net.scaled(generation=factor)
+        shipped = load_flow(scaled, profiles)
+        plan = reconfigure_each_step(scaled, profiles, method)
+        rows[factor] = {
+            "generation_kwh": shipped.generation_kw.sum(axis=1) @ profiles.duration_h,
+            "shipped_loss_kwh": shipped.loss_kwh,
+            "reconfigured_loss_kwh": plan.loss_kwh,
+            "shipped_source_kwh": shipped.source_kw @ profiles.duration_h,
+            "reconfigured_source_kwh": plan.flow.source_kw @ profiles.duration_h,
+            "switchings": plan.switchings,
+        }
+    return pd.DataFrame.from_dict(rows, orient="index").rename_axis("factor")

@@ -1,0 +1,123 @@
+"""A switching plan: a configuration for each step, and the moves between them."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from openpoint.flow.grid import grid_of
+from openpoint.flow.loadflow import LoadFlow, closed_masks
+from openpoint.flow.radial import TOLERANCE_PU
+from openpoint.flow.topology import exchanges_between, spanning_tree
+from openpoint.model.errors import InputError, listing
+from openpoint.model.immutable import Immutable
+from openpoint.model.labels import FrozenList, Label
+from openpoint.model.network import Network
+from openpoint.model.profiles import Profiles
+
+
+@dataclass(frozen=True, repr=False, eq=False)
+class Plan(Immutable):
+    """A configuration for each step, with the full AC load flow that scores it.
+
+    Attributes:
+        open_branches: For each step, the branches that are open.
+        start: The open branches before the first step; None if that step's choice was free.
+        switchings: Switches opened or closed, so that moving one open point counts two.
+        loss_kwh: The energy lost over all steps.
+        cost: Losses at their prices, plus switchings; None unless a switching cost was given.
+        proven_optimal: True only if every plan was accounted for and this one is feasible.
+        feasible: Whether every limit holds in every step.
+        violations: Each broken limit, in words.
+        flow: The load flow of every step.
+    """
+
+    open_branches: list[list[Label]]
+    start: list[Label] | None
+    switchings: int
+    loss_kwh: float
+    cost: float | None
+    proven_optimal: bool
+    feasible: bool
+    violations: list[str]
+    flow: LoadFlow
+
+    def switching_sheet(self, start: Iterable[Label] | None = None) -> pd.DataFrame:
+        """The moves in order: at `time`, first `close` this and then `open` that.
+
+        Each row leaves the network radial and every bus supplied. Limits are checked for the
+        steps, not for the moments between rows. `start` adds the moves that set the plan up from
+        another state, and defaults to the plan's own. If that state has loops or dead areas, the
+        first rows only open, or only close.
+
+        >>> net, day = op.read_network("baranwu33_day"), op.read_profiles("baranwu33_day")
+        >>> sheet = op.plan_switching(net, day, max_switchings=2).switching_sheet()
+        >>> list(sheet.columns), len(sheet)
+        (['time', 'close', 'open'], 1)
+        """
+        net, profiles = self.flow.network, self.flow.profiles
+        assert profiles is not None
+        grid, labels = grid_of(net), net.branch_labels.tolist()
+        targets = closed_masks(net, profiles, self.open_branches)
+        start = self.start if start is None else start
+        given = targets[0] if start is None else starting_state(net, start)
+        state, first = spanning_tree(grid, 2 * given + targets[0]), profiles.time[0]
+        rows: list[tuple] = [(first, None, label) for label in net.labels_of(given & ~state)]
+        rows += [(first, label, None) for label in net.labels_of(state & ~given)]
+        for time, target in zip(profiles.time, targets, strict=True):
+            rows += [
+                (time, labels[a], labels[b]) for a, b in exchanges_between(grid, state, target)
+            ]
+            state = target
+        sheet = pd.DataFrame(rows, columns=["time", "close", "open"], dtype=object)
+        return sheet.assign(time=sheet.time.infer_objects())
+
+    def _summary(self) -> dict[str, str]:
+        return {
+            "steps": f"{len(self.open_branches):,}, in "
+            f"{len(set(self.open_branches))} configurations",
+            "loss": f"{self.loss_kwh:,.3f} kWh",
+            "switchings": f"{self.switchings:,}",
+            **({} if self.cost is None else {"cost": f"{self.cost:,.2f}"}),
+            "status": "optimal" if self.proven_optimal else "best found",
+            "limits": "kept" if self.feasible else f"BROKEN: {listing(self.violations, most=3)}",
+        }
+
+
+def starting_state(net: Network, open_branches: Iterable[Label]) -> np.ndarray:
+    """The mask of a starting state. It may have loops, or areas with no supply."""
+    closed = net.closed_mask(open_branches)
+    if held := net.labels_of(grid_of(net).fixed & ~closed):
+        raise InputError(f"the starting state opens branch {listing(held)}, which is locked closed")
+    return closed
+
+
+def make_plan(
+    net: Network,
+    profiles: Profiles,
+    closed: np.ndarray,
+    proven: bool,
+    start: np.ndarray | None = None,
+    prices: tuple[np.ndarray, float] | None = None,
+) -> Plan:
+    """Score `closed`, [step, branch]. `prices` are per kWh in each step, and per switching."""
+    flow = LoadFlow(net, profiles, closed, TOLERANCE_PU)
+    states = closed if start is None else np.vstack([start, closed])
+    switchings = int((states[1:] != states[:-1]).sum())
+    cost = None
+    if prices is not None:
+        cost = float((flow.loss_kw * profiles.duration_h) @ prices[0] + switchings * prices[1])
+    return Plan(
+        open_branches=FrozenList(flow.open_branches),
+        start=None if start is None else net.labels_of(~start),
+        switchings=switchings,
+        loss_kwh=flow.loss_kwh,
+        cost=cost,
+        proven_optimal=proven and flow.feasible,
+        feasible=flow.feasible,
+        violations=FrozenList(flow.violations),
+        flow=flow,
+    )

@@ -1,0 +1,105 @@
+"""Good configurations to plan over, where there are too many to take them all."""
+
+from __future__ import annotations
+
+from itertools import zip_longest
+from math import ceil
+
+import numpy as np
+
+from openpoint.flow.loadflow import by_configuration
+from openpoint.optimize.problem import Problem
+from openpoint.optimize.search.branch_exchange import exchanged, promising_exchanges
+from openpoint.optimize.search.chains import search
+from openpoint.optimize.search.descent import steps_toward
+from openpoint.optimize.typical_steps import condensed, similar_steps
+
+_TYPICAL_STEPS = 24
+_MOST_PARENTS = 60
+_CHILDREN = 4
+_EXPANSIONS = 8
+
+
+def first_pool(problem: Problem, effort: float, seed: int) -> np.ndarray:
+    """The best configuration for all steps, the best for each typical step, and the stages on the
+    way between them, which a tight budget can afford. [configuration, branch], best first."""
+    constant = search(problem, effort, seed)
+    typical = condensed(problem, similar_steps(problem, _TYPICAL_STEPS))
+    targets, stages = [], []
+    for step in range(len(typical.hours)):
+        moment = typical.during([step])
+        target, stage = search(moment, effort / 25, seed), constant
+        targets.append(target)
+        while len(trials := steps_toward(moment, stage, target)):
+            stage = trials[np.lexsort(moment.scores(trials).T[::-1])[0]]
+            stages.append(stage)
+    runners_up = _runners_up(typical, np.array([constant, *targets]), effort)
+    mixed = [
+        closed for pair in zip_longest(stages, runners_up) for closed in pair if closed is not None
+    ]
+    return np.array([constant, problem.nearest_radial(), *targets, *mixed])
+
+
+def _runners_up(problem: Problem, known: np.ndarray, effort: float) -> np.ndarray:
+    """Configurations that are nearly best over some stretch of time, by best-first search.
+
+    A tight budget often takes two of these that are close together over two winners far apart.
+    """
+    steps = len(problem.hours)
+    lengths = {max(1, steps // parts) for parts in (1, 2, 4, 8)}
+    stretches = [
+        (a, a + n) for n in sorted(lengths) for a in range(0, steps - n + 1, max(1, n // 2))
+    ]
+    within = np.array([np.isin(range(steps), range(*stretch)) for stretch in stretches]).T
+    totals = _burden(problem, known) @ within
+    seen, expanded = {closed.tobytes() for closed in known}, list[int]()
+    for _ in range(ceil(_EXPANSIONS * effort**0.5)):
+        waiting = totals.copy()
+        waiting[expanded] = np.inf
+        found = []
+        for parent in np.setdiff1d(waiting.argmin(axis=0), expanded):
+            expanded.append(parent)
+            pairs = promising_exchanges(problem, known[parent], 4, 60)
+            for closed in exchanged(known[parent], pairs):
+                if closed.tobytes() not in seen:
+                    seen.add(closed.tobytes())
+                    found.append(closed)
+        if found:
+            known = np.vstack([known, *found])
+            totals = np.vstack([totals, _burden(problem, np.array(found)) @ within])
+    best_rank = totals.argsort(axis=0, kind="stable").argsort(axis=0).min(axis=1)
+    return known[np.argsort(best_rank, kind="stable")]
+
+
+def _burden(problem: Problem, closed: np.ndarray) -> np.ndarray:
+    """Energy lost, [configuration, step], with a heavy but finite charge for what is infeasible."""
+    loss, violation = problem.evaluate(closed)
+    return np.minimum(loss * problem.hours + 1e3 * violation, 1e12)
+
+
+def improvements(problem: Problem, plan: np.ndarray) -> np.ndarray:
+    """Configurations one exchange from those of `plan`, [step, branch], that do better in some of
+    the steps served; and the whole plan with its most helpful exchange, which adds no switching."""
+    found, shared = [], dict[tuple[int, ...], list[float]]()
+    parents = sorted(by_configuration(plan), key=lambda parent: -len(parent[1]))[:_MOST_PARENTS]
+    for closed, steps in parents:
+        served = problem.during(steps)
+        if len(steps) > _TYPICAL_STEPS and not served.score(closed)[0]:
+            served = condensed(served, similar_steps(served, _TYPICAL_STEPS))
+        pairs = promising_exchanges(served, closed, 6, 200)
+        trials = exchanged(closed, pairs)
+        burden = _burden(served, np.vstack([closed, trials]))
+        gain = burden[0] - burden[1:]
+        somewhere, overall = gain.clip(min=0).sum(axis=1), gain.sum(axis=1)
+        chosen = {*np.argsort(-somewhere)[:_CHILDREN], *np.argsort(-overall)[:1]}
+        found += [(somewhere[i], trials[i]) for i in sorted(chosen) if somewhere[i] > 1e-12]
+        for pair, total in zip(pairs.tolist(), overall, strict=True):
+            shared.setdefault(tuple(pair), []).append(total)
+    everywhere = {pair: sum(gains) for pair, gains in shared.items() if len(gains) == len(parents)}
+    if everywhere and max(everywhere.values()) > 1e-12:
+        best = max(everywhere, key=lambda pair: everywhere[pair])
+        found += [
+            (everywhere[best], exchanged(closed, np.array([best]))[0]) for closed, _ in parents
+        ]
+    found.sort(key=lambda candidate: -candidate[0])
+    return np.array([closed for _, closed in found], dtype=bool).reshape(-1, plan.shape[1])

@@ -1,0 +1,1 @@
+"""Shifting demand to cheaper steps, checked by the AC load flow."""

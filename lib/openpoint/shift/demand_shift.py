@@ -1,0 +1,227 @@
+"""The public call that shifts demand, and its result."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable
+from dataclasses import dataclass, replace
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+
+from openpoint.flow.demand import check_horizon, demand_of, elements_of
+from openpoint.flow.grid import BASE_KVA
+from openpoint.flow.loadflow import LoadFlow, closed_masks, masks_by_step
+from openpoint.flow.radial import TOLERANCE_PU
+from openpoint.model.arguments import check_choice, check_number
+from openpoint.model.errors import InputError, listing
+from openpoint.model.immutable import Immutable
+from openpoint.model.labels import FrozenList, Label, positions
+from openpoint.model.network import Network
+from openpoint.model.profiles import Profiles
+from openpoint.schedule.planner import plan_switching
+
+if TYPE_CHECKING:
+    from openpoint.shift.load_curves import Curves
+
+_MOST_ROUNDS = 20
+
+
+@dataclass(frozen=True, repr=False, eq=False)
+class DemandShift(Immutable):
+    """Shifted load curves, checked by the AC load flow. Each `initial_` twin is before the shift.
+
+    Attributes:
+        load_kw: The flexible load, time by bus.
+        cost: What the flexible consumers pay for their energy.
+        loss_kwh: The energy that the network loses.
+        loss_cost: That energy at the same prices.
+        corrections: How often the AC check of the cost programme pulled bounds in.
+        rounds: How often a new switching plan improved on the last.
+        open_branches: For each step, the branches that are open.
+        network: The network with its flexible loads on their new profiles.
+        profiles: The profiles that go with `network`.
+        flow: The load flow.
+    """
+
+    load_kw: pd.DataFrame
+    initial_load_kw: pd.DataFrame
+    cost: float
+    initial_cost: float
+    loss_kwh: float
+    initial_loss_kwh: float
+    loss_cost: float
+    initial_loss_cost: float
+    corrections: int
+    rounds: int
+    open_branches: list[list[Label]]
+    network: Network
+    profiles: Profiles
+    flow: LoadFlow
+    initial_flow: LoadFlow
+
+    def _summary(self) -> dict[str, str]:
+        return {
+            "consumers": f"at bus {listing(self.load_kw.columns)}",
+            "their cost": f"{self.cost:,.2f}, from {self.initial_cost:,.2f}",
+            "network loss": f"{self.loss_kwh:,.3f} kWh, from {self.initial_loss_kwh:,.3f} kWh",
+            "corrections": str(self.corrections),
+        }
+
+
+def flexible_loads(net: Network, buses: Iterable[Label]) -> np.ndarray:
+    """Where the loads at `buses` stand among the elements of a `Demand`."""
+    wanted, elements = positions(net.bus_labels, buses, "bus"), elements_of(net)
+    loads = elements[(elements.kind != "generator") & (elements.power.to_numpy().real > 0)]
+    idle = np.setdiff1d(wanted, loads.position)
+    if len(idle) or not len(wanted):
+        named = f"bus {listing(net.bus_labels[idle])} has" if len(idle) else "an empty list has"
+        raise InputError(f"{named} no load to shift. Choose buses with a positive p_kw")
+    return np.concatenate([loads.index[loads.position == bus] for bus in dict.fromkeys(wanted)])
+
+
+def _bounds(
+    load: np.ndarray,
+    profiles: Profiles,
+    reduction: float,
+    increase: float | None,
+    hours: Iterable[int] | None,
+) -> tuple[np.ndarray, np.ndarray]:
+    check_number("reduction", reduction, 0, 1)
+    if (load < 0).any():
+        raise InputError("a flexible load's profile is negative. Only consumption can be shifted")
+    reducible = np.ones(len(profiles), dtype=bool)
+    if hours is not None:
+        hours = list(hours)
+        for hour in hours:
+            check_number("an hour", hour, 1, 24, whole=True)
+        reducible = np.isin(np.floor(profiles.clock_h + 1e-9) + 1, hours)
+    if increase is None:
+        high = pd.DataFrame(load.T).groupby(profiles.day).transform("max").to_numpy().T
+    else:
+        check_number("increase", increase, 0)
+        high = load * (1 + increase)
+    return load * (1 - reduction * reducible), high
+
+
+def _source_limits(**limits: float | None) -> np.ndarray:
+    for name, limit in limits.items():
+        if limit is not None:
+            check_number(name, limit)
+    given = np.array(list(limits.values()), dtype=float).reshape(2, 2)
+    return np.where(np.isnan(given), [-np.inf, np.inf], given)
+
+
+def _with_loads(curves: Curves, load: np.ndarray) -> tuple[Network, Profiles]:
+    """The network and profiles in which the consumers draw `load`."""
+    columns: dict[str, np.ndarray] = {}
+    tables = {"bus": curves.net.buses, "load": curves.net.loads}
+    consumers = elements_of(curves.net).iloc[curves.consumers]
+    for consumer, curve in zip(consumers.itertuples(), load, strict=True):
+        name = f"shifted {consumer.kind} {consumer.label} #{consumer.Index}"
+        columns[name] = curve / (consumer.power.real * BASE_KVA)
+        tables[consumer.kind].loc[consumer.label, "profile"] = name
+    net = curves.net.replace(buses=tables["bus"], loads=tables["load"])
+    return net, curves.profiles.assign(columns)
+
+
+def shift_demand(
+    net: Network,
+    profiles: Profiles,
+    buses: Iterable[Label],
+    reduction: float,
+    *,
+    hours: Iterable[int] | None = None,
+    increase: float | None = None,
+    plan: Any = None,
+    objective: str = "cost",
+    reconfigure: bool = False,
+    max_switchings: int | None = None,
+    source_min_kw: float | None = None,
+    source_max_kw: float | None = None,
+    source_min_kvar: float | None = None,
+    source_max_kvar: float | None = None,
+) -> DemandShift:
+    """Move the load at `buses` to cheaper steps, keeping its daily energy and its power factor.
+
+    A load may fall by the share `reduction` in `hours` (1 is midnight to 01:00; default all). It
+    may rise by the share `increase`, or by default up to its own peak of the day. `plan` is the
+    configuration, as for `load_flow`. The network's limits and the bounds on the sources' total
+    hold in the AC load flow, or `InfeasibleError` is raised.
+
+    `objective="cost"` is the paper's: the consumers' bill. "cost_and_losses" also pays for the
+    network's losses. `reconfigure=True` alternates with `plan_switching`, within `max_switchings`,
+    until neither improves.
+
+    >>> net, day = op.read_network("baranwu33_day"), op.read_profiles("baranwu33_day")
+    >>> shift = op.shift_demand(net, day, buses=[24, 25], reduction=0.26)
+    >>> shift.cost < shift.initial_cost
+    True
+    """
+    from openpoint.shift.load_curves import Curves  # scipy.optimize is slow to import
+
+    check_horizon(net, profiles)
+    check_choice("objective", objective, ("cost", "cost_and_losses"))
+    if profiles.price_per_mwh is None:
+        raise InputError(f"{profiles.name} has no prices to shift for. Add a price_per_mwh column")
+    if (plan is not None) if reconfigure else (max_switchings is not None):
+        raise InputError("give either a plan, or reconfigure=True with an optional max_switchings")
+    consumers = flexible_loads(net, buses)
+    initial = demand_of(net, profiles).by_element()[consumers].real * BASE_KVA
+    low, high = _bounds(initial, profiles, reduction, increase, hours)
+    limits = _source_limits(
+        source_min_kw=source_min_kw,
+        source_max_kw=source_max_kw,
+        source_min_kvar=source_min_kvar,
+        source_max_kvar=source_max_kvar,
+    )
+    if reconfigure:
+        plan = plan_switching(net, profiles, max_switchings, switching_cost=0)
+    curves = Curves(net, profiles, masks_by_step(net, profiles, plan), consumers, limits)
+    before = LoadFlow(net, profiles, curves.closed, TOLERANCE_PU)
+
+    # Among equal prices: move no load, or else move it to the emptiest steps.
+    rank = before.source_kw.rank(method="first", pct=True).to_numpy()
+    reluctance = 1e-6 * (1 + rank) * profiles.duration_h / profiles.duration_h.max()
+    price = np.broadcast_to(curves.price, initial.shape)
+    load, corrections = curves.cheapest_feasible(price, initial, low, high, reluctance)
+    for rounds in range(_MOST_ROUNDS + 1):
+        if objective == "cost_and_losses":
+            load = curves.paying_for_losses(load, low, high)
+        shifted = _with_loads(curves, load)
+        if not reconfigure or rounds == _MOST_ROUNDS:
+            break
+        plan = plan_switching(*shifted, max_switchings, switching_cost=0)
+        replanned, cost = (
+            replace(curves, closed=closed_masks(*shifted, plan)),
+            curves.total_cost(load),
+        )
+        if not replanned.check(load)[0].all() or replanned.total_cost(load) > cost - 1e-9 * abs(
+            cost
+        ):
+            break
+        curves = replanned
+
+    after = LoadFlow(*shifted, curves.closed, TOLERANCE_PU)
+    at_bus = net.bus_labels[elements_of(net).position.to_numpy()[consumers]]
+
+    def by_bus(kw: np.ndarray) -> pd.DataFrame:
+        return pd.DataFrame(kw, at_bus, profiles.time).groupby(level=0, sort=False).sum().T
+
+    return DemandShift(
+        load_kw=by_bus(load),
+        initial_load_kw=by_bus(initial),
+        cost=float(load.sum(axis=0) @ curves.price),
+        initial_cost=float(initial.sum(axis=0) @ curves.price),
+        loss_kwh=after.loss_kwh,
+        initial_loss_kwh=before.loss_kwh,
+        loss_cost=float(after.loss_kw @ curves.price),
+        initial_loss_cost=float(before.loss_kw @ curves.price),
+        corrections=corrections,
+        rounds=rounds,
+        open_branches=FrozenList(after.open_branches),
+        network=shifted[0],
+        profiles=shifted[1],
+        flow=after,
+        initial_flow=before,
+    )

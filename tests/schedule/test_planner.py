@@ -1,0 +1,173 @@
+import itertools
+from pathlib import Path
+
+import networkx as nx
+import numpy as np
+import pandas as pd
+import pytest
+from support import radial_sets, random_day, random_network, supply_graph
+
+import openpoint as op
+from openpoint.schedule import dynamic_programme as dynamic
+
+# Exact over all 50,751 configurations, from a load flow that shares no code with this project.
+LEAST_LOSS = pd.read_csv(
+    Path(__file__).parents[1] / "cases/baranwu33_day_least_loss.csv", index_col=0
+).least_loss_kwh
+
+
+def test_the_exact_curve_matches_the_reference(reference):
+    curve = op.Planner(*reference).curve()
+    np.testing.assert_allclose(curve.loss_kwh.loc[LEAST_LOSS.index], LEAST_LOSS, atol=0.002, rtol=0)
+    assert curve.proven_optimal.all()
+    assert (curve.switchings <= curve.index).all()
+
+
+def test_a_pool_comes_close_and_claims_no_proof(reference):
+    curve = op.Planner(*reference, method="pool").curve()
+    np.testing.assert_allclose(
+        curve.loss_kwh.reindex(LEAST_LOSS.index).ffill(), LEAST_LOSS, rtol=0.005
+    )
+    plan = op.plan_switching(*reference, max_switchings=5, method="pool")
+    assert plan.loss_kwh == pytest.approx(LEAST_LOSS[4], rel=0.005)
+    assert plan.switchings <= 4
+    assert not plan.proven_optimal
+    assert not curve.proven_optimal.any()
+
+
+def every_plan(net, day, start):
+    """Loss, its cost, switchings and feasibility of every sequence of configurations."""
+    sets = radial_sets(net)
+    flows = [[op.load_flow(net, day.select([t]), s) for s in sets] for t in range(len(day))]
+    table = np.array([[(flow.loss_kwh, flow.feasible) for flow in row] for row in flows])
+    apart = np.array([[len(set(a) ^ set(b)) for b in sets] for a in sets])
+    paths = np.array(list(itertools.product(range(len(sets)), repeat=len(day))))
+    loss, feasible = table[np.arange(len(day)), paths].transpose(2, 0, 1)
+    moves = apart[paths[:, 1:], paths[:, :-1]].sum(axis=1)
+    if start is not None:
+        moves += np.array([len(set(start) ^ set(s)) for s in sets])[paths[:, 0]]
+    return loss.sum(axis=1), loss @ day.price_per_mwh / 1000, moves, feasible.all(axis=1)
+
+
+@pytest.mark.parametrize("method", ["exact", "pool"])
+@pytest.mark.parametrize("seed", range(8))
+def test_plans_match_brute_force(seed, method):
+    net, day = random_network(seed, 7, 2 + seed % 2), random_day(seed, 3)
+    if seed % 4 > 1:
+        peak = op.load_flow(net, day).current_a.max()
+        net = net.replace(
+            branches=net.branches.assign(max_a=(0.8 * peak).where(peak == peak.nlargest(2).iloc[1]))
+        )
+    start = net.open_branches if seed % 3 == 0 else None
+    loss, cost, moves, feasible = every_plan(net, day, start)
+    planner = op.Planner(net, day, start=start, method=method)
+    for budget, price in itertools.product([0, 2, 5, None], [None, 0.0, 0.01, 5.0]):
+        allowed = feasible & (moves <= (99 if budget is None else budget))
+        plan = planner.plan(budget, price)
+        assert plan.switchings <= (99 if budget is None else budget)
+        assert plan.feasible == allowed.any()
+        assert plan.proven_optimal == (plan.feasible and method == "exact")
+        if plan.feasible:
+            found, best = (
+                (plan.loss_kwh, loss) if price is None else (plan.cost, cost + price * moves)
+            )
+            assert found == pytest.approx(
+                best[allowed].min(), rel=1e-7 if method == "exact" else 0.005
+            )
+
+
+def test_the_sheet_never_cuts_anyone_off(reference):
+    net, day = reference
+    plan = op.reconfigure_each_step(net, day)
+    sheet, opened = plan.switching_sheet(start=net.open_branches), set(net.open_branches)
+    assert 2 * len(plan.switching_sheet()) == plan.switchings
+    for time, wanted in zip(day.time, plan.open_branches, strict=True):
+        for row in sheet[sheet.time == time].itertuples():
+            opened.remove(row.close)
+            opened.add(row.open)
+            assert nx.is_tree(supply_graph(net, opened))
+        assert opened == set(wanted)
+
+
+def test_periods_switch_only_at_their_borders():
+    net, day = random_network(3, 12, 4), random_day(3, 12)
+    plan = op.plan_switching(net, day, periods=np.arange(12) // 4)
+    parts = [
+        op.reconfigure(net, day.select(slice(first, first + 4)), "exact") for first in (0, 4, 8)
+    ]
+    assert plan.open_branches == [part.open_branches for part in parts for _ in range(4)]
+
+
+def test_a_budget_too_large_to_track_is_still_kept(monkeypatch):
+    net, day = random_network(3, 12, 4), random_day(3, 60)
+    proven = op.plan_switching(net, day, 20)
+    monkeypatch.setattr(dynamic, "_MOST_STORED", 1000)
+    plan = op.plan_switching(net, day, 20)
+    assert proven.proven_optimal
+    assert not plan.proven_optimal
+    assert 0 < plan.switchings <= 20
+    assert plan.loss_kwh == pytest.approx(proven.loss_kwh, rel=0.02)
+
+
+def test_a_price_without_a_tariff_is_in_kwh_and_says_so():
+    net, day = random_network(3), random_day(3)
+    day = op.Profiles(day.table.drop(columns="price_per_mwh"))
+    with pytest.warns(UserWarning, match="in kWh"):
+        plan = op.plan_switching(net, day, switching_cost=0.1)
+    assert plan.cost == pytest.approx(plan.loss_kwh + 0.1 * plan.switchings)
+
+
+@pytest.mark.parametrize(
+    ("options", "words"),
+    [
+        ({"max_switchings": -2}, "max_switchings"),
+        ({"switching_cost": -1}, "switching_cost"),
+        ({"start": [33], "max_switchings": 3}, "at least 4"),
+        ({"start": [7, 9, 14, 32, 37], "locked": [7]}, "locked closed"),
+    ],
+)
+def test_bad_requests_are_refused(reference, options, words):
+    with pytest.raises(op.InputError, match=words):
+        op.plan_switching(reference[0], reference[1].select([0, 1]), **options)
+
+
+def test_hourly_reconfiguration_and_constant_configurations(reference):
+    net, day = reference
+    plan = op.reconfigure_each_step(net, day)
+    assert LEAST_LOSS.iloc[-1] - 0.002 <= plan.loss_kwh < 1.002 * LEAST_LOSS.iloc[-1]
+    held = op.held_losses(net, day, plan)
+    assert held.iloc[11] == pytest.approx(op.load_flow(net, day, plan.open_branches[11]).loss_kwh)
+    assert held.min() >= LEAST_LOSS[0] - 0.002
+
+
+def test_the_generation_sweep_balances_energy(reference):
+    net, day = reference
+    sweep = op.generation_sweep(net, day, [0, 1.5])
+    demand = op.load_flow(net, day).load_kw.to_numpy().sum()
+    supplied = sweep.reconfigured_source_kwh + sweep.generation_kwh
+    np.testing.assert_allclose(supplied - sweep.reconfigured_loss_kwh, demand, rtol=1e-8)
+    assert sweep.generation_kwh[1.5] == pytest.approx(
+        1.5 * (800 * day.table.pv + 900 * day.table.wind).sum()
+    )
+
+
+@pytest.mark.parametrize("method", ["exact", "pool"])
+@pytest.mark.parametrize("start", [[], [8], [2, 6, 7, 8], [3, 4, 6]])
+def test_a_start_with_loops_or_dead_areas(start, method):
+    net, day = random_network(1, 7, 3), random_day(1, 3)
+    loss, _, moves, _ = every_plan(net, day, start)
+    planner = op.Planner(net, day, start=start, method=method)
+    curve = planner.curve()
+    assert curve.index[0] == moves.min()
+    for budget, least in curve.loss_kwh.items():
+        assert least == pytest.approx(
+            loss[moves <= budget].min(), rel=0.005 if method == "pool" else 1e-8
+        )
+    plan = planner.plan(moves.min() + 3)
+    sheet, opened = plan.switching_sheet(), set(start)
+    assert sheet[["close", "open"]].count().sum() == plan.switchings <= moves.min() + 3
+    for row in sheet.itertuples():
+        supplied = nx.node_connected_component(supply_graph(net, opened), "grid")
+        opened = (opened - {row.close} | {row.open}) - {None}
+        assert supplied <= nx.node_connected_component(supply_graph(net, opened), "grid")
+    assert opened == set(plan.open_branches[-1])
