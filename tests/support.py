@@ -92,6 +92,26 @@ def newton(net, open_branches):
     return v[: len(at)], (v * np.conj(lines @ v)).real.sum()
 
 
+def circuits(net):
+    """The branches that move together: those closed as shipped between the same two buses."""
+    groups = {}
+    for row in net.branches.itertuples():
+        together = row.closed and row.in_service
+        key = frozenset((row.from_bus, row.to_bus)) if together else row.Index
+        groups.setdefault(key, []).append(row.Index)
+    return list(groups.values())
+
+
+def with_double_circuits(net, seed, count=2):
+    """A second, unequal circuit beside some closed branches, entered from either end."""
+    random, branches = np.random.default_rng(seed), net.branches
+    twins = branches[branches.closed].sample(count, random_state=seed)
+    twins[["r_ohm", "x_ohm"]] *= random.uniform(0.5, 2, (count, 2))
+    twins.iloc[0, [0, 1]] = twins.iloc[0][["to_bus", "from_bus"]].to_numpy()
+    twins.index = pd.Index(range(len(branches), len(branches) + count), name="branch")
+    return net.replace(branches=pd.concat([branches, twins]))
+
+
 def supply_graph(net, open_branches):
     """The closed branches, with all sources as one node."""
     node = {bus: "grid" if bus in net.sources else bus for bus in net.bus_labels}
@@ -103,16 +123,16 @@ def supply_graph(net, open_branches):
 
 
 def radial_sets(net):
-    """By brute force: every largest set of switchable branches that can be open together."""
+    """By brute force: every largest set of switches that can be open together."""
     branches = net.branches
-    movable = branches.index[branches.switchable].tolist()
+    movable = [group for group in circuits(net) if branches.switchable[group].all()]
     stuck = branches.index[~branches.switchable & ~branches.closed].tolist()
-    found = [()]
+    found = [[]]
     for size in itertools.count(1):
-        sets = itertools.combinations(movable, size)
-        connected = [s for s in sets if nx.is_connected(supply_graph(net, [*s, *stuck]))]
+        sets = (sum(groups, []) for groups in itertools.combinations(movable, size))
+        connected = [s for s in sets if nx.is_connected(supply_graph(net, s + stuck))]
         if not connected:
-            return [[*chosen, *stuck] for chosen in found]
+            return [chosen + stuck for chosen in found]
         found = connected
 
 

@@ -77,7 +77,8 @@ def test_profiles_by_bus_reach_every_load_there(feeder):
 def test_a_tie_across_a_phase_shift_is_never_closed(feeder):
     branches = feeder.branches
     branches.loc[18, "shift_deg"] = 150  # the lateral that ties 33 and 35 reach
-    net = feeder.replace(branches=branches)
+    with pytest.warns(UserWarning, match="33 .150 degrees., 35 .150 degrees."):
+        net = feeder.replace(branches=branches)
     assert op.load_flow(net).loss_kw == pytest.approx(op.load_flow(feeder).loss_kw)
     assert op.load_flow(net, open_branches=[]).open_branches == [33, 35]
     assert {33, 35} <= set(op.reconfigure(net).open_branches)
@@ -105,3 +106,26 @@ def test_a_tie_across_a_phase_shift_is_never_closed(feeder):
 def test_bad_arguments_are_named(feeder, call, words):
     with pytest.raises(op.InputError, match=words):
         call(feeder)
+
+
+def turned(angles):
+    net = op.read_network("civanlar16")
+    buses = net.buses
+    buses.loc[net.sources, "source_angle_deg"] = angles
+    return net.replace(buses=buses)
+
+
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize("angles", [(0, 0.01, 0.02), (0, -7, 7.9), (179, -179, 180)])
+def test_sources_a_little_apart_bar_no_tie(angles):
+    net = turned(angles)
+    best = op.reconfigure(net, method="exact")
+    assert op.count_configurations(net) == 190
+    assert best.loss_kw == pytest.approx(466.127, abs=5e-4)
+
+
+def test_a_barred_tie_is_named_once_with_its_angle():
+    with pytest.warns(UserWarning, match=r"14 \(15 degrees\), 16 \(15 degrees\)") as caught:
+        best = op.reconfigure(turned((15, 0, 0)), v_min_pu=0.5)
+    assert len(caught) == 1
+    assert {14, 16} <= set(best.open_branches)

@@ -45,9 +45,14 @@ class Grid(NamedTuple):
     chords: np.ndarray
     is_chord: np.ndarray
     loop_y: np.ndarray
+    loop_span: np.ndarray  # [chord, (first, beyond last)]: the columns of `loop_y` that count
+    # Only `joined_grid_of` knows double circuits. There a branch conducts if its `lead` is closed.
+    lead: np.ndarray
+    joint_z: np.ndarray  # for a lead, all its circuits in parallel
 
 
 _GRIDS: WeakKeyDictionary[Network, Grid] = WeakKeyDictionary()
+_JOINED_GRIDS: WeakKeyDictionary[Network, Grid] = WeakKeyDictionary()
 
 
 def grid_of(net: Network) -> Grid:
@@ -55,6 +60,45 @@ def grid_of(net: Network) -> Grid:
     if net not in _GRIDS:
         _GRIDS[net] = _build(net)
     return _GRIDS[net]
+
+
+def joined_grid_of(net: Network) -> Grid:
+    """The arrays for the optimisers, in which a double circuit is one switch: its lead.
+
+    The other circuits are chords, each of a loop with the lead alone. Their own entries in a mask
+    mean nothing, and `closed[..., grid.lead]` is the true state.
+    """
+    if net not in _JOINED_GRIDS:
+        _JOINED_GRIDS[net] = _join(grid_of(net), net.lead.copy())
+    return _JOINED_GRIDS[net]
+
+
+def _join(grid: Grid, lead: np.ndarray) -> Grid:
+    follows = lead != np.arange(len(lead))
+    if not follows.any():
+        return grid
+
+    from scipy.linalg import block_diag
+
+    joint_z, chords, blocks = grid.z.copy(), [grid.chords], [grid.loop_y]
+    for first in np.unique(lead[follows]):
+        others, z = np.flatnonzero(follows & (lead == first)), grid.z[first]
+        sign = np.where(grid.ends[0, others] == grid.ends[0, first], 1, -1)
+        loop_y = np.linalg.pinv(np.diag(grid.z[others]) + z * np.outer(sign, sign), rcond=1e-13)
+        joint_z[first] = z * (1 - z * sign @ loop_y @ sign)
+        if grid.switchable[first]:  # a fixed pair is among the fixed loops already
+            chords.append(others)
+            blocks.append(loop_y)
+    sizes = np.array([len(block) for block in blocks])
+    return grid._replace(
+        switchable=grid.switchable & ~follows,
+        chords=np.concatenate(chords),
+        is_chord=grid.is_chord | (grid.switchable & follows),
+        loop_y=block_diag(*(block for block in blocks if len(block))),
+        loop_span=np.column_stack([sizes.cumsum() - sizes, sizes.cumsum()]).repeat(sizes, axis=0),
+        lead=lead,
+        joint_z=joint_z,
+    )
 
 
 def _fixed_loops(net: Network, sources: np.ndarray, z: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -122,4 +166,7 @@ def _build(net: Network) -> Grid:
         chords=chords,
         is_chord=np.isin(np.arange(len(z)), chords),
         loop_y=loop_y,
+        loop_span=np.full((len(chords), 2), [0, len(chords)]),
+        lead=np.arange(len(z)),
+        joint_z=z,
     )

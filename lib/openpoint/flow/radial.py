@@ -85,7 +85,7 @@ def _set_coefficients(
         coefficient[bus, _GAIN], coefficient[bus, _DROP] = grid.source_v[i], 0
     for branch in range(len(z)):
         if half_y[branch] != 0:
-            t, y, on = ratio[branch], half_y[branch], closed[branch]
+            t, y, on = ratio[branch], half_y[branch], closed[grid.lead[branch]]
             at_start = y * (1 / (t.real**2 + t.imag**2))
             coefficient[ends[0, branch], _SHUNT] += at_start if on else open_y[0, branch]
             coefficient[ends[1, branch], _SHUNT] += y if on else open_y[1, branch]
@@ -94,6 +94,7 @@ def _set_coefficients(
 @compiled
 def _iterate(
     grid: Grid,
+    closed: np.ndarray,
     tree: np.ndarray,
     coefficient: np.ndarray,
     work: np.ndarray,
@@ -138,7 +139,7 @@ def _iterate(
                 q = work[bus, _Q * n + k] * inverse - y.imag
                 work[bus, _J_RE * n + k], work[bus, _J_IM * n + k] = p * e + q * f, p * f - q * e
         if len(chords):
-            _correct_loops(grid, work, chord_current, per_step, n)
+            _correct_loops(grid, closed, work, chord_current, per_step, n)
         for i in range(buses - 1, len(grid.sources) - 1, -1):
             bus = np.uint64(tree[ORDER, i])
             up = np.uint64(tree[PARENT, bus])
@@ -162,9 +163,14 @@ def _iterate(
 
 @compiled
 def _correct_loops(
-    grid: Grid, work: np.ndarray, chord_current: np.ndarray, per_step: np.ndarray, n: int
+    grid: Grid,
+    closed: np.ndarray,
+    work: np.ndarray,
+    chord_current: np.ndarray,
+    per_step: np.ndarray,
+    n: int,
 ) -> None:
-    """Move each fixed loop's current toward closing its mismatch, and inject it at its ends."""
+    """Move each loop's current toward closing its mismatch, and inject it at its ends."""
     chords = grid.chords
     mismatch = np.empty(len(chords), dtype=np.complex128)
     for k in range(n):
@@ -174,10 +180,12 @@ def _correct_loops(
             gap = complex(work[start, _V_RE * n + k], work[start, _V_IM * n + k]) * gain
             gap -= complex(work[end, _V_RE * n + k], work[end, _V_IM * n + k])
             gap -= grid.z[branch] * chord_current[c, k]
+            if not closed[grid.lead[branch]]:
+                gap = 0j
             mismatch[c] = gap
             per_step[_CHANGE, k] += gap.real**2 + gap.imag**2
         for c, branch in enumerate(chords):
-            for other in range(len(chords)):
+            for other in range(grid.loop_span[c, 0], grid.loop_span[c, 1]):
                 chord_current[c, k] += grid.loop_y[c, other] * mismatch[other]
             start, end, t = grid.ends[0, branch], grid.ends[1, branch], grid.ratio[branch]
             drawn = chord_current[c, k] * t * (1 / (t.real**2 + t.imag**2))
@@ -230,7 +238,7 @@ def _measure(
             row = end
         elif tree[VIA, start] == branch:
             scale, row = -t.conjugate(), start
-        elif not closed[branch]:
+        elif not closed[grid.lead[branch]]:
             scale, y_start, y_end = 0j, grid.open_y[0, branch] * squared, grid.open_y[1, branch]
         else:
             for c, chord in enumerate(grid.chords):
@@ -310,7 +318,18 @@ def sweep(
                     for k in range(n):
                         work[fed, _P * n + k] += s.real * factor[row, at + np.uint64(k)]
                         work[fed, _Q * n + k] += s.imag * factor[row, at + np.uint64(k)]
-            _iterate(grid, tree, coefficient, work, work, chord_current, per_step, lanes, tolerance)
+            _iterate(
+                grid,
+                state,
+                tree,
+                coefficient,
+                work,
+                work,
+                chord_current,
+                per_step,
+                lanes,
+                tolerance,
+            )
             _measure(grid, state, tree, work, chord_current, per_step, lanes, first, out)
             for k in range(n):
                 solved = per_step[_CHANGE, k] <= tolerance**2 and per_step[_LOSS, k] < np.inf

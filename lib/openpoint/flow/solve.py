@@ -23,6 +23,7 @@ def solve(
     tolerance: float = TOLERANCE_PU,
 ) -> Solution:
     """Solve one configuration that supplies every bus. A diverged step has an infinite loss."""
+    closed = closed[grid.lead]
     out = blank_solution(grid, 1, demand.steps, magnitudes, phasors)
     loops = len(grid.chords)
     loops_intact = not loops or closed[grid.fixed].all()

@@ -60,3 +60,15 @@ def no_load_angles(
                     angle[other] = angle[bus] + turn
                     reached.append(other)
     return angle
+
+
+def lead_circuits(ends: np.ndarray, closed: np.ndarray, ohm: np.ndarray) -> np.ndarray:
+    """For each branch, the one of least `ohm` among the closed ones between the same two buses.
+    An open branch stands for itself."""
+    rows = np.flatnonzero(closed)
+    rows = rows[np.argsort(ohm[rows], kind="stable")]
+    pair = ends[:, rows].min(axis=0) * (ends.max(initial=0) + 1) + ends[:, rows].max(axis=0)
+    _, first, group = np.unique(pair, return_index=True, return_inverse=True)
+    lead = np.arange(len(closed))
+    lead[rows] = rows[first][group]
+    return lead

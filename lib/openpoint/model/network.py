@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import warnings
 from collections.abc import Iterable, Mapping
 from typing import Any
 
@@ -10,10 +11,14 @@ import pandas as pd
 
 from openpoint.model.arguments import check_number
 from openpoint.model.columns import TABLES
-from openpoint.model.graph import no_load_angles
+from openpoint.model.errors import listing
+from openpoint.model.graph import lead_circuits, no_load_angles
 from openpoint.model.immutable import Immutable, read_only
 from openpoint.model.labels import FrozenList, Label, positions
 from openpoint.model.validation import clean_tables
+
+# Vector groups differ by multiples of 30 degrees; the drop along a supply line is far smaller.
+_BARRING_ANGLE_DEG = 15
 
 
 def _as_rows(name: str, table: Any) -> pd.DataFrame:
@@ -50,7 +55,9 @@ class Network(Immutable):
     ends: np.ndarray  # bus positions, [from or to, branch]
     closed: np.ndarray
     switchable: np.ndarray  # false also for a branch out of service, or a tie across a phase shift
+    lead: np.ndarray  # the circuit that stands for a double circuit; a single one is its own
     no_load_angle_deg: np.ndarray
+    _barred: dict[Label, float]  # the ties across a phase shift, with their angles
 
     def __init__(
         self,
@@ -63,6 +70,10 @@ class Network(Immutable):
         origin: Any = None,
     ) -> None:
         given = {"buses": buses, "branches": branches, "loads": loads, "generators": generators}
+        self._assemble(name=name, origin=origin, **given)
+        self._warn_of_barred_ties(known={})
+
+    def _assemble(self, name: str, origin: Any, **given: Any) -> None:
         tables = clean_tables({kind: _as_rows(kind, table) for kind, table in given.items()})
         bus, branch = tables["buses"], tables["branches"]
         ends = np.array([positions(bus.index, branch[c], "bus") for c in ("from_bus", "to_bus")])
@@ -71,7 +82,10 @@ class Network(Immutable):
         shift = branch.shift_deg.to_numpy()
         source_angle = bus.source_angle_deg.where(bus.source_v_pu.notna()).to_numpy()
         angle = no_load_angles(source_angle, ends[0], ends[1], shift, closed, switchable)
-        out_of_phase = np.abs((angle[ends[0]] - shift - angle[ends[1]] + 180) % 360 - 180) > 1e-6
+        across = np.abs((angle[ends[0]] - shift - angle[ends[1]] + 180) % 360 - 180)
+        barred = switchable & ~closed & (across > _BARRING_ANGLE_DEG - 1e-9)
+        lead = lead_circuits(ends, closed, np.hypot(branch.r_ohm, branch.x_ohm).to_numpy())
+        held = np.isin(lead, lead[~switchable])  # one locked circuit holds its twins too
         self._set(
             **tables,
             name=name,
@@ -80,9 +94,21 @@ class Network(Immutable):
             branch_labels=branch.index,
             ends=read_only(ends.astype(np.int64)),
             closed=read_only(closed),
-            switchable=read_only(switchable & (closed | ~out_of_phase)),
+            switchable=read_only(~held & ~barred),
+            lead=read_only(lead),
             no_load_angle_deg=read_only(angle),
+            _barred=dict(zip(branch.index[barred], across[barred], strict=True)),
         )
+
+    def _warn_of_barred_ties(self, known: Mapping[Label, float]) -> None:
+        ties = [
+            f"{tie} ({deg:.4g} degrees)" for tie, deg in self._barred.items() if tie not in known
+        ]
+        if ties:
+            warnings.warn(
+                f"these ties stay open, since their ends differ in phase: {listing(ties, most=30)}",
+                stacklevel=3,
+            )
 
     @property
     def open_branches(self) -> list[Label]:
@@ -112,7 +138,12 @@ class Network(Immutable):
     def replace(self, **changes: Any) -> Network:
         """A copy with some of `buses`, `branches`, `loads`, `generators` or `name` replaced."""
         kept = {key: getattr(self, key) for key in (*TABLES, "name", "origin")}
-        return Network(**kept | changes)
+        if unknown := changes.keys() - kept.keys():
+            raise TypeError(f"a Network has no {listing(sorted(unknown))} to replace")
+        changed = Network.__new__(Network)
+        changed._assemble(**kept | changes)
+        changed._warn_of_barred_ties(known=self._barred)
+        return changed
 
     def constrained(
         self,

@@ -71,7 +71,7 @@ def _lower_bounds(problem: Problem, open_sets: np.ndarray) -> np.ndarray | None:
     grid, demand = problem.grid, problem.demand
     signs = np.r_[demand.power.real, demand.power.imag, demand.factor.min(), grid.z.imag]
     plain = not (grid.shunt.any() or grid.half_y.any() or len(grid.chords))
-    if not (plain and (grid.ratio == 1).all() and (signs >= 0).all()):
+    if not (plain and (abs(abs(grid.ratio) - 1) < 1e-14).all() and (signs >= 0).all()):
         return None
     drawn = as_parts(demand.by_bus(len(grid.shunt)) / abs(grid.source_v).max(), problem.hours)
 
@@ -99,6 +99,7 @@ def all_configurations(net: Network, profiles: Profiles | None = None) -> pd.Dat
     """Every radial configuration: `open_1`, `open_2`, ..., `loss_kw` and `feasible`, best first.
 
     With profiles, `loss_kw` is the mean over time. It is infinite where the load flow diverges.
+    A double circuit's second branch has a column of its own, which is None while it is closed.
 
     >>> table = op.all_configurations(op.read_network("civanlar16"))
     >>> len(table), round(float(table.loss_kw.iloc[0]), 3)
@@ -109,5 +110,9 @@ def all_configurations(net: Network, profiles: Profiles | None = None) -> pd.Dat
     violation, loss = _scores(problem, open_sets).T
     labels = net.branch_labels.to_numpy()
     columns = {f"open_{i + 1}": labels[column] for i, column in enumerate(open_sets.T)}
+    follows = np.flatnonzero(problem.grid.is_chord & net.switchable)
+    for branch in follows[np.isin(net.lead[follows], open_sets)]:
+        is_open = (open_sets == net.lead[branch]).any(axis=1)
+        columns[f"open_{len(columns) + 1}"] = np.where(is_open, labels.astype(object)[branch], None)
     columns |= {"loss_kw": loss * BASE_KVA / problem.hours.sum(), "feasible": violation == 0}
     return pd.DataFrame(columns).sort_values("loss_kw", kind="stable", ignore_index=True)

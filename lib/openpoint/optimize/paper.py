@@ -17,7 +17,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
-from openpoint.flow.grid import BASE_KVA, Grid, grid_of
+from openpoint.flow.grid import BASE_KVA, Grid, joined_grid_of
 from openpoint.flow.solve import solve
 from openpoint.flow.topology import VIA, exchanges_between, is_radial, spanning_tree, tree_of
 from openpoint.model.network import Network
@@ -69,7 +69,7 @@ def _between_junctions(grid: Grid, closed: np.ndarray, chord: int, loop: np.ndar
 
 @lru_cache(maxsize=2000)  # step after step meets the same few trees
 def _candidates(net: Network, state: bytes, chord: int) -> list[int]:
-    grid, closed = grid_of(net), np.frombuffer(state, dtype=bool).copy()
+    grid, closed = joined_grid_of(net), np.frombuffer(state, dtype=bool).copy()
     return _between_junctions(grid, closed, chord, _loop(grid, closed, chord))
 
 
@@ -77,6 +77,7 @@ def _flow(problem: Problem, closed: np.ndarray) -> tuple[float, np.ndarray]:
     """The energy lost and each branch's current, in per unit so that voltage levels compare."""
     solution = solve(problem.grid, problem.demand, closed, magnitudes=True)
     current = np.sqrt(solution.current_a**2 @ problem.hours) / problem.grid.base_a
+    current = np.bincount(problem.grid.lead, current, len(closed))  # a double circuit's in all
     loss = float(solution.loss[0] @ problem.hours)
     # Rounded, so that equal currents are ordered by row and not by noise.
     return loss, (np.nan_to_num(current) if np.isfinite(loss) else np.zeros(len(closed))).round(9)

@@ -8,7 +8,7 @@ import numpy as np
 
 from openpoint.flow.compiled import default_threads, in_parallel
 from openpoint.flow.demand import Demand, check_horizon, check_inputs, demand_of
-from openpoint.flow.grid import Grid, grid_of
+from openpoint.flow.grid import Grid, joined_grid_of
 from openpoint.flow.radial import TOLERANCE_PU, blank_solution, lanes_for, sweep
 from openpoint.flow.topology import spanning_tree
 from openpoint.model.arguments import check_number
@@ -44,7 +44,9 @@ class Problem:
         if threads is not None:
             check_number("threads", threads, 1, 1024, whole=True)
         hours = np.ones(1) if profiles is None else profiles.duration_h.copy()
-        return cls(net, grid_of(net), demand_of(net, profiles), hours, threads or default_threads())
+        return cls(
+            net, joined_grid_of(net), demand_of(net, profiles), hours, threads or default_threads()
+        )
 
     @classmethod
     def over(cls, net: Network, profiles: Profiles, threads: int | None = None) -> Problem:

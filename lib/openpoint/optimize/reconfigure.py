@@ -76,8 +76,10 @@ def choose(
     check_number("seed", seed, 0, whole=True)
     check_number("passes", passes, 0, 100, whole=True)
     if method == "paper":
-        return paper(problem, variant, passes, effort, seed)
-    return exact(problem) if method == "exact" else search(problem, effort, seed), None
+        closed, trace = paper(problem, variant, passes, effort, seed)
+    else:
+        closed, trace = exact(problem) if method == "exact" else search(problem, effort, seed), None
+    return closed[problem.grid.lead], trace
 
 
 def reconfigure(

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from openpoint.flow.grid import BASE_KVA
+from openpoint.flow.grid import BASE_KVA, grid_of
 from openpoint.flow.loadflow import by_configuration, load_flow, masks_by_step
 from openpoint.flow.solve import solve
 from openpoint.flow.topology import require_supply
@@ -43,11 +43,11 @@ def held_losses(net: Network, profiles: Profiles, plan: Any) -> pd.Series:
     It is infinite for a configuration that cannot carry some other step.
     """
     problem = Problem.over(net, profiles)
-    closed = masks_by_step(net, profiles, plan)
+    grid, closed = grid_of(net), masks_by_step(net, profiles, plan)
     held = np.empty(len(profiles))
     for state, steps in by_configuration(closed):
-        require_supply(net, problem.grid, state)
-        held[steps] = solve(problem.grid, problem.demand, state).loss[0] @ problem.hours * BASE_KVA
+        require_supply(net, grid, state)
+        held[steps] = solve(grid, problem.demand, state).loss[0] @ problem.hours * BASE_KVA
     return pd.Series(held, index=profiles.time, name="loss_kwh")
 
 

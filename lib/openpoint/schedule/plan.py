@@ -8,7 +8,7 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from openpoint.flow.grid import grid_of
+from openpoint.flow.grid import joined_grid_of
 from openpoint.flow.loadflow import LoadFlow, closed_masks
 from openpoint.flow.radial import TOLERANCE_PU
 from openpoint.flow.topology import exchanges_between, spanning_tree
@@ -27,6 +27,7 @@ class Plan(Immutable):
         open_branches: For each step, the branches that are open.
         start: The open branches before the first step; None if that step's choice was free.
         switchings: Switches opened or closed, so that moving one open point counts two.
+            A double circuit is one switch.
         loss_kwh: The energy lost over all steps.
         cost: Losses at their prices, plus switchings; None unless a switching cost was given.
         proven_optimal: True only if every plan was accounted for and this one is feasible.
@@ -60,7 +61,7 @@ class Plan(Immutable):
         """
         net, profiles = self.flow.network, self.flow.profiles
         assert profiles is not None
-        grid, labels = grid_of(net), net.branch_labels.tolist()
+        grid, labels = joined_grid_of(net), net.branch_labels.tolist()
         targets = closed_masks(net, profiles, self.open_branches)
         start = self.start if start is None else start
         given = targets[0] if start is None else starting_state(net, start)
@@ -88,11 +89,16 @@ class Plan(Immutable):
 
 
 def starting_state(net: Network, open_branches: Iterable[Label]) -> np.ndarray:
-    """The mask of a starting state. It may have loops, or areas with no supply."""
+    """A starting state as the optimisers' mask. It may have loops, or areas with no supply."""
     closed = net.closed_mask(open_branches)
-    if held := net.labels_of(grid_of(net).fixed & ~closed):
+    if held := net.labels_of(joined_grid_of(net).fixed & ~closed):
         raise InputError(f"the starting state opens branch {listing(held)}, which is locked closed")
-    return closed
+    if split := net.labels_of(np.isin(net.lead, net.lead[closed != closed[net.lead]])):
+        raise InputError(
+            f"the starting state opens only a part of the double circuit {listing(split)}. "
+            "List all of it, or none; or give the open circuit as out_of_service"
+        )
+    return closed & (joined_grid_of(net).switchable | joined_grid_of(net).fixed)
 
 
 def make_plan(
@@ -104,15 +110,16 @@ def make_plan(
     prices: tuple[np.ndarray, float] | None = None,
 ) -> Plan:
     """Score `closed`, [step, branch]. `prices` are per kWh in each step, and per switching."""
+    closed = closed[:, net.lead]
     flow = LoadFlow(net, profiles, closed, TOLERANCE_PU)
     states = closed if start is None else np.vstack([start, closed])
-    switchings = int((states[1:] != states[:-1]).sum())
+    switchings = int((states[1:] != states[:-1])[:, joined_grid_of(net).switchable].sum())
     cost = None
     if prices is not None:
         cost = float((flow.loss_kw * profiles.duration_h) @ prices[0] + switchings * prices[1])
     return Plan(
         open_branches=FrozenList(flow.open_branches),
-        start=None if start is None else net.labels_of(~start),
+        start=None if start is None else net.labels_of(~start[net.lead]),
         switchings=switchings,
         loss_kwh=flow.loss_kwh,
         cost=cost,

@@ -50,7 +50,7 @@ def bus_currents(problem: Problem, closed: np.ndarray) -> np.ndarray:
     solution = solve(grid, problem.demand, closed, phasors=True)
     voltage = np.where(np.isfinite(solution.loss), solution.voltage, 1)
     power = problem.demand.by_bus(len(voltage))
-    drawn = (power / voltage).conj() + bus_shunts(grid, closed)[:, None] * voltage
+    drawn = (power / voltage).conj() + bus_shunts(grid, closed[grid.lead])[:, None] * voltage
     return as_parts(drawn, problem.hours)
 
 
@@ -79,7 +79,7 @@ def freeze(grid: Grid, closed: np.ndarray, drawn: np.ndarray) -> Frozen:
         closed=closed.copy(),
         ties=np.flatnonzero(grid.switchable & ~closed),
         ends=grid.ends,
-        r=np.append(grid.z.real, 0.0),
+        r=np.append(grid.joint_z.real, 0.0),
         switchable=np.append(grid.switchable, False),
         parent=np.append(tree[PARENT], -1),
         via=np.append(tree[VIA], -1),
