@@ -111,3 +111,47 @@ def test_a_diverged_sample_is_an_error(feeder):
 def test_bad_requests_are_refused(reference, options):
     with pytest.raises(op.InputError, match=next(iter(options))):
         op.loss_uncertainty(*reference, **options)
+
+
+def test_independent_branches_on_the_reference_day(reference):
+    risk = op.loss_uncertainty(*reference, independent_branches=True)
+    assert risk.std_kwh == pytest.approx(8.300, abs=5e-4)
+    assert risk.mean_kwh == pytest.approx(op.loss_uncertainty(*reference).mean_kwh)
+    with pytest.raises(op.InputError, match="independent_branches"):
+        op.loss_uncertainty(*reference, method="monte_carlo", independent_branches=True)
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_moments_match_finite_differences(seed):
+    """On a tree with taps, charging, live stubs and two sources; seed 3 has a loop too."""
+    net = random_network(seed, 8, 2, 2, rich=True)
+    net = net if seed == 3 else net.replace(branches=net.branches.iloc[:-1])
+    day, nodes, hours, sigma = (
+        random_day(seed, 2),
+        0.3 * (seed % 2),
+        0.6 * (seed > 1),
+        0.2 / 1.959964,
+    )
+    names = ("branch_loss_kw", "voltage_pu", "current_a", "p_kw", "q_kvar")
+
+    def flow(change):
+        buses, units = net.buses, net.generators
+        buses[["p_kw", "q_kvar"]] *= 1 + change[:8, None]
+        units["p_kw"] *= 1 + change[8:]
+        return op.load_flow(net.replace(buses=buses, generators=units), day, tolerance_pu=1e-13)
+
+    parts = np.vstack([np.eye(10) * np.sqrt(1 - nodes), np.full(10, np.sqrt(nodes))]) * sigma
+    pairs, centre = [(flow(0.01 * p), flow(-0.01 * p)) for p in parts], flow(np.zeros(10))
+    slopes = {n: np.array([getattr(a, n) - getattr(b, n) for a, b in pairs]) * 50 for n in names}
+    risk = op.loss_uncertainty(
+        net, day, node_correlation=nodes, hour_correlation=hours, independent_branches=True
+    )
+    first, second = slopes.pop("branch_loss_kw").transpose(1, 0, 2)
+    assert risk.std_kwh**2 == pytest.approx(
+        (first**2 + second**2 + 2 * hours * first * second).sum(), rel=1e-4
+    )
+    bend = sum(a.loss_kwh + b.loss_kwh - 2 * centre.loss_kwh for a, b in pairs) / 0.01**2
+    assert risk.mean_kwh - centre.loss_kwh == pytest.approx(bend / 2, rel=1e-3)
+    for name, slope in slopes.items():
+        expected = np.linalg.norm(slope, axis=0)
+        np.testing.assert_allclose(risk.std(name), expected, rtol=1e-3, atol=1e-6 * expected.max())

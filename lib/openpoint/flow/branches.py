@@ -23,8 +23,15 @@ def end_currents(
     grid: Grid, closed: np.ndarray, voltage: np.ndarray, series: np.ndarray
 ) -> np.ndarray:
     """The current that enters each branch from its buses, [from or to, branch, step]."""
+    return currents_at_ends(grid, closed, voltage[grid.ends], series)
+
+
+def currents_at_ends(
+    grid: Grid, closed: np.ndarray, at_ends: np.ndarray, series: np.ndarray
+) -> np.ndarray:
+    """As `end_currents`, from the voltages at each branch's own ends."""
     through = np.array([series / grid.ratio.conj()[:, None], -series])
-    return through + end_shunts(grid, closed)[..., None] * voltage[grid.ends]
+    return through + end_shunts(grid, closed)[..., None] * at_ends
 
 
 def losses(grid: Grid, closed: np.ndarray, voltage: np.ndarray, series: np.ndarray) -> np.ndarray:

@@ -36,8 +36,8 @@ class Linearisation:
         buses, size = len(voltage), len(voltage) + len(series)
         self._free = np.ones(buses)  # demand at a source changes nothing downstream
         self._free[grid.sources] = 0
-        self._power = power * self._free
-        slope = -(self._power / voltage**2).conj()
+        self.power = power * self._free
+        slope = -(self.power / voltage**2).conj()
         re, im = np.arange(buses), size + np.arange(buses)
         rows, columns = np.r_[circuit.row, re, re, im, im], np.r_[circuit.col, re, im, re, im]
         values = np.r_[circuit.data, slope.real, slope.imag, slope.imag, -slope.real]
@@ -68,7 +68,7 @@ class Linearisation:
     ) -> np.ndarray:
         """The second derivative of the loss along each direction, given its `response`."""
         relative = d_voltage / self.voltage[:, None]
-        bend = 2 * relative * (self._power[:, None] * relative - change)  # V times (S / V)''
+        bend = 2 * relative * (self.power[:, None] * relative - change)  # V times (S / V)''
         direct = 2 * self._weight @ abs(np.concatenate([d_voltage, d_series])) ** 2
         return direct + (self.marginal_loss @ bend).real
 

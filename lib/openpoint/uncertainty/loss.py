@@ -100,6 +100,7 @@ def loss_uncertainty(
     hour_correlation: float = 0.0,
     second_order: bool = True,
     states: bool = True,
+    independent_branches: bool = False,
     samples: int = 20_000,
     seed: int = 0,
 ) -> LossUncertainty:
@@ -111,6 +112,9 @@ def loss_uncertainty(
     `second_order=False` gives the paper's linear mean, or "monte_carlo". `states=False` saves the
     time that voltages and flows take.
 
+    `independent_branches=True` sums the variances of the branches' losses, and leaves out their
+    covariances. That understates the spread, and is there to compare with work that does so.
+
     >>> net, day = op.read_network("baranwu33_day"), op.read_profiles("baranwu33_day")
     >>> risk = op.loss_uncertainty(net, day, error=0.2)
     >>> round(risk.forecast_kwh), round(risk.mean_kwh), round(risk.std_kwh)
@@ -119,6 +123,8 @@ def loss_uncertainty(
     check_horizon(net, profiles)
     check_choice("method", method, ("moments", "monte_carlo"))
     check_sampling(samples, seed)
+    if independent_branches and method != "moments":
+        raise InputError('independent_branches is a shortcut of method="moments" alone')
     forecast = Forecast.of(profiles, error, confidence, node_correlation, hour_correlation)
     closed = masks_by_step(net, profiles, plan)
     flow = LoadFlow(net, profiles, closed, TOLERANCE_PU)
@@ -126,7 +132,7 @@ def loss_uncertainty(
     if method == "moments":
         from openpoint.uncertainty.moments import moments  # it needs scipy, slow to import
 
-        estimate = moments(flow, closed, forecast, second_order, states)
+        estimate = moments(flow, closed, forecast, second_order, states, independent_branches)
     else:
         estimate, totals = monte_carlo(flow, closed, forecast, samples, seed, states)
         errors = sampling_errors(totals)

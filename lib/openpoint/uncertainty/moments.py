@@ -6,88 +6,137 @@ the second-order term too: half the curvature of the loss along each independent
 
 from __future__ import annotations
 
+from collections.abc import Iterator
+
 import numpy as np
 
-from openpoint.flow.branches import end_currents
+from openpoint.flow.branches import currents_at_ends, end_currents, end_shunts
 from openpoint.flow.demand import demand_of
 from openpoint.flow.grid import BASE_KVA, Grid, grid_of
 from openpoint.flow.loadflow import LoadFlow
 from openpoint.flow.sensitivity import Linearisation, linearise
+from openpoint.model.errors import InputError
 from openpoint.uncertainty.forecast import STATES, Estimate, Forecast
+from openpoint.uncertainty.tree_covariance import Response, tree_response
 
 _BLOCK_CELLS = 500_000
+_MOST_PAIRS = 25_000_000  # branches x elements, where each pair is remembered from step to step
 
 
-def _state_changes(
-    grid: Grid, point: Linearisation, d_voltage: np.ndarray, d_series: np.ndarray
-) -> tuple[np.ndarray, ...]:
+def _solved(grid: Grid, point: Linearisation, demand: np.ndarray) -> Response:
+    voltage, series = point.response(demand)
+    return Response(demand, voltage, voltage[grid.ends], series)
+
+
+def _one_by_one(
+    grid: Grid, point: Linearisation, at_bus: np.ndarray, deviation: np.ndarray
+) -> Iterator[Response]:
+    """A direction for each error, in blocks. This serves with loops too, but takes a solve each."""
+    block = max(1, _BLOCK_CELLS // len(grid.shunt))
+    for first in range(0, len(at_bus), block):
+        errors = np.arange(first, min(first + block, len(at_bus)))
+        demand = np.zeros((len(grid.shunt), len(errors)), dtype=complex)
+        demand[at_bus[errors], errors - first] = deviation[errors]
+        yield _solved(grid, point, demand)
+
+
+def _state_changes(grid: Grid, point: Linearisation, change: Response) -> tuple[np.ndarray, ...]:
     """The change in each of STATES along each direction."""
     voltage = point.voltage[:, None]
     current = end_currents(grid, point.closed, voltage, point.series[:, None])
-    d_current = end_currents(grid, point.closed, d_voltage, d_series)
-    start = grid.ends[0]
-    d_power = (
-        d_voltage[start] * current[0].conj() + voltage[start] * d_current[0].conj()
-    ) * BASE_KVA
-    end = abs(current[..., 0]).argmax(axis=0), np.arange(len(start))
+    d_current = currents_at_ends(grid, point.closed, change.at_ends, change.series)
+    d_power = change.at_ends[0] * current[0].conj() + voltage[grid.ends[0]] * d_current[0].conj()
+    end = abs(current[..., 0]).argmax(axis=0), np.arange(len(grid.z))
 
-    def along(phasor: np.ndarray, change: np.ndarray) -> np.ndarray:
-        return (change * np.exp(-1j * np.angle(phasor))).real
+    def along(phasor: np.ndarray, d_phasor: np.ndarray) -> np.ndarray:
+        return (d_phasor * np.exp(-1j * np.angle(phasor))).real
 
     d_amps = along(current[end], d_current[end]) * grid.base_a[:, None]
-    return along(voltage, d_voltage), d_amps, d_power.real, d_power.imag
+    return along(voltage, change.voltage), d_amps, d_power.real * BASE_KVA, d_power.imag * BASE_KVA
 
 
-def _variance_of_sum(terms: np.ndarray, memory: np.ndarray) -> float:
-    """`terms`, [step, error], weigh independent autoregressions of unit variance."""
-    carried, variance = np.zeros(terms.shape[1]), 0.0
-    for term, kept in zip(terms, memory, strict=True):
-        carried = kept * carried + term
-        variance += term @ (2 * carried - term)
-    return max(variance, 0.0)
+def _branch_loss_changes(grid: Grid, point: Linearisation, change: Response) -> np.ndarray:
+    """The change in each branch's loss along each direction."""
+    through = (grid.z.real * point.series.conj())[:, None] * change.series
+    to_earth = end_shunts(grid, point.closed).real * point.voltage[grid.ends].conj()
+    return 2 * (through + (to_earth[..., None] * change.at_ends).sum(axis=0)).real
+
+
+class _Sum:
+    """The variance of a sum over steps, whose terms weigh independent autoregressions."""
+
+    def __init__(self) -> None:
+        self.variance = 0.0
+        self._carried = np.zeros(1)
+
+    def add(self, terms: np.ndarray, memory: float) -> None:
+        self._carried = memory * self._carried + terms if memory else terms
+        self.variance = max(self.variance + terms @ (2 * self._carried - terms), 0.0)
 
 
 def moments(
-    flow: LoadFlow, closed: np.ndarray, forecast: Forecast, second_order: bool, states: bool
+    flow: LoadFlow,
+    closed: np.ndarray,
+    forecast: Forecast,
+    second_order: bool,
+    states: bool,
+    independent_branches: bool,
 ) -> Estimate:
     """Moments round `flow`, the load flow of the forecast itself under `closed`."""
     net, profiles = flow.network, flow.profiles
     assert profiles is not None
     grid, demand = grid_of(net), demand_of(net, profiles)
-    buses, elements = len(grid.shunt), len(demand.bus)
+    # The tree's directions change from step to step, so they cannot be followed through time.
+    followed = independent_branches and forecast.memory.any()
+    if followed and len(grid.z) * len(demand.bus) > _MOST_PAIRS:
+        raise InputError(
+            f"independent_branches with an hour_correlation is limited to {_MOST_PAIRS:,} "
+            "branches x loads. Leave one of the two out"
+        )
     # The errors are made of independent parts: one for each element, and a last that all share.
     own, shared = np.sqrt([1 - forecast.node_correlation, forecast.node_correlation])
-    slopes = np.empty((demand.steps, elements + 1))
-    mean_kw = flow.loss_kw.to_numpy(copy=True)
+
+    def responses(point: Linearisation, deviation: np.ndarray) -> Iterator[Response]:
+        if point.closed.sum() == len(grid.shunt) - len(grid.sources) and not followed:
+            yield tree_response(grid, point, demand.bus, own * deviation)
+        else:
+            yield from _one_by_one(grid, point, demand.bus, own * deviation)
+        if shared:
+            common = np.zeros((len(grid.shunt), 1), dtype=complex)
+            np.add.at(common[:, 0], demand.bus, shared * deviation)
+            yield _solved(grid, point, common)
+
+    mean_kw, std_kw = flow.loss_kw.to_numpy(copy=True), np.empty(demand.steps)
     variances = {name: np.zeros(getattr(flow, name).shape) for name in (STATES if states else ())}
-    block = max(1, _BLOCK_CELLS // buses)
+    day_of = np.unique(profiles.day, return_inverse=True)[1]
+    total, today, day_variance = _Sum(), _Sum(), np.zeros(day_of.max() + 1)
     for step, point in enumerate(linearise(grid, demand, closed)):
         deviation = forecast.sigma * demand.power * demand.factor[demand.row, step]
-        slope = (point.marginal_loss[demand.bus] * deviation).real * BASE_KVA
-        slopes[step] = np.r_[own * slope, shared * slope.sum()]
-        for first in range(0, (elements + 1) * (second_order or states), block):
-            parts = np.arange(first, min(first + block, elements + 1))
-            change = np.zeros((buses, len(parts)), dtype=complex)
-            single = parts[parts < elements]
-            change[demand.bus[single], single - first] = own * deviation[single]
-            if parts[-1] == elements:
-                np.add.at(change[:, -1], demand.bus, shared * deviation)
-            response = point.response(change)
+        slope = (point.marginal_loss[demand.bus] * deviation).real
+        slopes = [np.zeros(0) if independent_branches else np.r_[own * slope, shared * slope.sum()]]
+        wanted = second_order or states or independent_branches
+        for change in responses(point, deviation) if wanted else ():
             if second_order:
-                mean_kw[step] += point.loss_curvature(change, *response).sum() / 2 * BASE_KVA
+                curvature = point.loss_curvature(change.demand, change.voltage, change.series)
+                mean_kw[step] += curvature.sum() / 2 * BASE_KVA
             if states:
-                for name, d in zip(STATES, _state_changes(grid, point, *response), strict=True):
+                for name, d in zip(STATES, _state_changes(grid, point, change), strict=True):
                     variances[name][step] += (d**2).sum(axis=1)
+            if independent_branches:
+                slopes.append(_branch_loss_changes(grid, point, change).ravel())
+        terms = np.concatenate(slopes) * BASE_KVA
+        std_kw[step] = np.linalg.norm(terms)
+        for period in (total, today):
+            period.add(terms * profiles.duration_h[step], forecast.memory[step])
+        if step + 1 == demand.steps or day_of[step + 1] != day_of[step]:
+            day_variance[day_of[step]] += today.variance
+            today = _Sum()
 
-    def energy(steps: np.ndarray | slice) -> tuple[float, float]:
-        hours = profiles.duration_h[steps]
-        variance = _variance_of_sum(slopes[steps] * hours[:, None], forecast.memory[steps])
-        return mean_kw[steps] @ hours, np.sqrt(variance)
-
+    mean_kwh = np.bincount(day_of, mean_kw * profiles.duration_h)
     return Estimate(
-        total_kwh=np.array(energy(slice(None))),
-        day_kwh=np.transpose([energy(profiles.day == day) for day in np.unique(profiles.day)]),
-        step_kw=np.array([mean_kw, np.linalg.norm(slopes, axis=1)]),
+        total_kwh=np.array([mean_kwh.sum(), np.sqrt(total.variance)]),
+        day_kwh=np.array([mean_kwh, np.sqrt(day_variance)]),
+        step_kw=np.array([mean_kw, std_kw]),
         states={
             name: np.array([getattr(flow, name), np.sqrt(variance)])
             for name, variance in variances.items()
