@@ -237,6 +237,6 @@ def test_too_many_rows_are_refused_before_they_are_checked(tmp_path, monkeypatch
     monkeypatch.setattr("openpoint.io.tables.network.MAX_BUSES", 60)
     if name.endswith("xlsx"):  # and before they are even parsed
         monkeypatch.setattr("openpoint.io.tables.network.MAX_ROWS", 60)
-        monkeypatch.delattr("openpoint.io.tables.sheets.Workbook._rows")
+        monkeypatch.delattr("openpoint.io.tables.workbook.Workbook._rows")
     with pytest.raises(op.InputError, match="buses.*exceeds the limit of 60 rows"):
         op.read_network(tmp_path / name)

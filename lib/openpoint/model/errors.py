@@ -5,9 +5,10 @@ from __future__ import annotations
 import difflib
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 _MOST_FAULTS_SHOWN = 50
+_MOST_ALIKE = 5
 
 
 @dataclass(frozen=True)
@@ -35,7 +36,7 @@ class InputError(ValueError):
     def __init__(self, faults: str | Fault | Iterable[Fault]) -> None:
         if isinstance(faults, str):
             faults = Fault(faults.rstrip("."))
-        self.faults = (faults,) if isinstance(faults, Fault) else tuple(faults)
+        self.faults = (faults,) if isinstance(faults, Fault) else tuple(dict.fromkeys(faults))
         super().__init__(self.faults)
 
     def __str__(self) -> str:
@@ -73,6 +74,15 @@ def listing(items: Iterable[object], most: int = 10) -> str:
     names = [str(item) for item in items]
     rest = f" and {len(names) - most} more" if len(names) > most else ""
     return ", ".join(names[:most]) + rest
+
+
+def condensed(alike: list[Fault], everywhere: bool = False) -> list[Fault]:
+    """Faults of one kind. Many of them, or one in every row, have one cause and become one."""
+    if len(alike) <= (1 if everywhere else _MOST_ALIKE):
+        return alike
+    rows = listing(fault.row for fault in alike[1:])
+    others = "every other row" if everywhere else f"rows {rows}"
+    return [replace(alike[0], problem=f"{alike[0].problem}; likewise in {others}")]
 
 
 def suggestion(name: object, valid: Iterable[object]) -> str:

@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 import re
 import unicodedata
+from collections import defaultdict
 from collections.abc import Iterable
 from numbers import Integral, Real
 from typing import Any, NoReturn
@@ -34,12 +35,23 @@ def as_label(value: Any) -> Label | None:
     return int(text) if _INTEGER.fullmatch(text) else text or None
 
 
+def in_other_case(unknown: list[Any], known: Iterable[Any]) -> dict[str, str]:
+    """For each of `unknown` that is just one of `known` in another letter case, that one."""
+    texts = [label for label in unknown if isinstance(label, str)]
+    alike = defaultdict(list)
+    for label in known if texts else ():
+        alike[str(label).casefold()].append(label)
+    return {text: fits[0] for text in texts if len(fits := alike[text.casefold()]) == 1}
+
+
 def positions(index: pd.Index, labels: Iterable[Any], kind: str) -> np.ndarray:
     """Where each of `labels` stands in `index`; `kind` names them in the error."""
     if isinstance(labels, str) or not isinstance(labels, Iterable):
         raise InputError(f"expected a list of {kind} labels, such as [{labels!r}], not {labels!r}")
     wanted = [as_label(label) for label in labels]
     found = index.get_indexer(pd.Index(wanted, dtype=object))
+    if meant := in_other_case([wanted[i] for i in np.flatnonzero(found < 0)], index):
+        return positions(index, [meant.get(str(label), label) for label in wanted], kind)
     if (found < 0).any():
         unknown = listing(repr(wanted[i]) for i in np.flatnonzero(found < 0))
         cure = f"The {kind} labels are {listing(index) or 'none'}."

@@ -7,6 +7,7 @@ their number in that file. Faults then name both.
 from __future__ import annotations
 
 import math
+import warnings
 from collections.abc import Callable, Mapping
 from typing import Any
 
@@ -14,9 +15,9 @@ import numpy as np
 import pandas as pd
 
 from openpoint.model.columns import OPEN_ENDS, TABLES, Column
-from openpoint.model.errors import Fault, InputError, listing, suggestion
+from openpoint.model.errors import Fault, InputError, condensed, listing, suggestion
 from openpoint.model.graph import components
-from openpoint.model.labels import as_label
+from openpoint.model.labels import as_label, in_other_case
 
 MAX_BUSES = 200_000
 MAX_ROWS = 2 * MAX_BUSES
@@ -35,8 +36,11 @@ class Report:
         self.faults.append(Fault(problem, cure, self.file, None, column))
 
     def cells(self, bad: Any, column: str, problem: Callable[[int], str], cure: str) -> None:
-        for i in np.flatnonzero(bad).tolist():
-            self.faults.append(Fault(problem(i), cure, self.file, int(self.rows[i]), column))
+        alike = [
+            Fault(problem(i), cure, self.file, int(self.rows[i]), column)
+            for i in np.flatnonzero(bad).tolist()
+        ]
+        self.faults += condensed(alike, everywhere=len(alike) == len(self.rows))
 
 
 def clean_numbers(report: Report, name: str, cells: pd.Series, column: Column) -> np.ndarray:
@@ -128,6 +132,10 @@ def _find_buses(
     report: Report, table: dict[str, np.ndarray], column: str, known: dict[Any, int]
 ) -> np.ndarray:
     labels = table.get(column, np.array([]))
+    if meant := in_other_case([label for label in labels if label not in known], known):
+        labels[:] = [meant.get(label, label) for label in labels]
+        pairs = listing((f"'{written}' as '{bus}'" for written, bus in meant.items()), most=3)
+        warnings.warn(f"{report.file}: column {column} is read with {pairs}", stacklevel=2)
     found = np.array([known.get(label, -1) for label in labels], dtype=np.int64)
     report.cells(
         (found < 0) & pd.notna(labels),
@@ -160,6 +168,8 @@ def _check_buses(report: Report, buses: dict[str, np.ndarray]) -> None:
 def _check_islands(
     report: Report, buses: dict[str, np.ndarray], ends: np.ndarray, usable: np.ndarray
 ) -> None:
+    if (ends < 0).all(axis=0).any():
+        return  # a branch with two unknown ends might join anything
     sources = ~np.isnan(buses["source_v_pu"])
     # What hangs on a branch with an unknown end is reported once, as that unknown bus.
     dangling = ends[:, (ends < 0).any(axis=0)].ravel()

@@ -9,7 +9,8 @@ import pandas as pd
 
 from openpoint.io.series.times import read_times
 from openpoint.io.tables.numbers import normalise_numbers
-from openpoint.io.tables.sheets import Layout, Workbook, header_key, read_csv, warn_unused
+from openpoint.io.tables.sheets import Layout, header_key, read_csv, warn_unused
+from openpoint.io.tables.workbook import Workbook
 from openpoint.model.errors import Fault, InputError, collecting, listing
 from openpoint.model.profiles import MAX_STEPS, PRICE, Profiles, with_time_column
 from openpoint.model.validation import Report

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import difflib
 import math
+import re
 from collections.abc import Callable, Mapping
 from datetime import date, time
 from pathlib import Path
@@ -12,7 +13,9 @@ from typing import Any
 import pandas as pd
 
 from openpoint.io.tables.numbers import normalise_numbers
-from openpoint.io.tables.sheets import Layout, Workbook, header_key, read_csv, warn_unused
+from openpoint.io.tables.sheets import Layout, header_key, names_a_total, read_csv, warn_unused
+from openpoint.io.tables.units import check_unit, is_unit
+from openpoint.io.tables.workbook import Workbook
 from openpoint.model.columns import TABLES
 from openpoint.model.errors import Fault, InputError, collecting, listing
 from openpoint.model.network import Network
@@ -24,6 +27,16 @@ _SWITCH_STATES = _STATES | {"closed": 1, "open": 0}
 _NOTHING = {"nan", "na", "n/a", "null", "none", "-"}
 
 
+def _is_total(header: list[str], cells: list[Any]) -> bool:
+    """A total has no voltage and stands at no bus, so a bus that is called Total is not one."""
+    row = dict(zip(map(header_key, header), cells, strict=False))
+    places = ("base_kv",) if "base_kv" in map(header_key, header) else ("bus", "from_bus", "to_bus")
+    placed = [row.get(key, "") for key in places]
+    return any(map(names_a_total, cells)) and all(
+        cell == "" or str(cell).casefold() in _NOTHING or names_a_total(cell) for cell in placed
+    )
+
+
 def _layout(name: str) -> Layout:
     columns = TABLES[name]
     needed = [header for header, c in columns.items() if c.default is None or c.required]
@@ -31,6 +44,8 @@ def _layout(name: str) -> Layout:
         is_header=lambda keys: len(keys & columns.keys()) >= 2,
         expected=f"the columns {listing(needed)}",
         most_rows=MAX_BUSES if name == "buses" else MAX_ROWS,
+        is_footer=_is_total,
+        reads=lambda key: key in columns,
     )
 
 
@@ -50,6 +65,21 @@ def _known_columns(name: str, table: pd.DataFrame, report: Report) -> pd.DataFra
     return table.set_axis(keys, axis=1).loc[:, [key in columns for key in keys]].copy()
 
 
+def _without_units(name: str, table: pd.DataFrame, report: Report) -> pd.DataFrame:
+    """Drop a row of units under the header, once it is seen to agree with it."""
+    numeric = [header for header in table.columns if TABLES[name][header].kind == "number"]
+    first = {header: cell for header in numeric for cell in table[header].iloc[:1]}
+    # A header that is merged over both rows stands in the second too.
+    units = {header: cell for header, cell in first.items() if header_key(cell) != header}
+    if not any(map(is_unit, units.values())) or any(
+        re.match(r"[-+.,]*\d(?!/)", str(cell)) for cell in units.values()
+    ):
+        return table
+    for header, cell in units.items():
+        check_unit(header, cell, report)
+    return table.iloc[1:].copy()
+
+
 def _normalised(
     name: str, raw: pd.DataFrame, faults: list[Fault], decimal: str | None
 ) -> pd.DataFrame:
@@ -57,7 +87,8 @@ def _normalised(
     table = _known_columns(name, raw, report)
     if table.columns.duplicated().any():
         return table  # the model reports it
-    numbers = []
+    table = _without_units(name, table, report)
+    report, numbers = Report(name, table, faults), []
     for header in table.columns:
         column, cells = TABLES[name][header], table[header]
         if column.kind == "number":

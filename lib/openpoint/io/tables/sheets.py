@@ -1,4 +1,4 @@
-"""Rows of cells from CSV files and workbooks, and the table that stands in them."""
+"""Rows of cells, the table that stands in them, and CSV files."""
 
 from __future__ import annotations
 
@@ -6,28 +6,26 @@ import csv
 import io
 import re
 import warnings
-import zipfile
 from collections.abc import Callable, Iterable, Iterator
-from contextlib import contextmanager
 from dataclasses import dataclass
-from itertools import islice
+from itertools import chain, islice
 from pathlib import Path
 from typing import Any
 
 import pandas as pd
 
-from openpoint.io.text import read_bytes, read_text
-from openpoint.model.errors import Fault, InputError, listing
+from openpoint.io.text import read_text
+from openpoint.model.errors import Fault, InputError, condensed, listing
 
-MAX_UNPACKED_BYTES = 512 * 2**20
 MAX_CELLS = 50_000_000
-_MOST_INFLATION = 100  # honest sheets pack about ten to one
-_HEADER_WITHIN = 50
+HEADER_WITHIN = 50
 _DELIMITERS = ",;\t|"
 # A spreadsheet would run text that starts like this, so it is written behind an apostrophe.
 _FORMULA = re.compile(r"'*[=+\-@\t\r]")
-
-_FILLED_ROW = re.compile(rb"</(?:v|is)></c>(?:<c [^<>]*+(?:></c)?>)*+</row>")
+_SUMMARY = re.compile(
+    r"(grand_|sub_?)?(totals?|totale|totaal|totalt|sum|summe|summa|suma|somme|gesamt|razem|celkem"
+    r"|итого|всего|合计|总计|合計|σ|min|max|minimum|maximum|mean|average|avg|(off_)?peak)(_.*)?"
+)
 
 Rows = Iterable[tuple[int, list[Any]]]
 
@@ -47,13 +45,23 @@ def warn_unused(file: str, headers: list[str]) -> None:
     warnings.warn(f"{file}: the columns {names} are not used", stacklevel=2)
 
 
+def names_a_total(cell: Any) -> bool:
+    """Whether a cell heads a row that sums up the others."""
+    return bool(_SUMMARY.fullmatch(header_key(cell)))
+
+
 @dataclass(frozen=True)
 class Layout:
-    """How to recognise a table's header, and the most rows that may follow it."""
+    """How to recognise a table among the rows of a file, and the most rows that it may have."""
 
     is_header: Callable[[set[str]], bool]
     expected: str
     most_rows: int
+    # Where the keys alone do not tell: the header's position among the first filled rows.
+    find_header: Callable[[list[list[Any]]], int | None] | None = None
+    # Whether a last row, given under its header, is a total or a legend.
+    is_footer: Callable[[list[str], list[Any]], bool] = lambda header, cells: False
+    reads: Callable[[str], bool] = lambda key: True
 
     def too_large(self, file: str) -> InputError:
         problem = f"the table exceeds the limit of {self.most_rows:,} rows or {MAX_CELLS:,} cells"
@@ -66,42 +74,78 @@ def _tidy(cell: Any) -> Any:
     return "" if cell is None else cell
 
 
-def _header_at(rows: Rows, layout: Layout) -> tuple[int, list[Any]] | None:
-    """Consume rows up to the header, passing over titles and notes."""
-    filled = (row for row in rows if any(_tidy(cell) != "" for cell in row[1]))
-    for number, cells in islice(filled, _HEADER_WITHIN):
-        if layout.is_header({header_key(cell) for cell in cells}):
-            return number, [str(_tidy(cell)) for cell in cells]
-    return None
+def _filled(rows: Rows) -> Iterator[tuple[int, list[Any]]]:
+    tidied = ((number, [_tidy(cell) for cell in cells]) for number, cells in rows)
+    return ((number, cells) for number, cells in tidied if cells.count("") < len(cells))
 
 
-def _table(
-    rows: Iterator, layout: Layout, file: str, faults: list[Fault], text: bool
-) -> pd.DataFrame:
-    """The cells under the header, indexed by their row in the file."""
-    found = _header_at(rows, layout)
-    if found is None:
-        raise InputError(Fault("found no header row", f"It needs {layout.expected}.", file))
-    header, body, widths, cells_seen = found[1], {}, {}, 0
-    for number, row in rows:
-        cells = [_tidy(cell) for cell in row]
-        if cells.count("") < len(cells):
-            widths[number] = len(cells)
-            body[number] = cells + [""] * (len(header) - len(cells))
-        cells_seen += max(len(cells), len(header))
-        if len(body) > layout.most_rows or cells_seen > MAX_CELLS:
-            raise layout.too_large(file)
+def _header_position(top: list[list[Any]], layout: Layout) -> int | None:
+    if layout.find_header:
+        return layout.find_header(top)
+    keys = ({header_key(cell) for cell in cells} for cells in top)
+    return next((i for i, row in enumerate(keys) if layout.is_header(row)), None)
+
+
+def header_in(rows: Rows, layout: Layout) -> list[Any]:
+    """The header, below any titles and notes. Empty if there is none."""
+    top = [cells for _, cells in islice(_filled(rows), HEADER_WITHIN)]
+    position = _header_position(top, layout)
+    return [] if position is None else top[position]
+
+
+def _overlong(body: dict[int, list[Any]], width: int, file: str, text: bool) -> list[Fault]:
     # In a text file, even an empty extra cell may mean that a stray delimiter shifted the row.
-    uneven = text and len(set(widths.values())) > 1
-    for number, cells in body.items():
-        extra = cells[len(header) :]
-        if extra and (uneven or extra.count("") < len(extra)):
-            problem = f"the row has {len(cells)} cells, but the header has {len(header)}"
-            cure = "Put quotes round a cell that holds the delimiter, such as a decimal comma."
-            faults.append(Fault(problem, cure if text else "Name the column.", file, number))
-        del cells[len(header) :]
-    table = pd.DataFrame(list(body.values()), index=list(body), columns=header, dtype=object)
-    table = table.iloc[:, [i for i, n in enumerate(header) if n or (table.iloc[:, i] != "").any()]]
+    uneven = text and len({len(cells) for cells in body.values()}) > 1
+    cure = "Put quotes round a cell that holds the delimiter, such as a decimal comma."
+    return condensed(
+        [
+            Fault(
+                f"the row has {len(cells)} cells, but the header has {width}",
+                cure if text else "Name the column.",
+                file,
+                number,
+            )
+            for number, cells in body.items()
+            if len(cells) > width and (uneven or any(cell != "" for cell in cells[width:]))
+        ]
+    )
+
+
+def table_in(
+    rows: Rows, layout: Layout, file: str, faults: list[Fault], text: bool
+) -> pd.DataFrame:
+    """The cells under the header, indexed by their row in the file.
+
+    `attrs["aside"]` has the text above and below the table, by row, and `attrs["positions"]` the
+    place of each column in the file.
+    """
+    filled = _filled(rows)
+    top = list(islice(filled, HEADER_WITHIN))
+    position = _header_position([cells for _, cells in top], layout)
+    if position is None:
+        raise InputError(Fault("found no header row", f"It needs {layout.expected}.", file))
+    header, body, cells_seen = [str(cell) for cell in top[position][1]], {}, 0
+    for number, cells in chain(top[position + 1 :], filled):
+        body[number] = cells
+        cells_seen += max(len(cells), len(header))
+        if len(body) > layout.most_rows + HEADER_WITHIN or cells_seen > MAX_CELLS:
+            raise layout.too_large(file)
+    footer = []
+    while len(body) > 1 and layout.is_footer(header, body[next(reversed(body))]):
+        footer.append(body.popitem())
+    if len(body) > layout.most_rows:
+        raise layout.too_large(file)
+    if totals := [number for number, cells in footer if any(map(names_a_total, cells))]:
+        warnings.warn(f"{file}: the total in row {listing(totals[::-1])} is left out", stacklevel=2)
+    faults += _overlong(body, len(header), file, text)
+    even = [(cells + [""] * len(header))[: len(header)] for cells in body.values()]
+    table = pd.DataFrame(even, index=list(body), columns=header, dtype=object)
+    table.attrs["positions"] = [
+        i for i, name in enumerate(header) if name or (table.iloc[:, i] != "").any()
+    ]
+    table = table.iloc[:, table.attrs["positions"]]
+    aside = top[:position] + footer[::-1]
+    table.attrs["aside"] = {number: " ".join(map(str, cells)) for number, cells in aside}
     table.attrs["file"] = file
     return table
 
@@ -131,83 +175,10 @@ def _csv_rows(
 def read_csv(path: Path, layout: Layout, faults: list[Fault], encoding: str | None) -> pd.DataFrame:
     """The table in a text file, split by whichever delimiter gives its header."""
     text, file = read_text(path, encoding), str(path)
-    headers = {
-        d: _header_at(_csv_rows(text[:2_000_000], d, file, False), layout) for d in _DELIMITERS
-    }
-    widths = {delimiter: len(found[1]) if found else 0 for delimiter, found in headers.items()}
-    delimiter = max(widths, key=lambda d: widths[d])
-    table = _table(_csv_rows(text, delimiter, file, True), layout, file, faults, text=True)
+    top = text[:2_000_000]
+    delimiter = max(
+        _DELIMITERS, key=lambda d: len(header_in(_csv_rows(top, d, file, False), layout))
+    )
+    table = table_in(_csv_rows(text, delimiter, file, True), layout, file, faults, text=True)
     table.attrs["delimiter"] = delimiter
     return table
-
-
-def _check_archive(archive: zipfile.ZipFile, packed: int, file: str) -> None:
-    size = sum(member.file_size for member in archive.infolist())
-    if size > min(MAX_UNPACKED_BYTES, max(16 * 2**20, packed * _MOST_INFLATION)):
-        problem = (
-            f"the workbook unpacks to {size >> 20:,} MB, beyond the limit of "
-            f"{MAX_UNPACKED_BYTES >> 20} MB or {_MOST_INFLATION} times its size"
-        )
-        raise InputError(Fault(problem, "Save the tables as CSV.", file))
-    for member in archive.infolist():
-        with archive.open(member) as part:
-            if b"<!DOCTYPE" in part.read(4096).replace(b"\0", b""):
-                problem = "the workbook declares XML entities, which no spreadsheet program writes"
-                raise InputError(Fault(problem, "Save it again.", file))
-
-
-class Workbook:
-    """An xlsx file's sheets. Formulas are never computed: their saved values are read."""
-
-    def __init__(self, path: Path) -> None:
-        import openpyxl
-
-        data, self._file = read_bytes(path), str(path)
-        with self._reading():
-            _check_archive(zipfile.ZipFile(io.BytesIO(data)), len(data), self._file)
-            self._values, self._formulas = (
-                openpyxl.load_workbook(io.BytesIO(data), read_only=True, data_only=saved)
-                for saved in (True, False)
-            )
-        self.names: list[str] = [sheet.title for sheet in self._values.worksheets]
-
-    @contextmanager
-    def _reading(self) -> Iterator[None]:
-        try:
-            with warnings.catch_warnings():
-                warnings.simplefilter("ignore")  # about styles and extensions, which are not read
-                yield
-        except InputError:
-            raise
-        except Exception as error:  # a damaged file can fail anywhere in zipfile, XML or openpyxl
-            problem = f"this is not a readable xlsx workbook ({error})"
-            raise InputError(Fault(problem, "Save it again as .xlsx.", self._file)) from error
-
-    def _rows(self, name: str, file: str, faults: list[Fault]) -> Iterator[tuple[int, list[Any]]]:
-        values, formulas = self._values[name], self._formulas[name]
-        for sheet in (values, formulas):
-            sheet.reset_dimensions()  # the stated size may be wrong
-        rows = zip(values.iter_rows(), formulas.iter_rows(), strict=True)
-        for number, (row, written) in enumerate(rows, start=1):
-            if number > 2**20:
-                raise InputError(Fault("the sheet exceeds a workbook's limit of rows", file=file))
-            for cell, source in zip(row, written, strict=True):
-                if source.data_type == "f" and cell.value is None and cell.data_type == "n":
-                    cure = "Open and save the workbook, or format the cell as text."
-                    problem = f"the formula {source.value} has no saved value"
-                    faults.append(Fault(problem, cure, file, number, source.column_letter))
-            yield number, [cell.value for cell in row]
-
-    def table(self, name: str, layout: Layout, faults: list[Fault]) -> pd.DataFrame:
-        file = f"{self._file}, sheet {name}"
-        with self._reading():
-            # Parsing a sheet takes a hundred times as long as counting its filled rows.
-            with self._values[name]._get_source() as source:
-                filled = len(_FILLED_ROW.findall(source.read()))
-            if filled > layout.most_rows + _HEADER_WITHIN:
-                raise layout.too_large(file)
-            return _table(self._rows(name, file, faults), layout, file, faults, text=False)
-
-    def has_table(self, name: str, layout: Layout) -> bool:
-        with self._reading():
-            return _header_at(self._rows(name, self._file, []), layout) is not None

@@ -1,0 +1,46 @@
+"""Units as people write them under or beside a header."""
+
+from __future__ import annotations
+
+import re
+import unicodedata
+from typing import Any
+
+from openpoint.model.validation import Report
+
+# The last word of one of our columns, and the spellings of that unit.
+_SPELLINGS = {
+    "kw": "kw|kilowatts?",
+    "kvar": "kvar|kilovars?",
+    "kv": "kv|kilovolts?|kvll",
+    "pu": "pu|perunit",
+    "ohm": "ohms?|ω",
+    "a": "a|amps?|amperes?",
+    "us": "[uμ]s|microsiemens",
+    "deg": "deg|degrees?|°",
+    "h": "h|hrs?|hours?",
+    "km": "km",
+}
+_ANY_UNIT = re.compile(
+    "|".join([*_SPELLINGS.values(), "[kmg]?(w|wh|va|var|v|a|s|ω|ohms?)|%|rad|min|m|.+/.+"])
+)
+_NO_UNIT = {"", "-", "--", "–", "—", "/", "n/a", "na", "none"}
+
+
+def unit_key(cell: Any) -> str:
+    """A unit without its case, brackets and stops: "[p.u.]" is pu. Empty for a dash."""
+    text = unicodedata.normalize("NFKC", str(cell)).casefold()
+    text = re.sub(r"^in |[\s.()\[\]]", "", text)
+    return "" if text in _NO_UNIT else text
+
+
+def is_unit(cell: Any) -> bool:
+    return bool(_ANY_UNIT.fullmatch(unit_key(cell)))
+
+
+def check_unit(column: str, cell: Any, report: Report) -> None:
+    """Report a unit that is not the one in the name of one of our columns."""
+    ours = _SPELLINGS.get(column.rpartition("_")[2]) if "_" in column else None
+    if ours and unit_key(cell) and not re.fullmatch(ours, unit_key(cell)):
+        problem = f"the unit '{cell}' under the header contradicts the column's name"
+        report.table(problem, "Convert the values to the unit in the name, and state that.", column)
