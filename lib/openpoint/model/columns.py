@@ -18,6 +18,13 @@ class Column:
     default: float | bool | str | None = None
     sign: Literal["any", "positive", "non-negative"] = "any"
     required: bool = False  # the header must be there, even though cells may be empty
+    # A user's file may have a column of its own by this name, or by one near it. Neither must
+    # keep the file from opening, so a reader warns where it would otherwise refuse.
+    lenient: bool = False
+
+
+_SUPPLY_NUMBER = Column("number", NAN, "non-negative", lenient=True)
+_DEVICE_END = Column("text", "", lenient=True)  # `supply` checks the words, when it needs them
 
 
 def _element(name: str) -> dict[str, Column]:
@@ -46,6 +53,7 @@ TABLES: dict[str, dict[str, Column]] = {
         "shunt_kvar": Column("number", 0.0),  # so a capacitor is negative
         "x": Column("number", NAN),
         "y": Column("number", NAN),
+        "customers": _SUPPLY_NUMBER,
     },
     "branches": {
         "branch": Column("label"),
@@ -62,6 +70,11 @@ TABLES: dict[str, dict[str, Column]] = {
         "tap_ratio": Column("number", 1.0, "positive"),  # off-nominal, at the from_bus
         "shift_deg": Column("number", 0.0),  # by which the to_bus lags
         "open_end": Column("text", "both"),  # where the branch is cut when it is open
+        "failures_per_year": _SUPPLY_NUMBER,
+        "repair_h": _SUPPLY_NUMBER,
+        "switching_h": _SUPPLY_NUMBER,
+        "protection": _DEVICE_END,
+        "disconnector": _DEVICE_END,
     },
     "loads": _element("load"),
     "generators": _element("generator"),
