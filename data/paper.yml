@@ -1,6 +1,17 @@
 # The claims of Golub, Voitov, Boloev and Semenova (2018), doi:10.25729/esr.2018.01.0009.
 # They serve for comparison; the two of kind "calibrated" are also what the stand-in day is fitted
 # to. A claim with no number is one that the paper makes in words.
+#
+# label: what a chapter calls the result, on any feeder; by default the claim itself.
+# pair: the values before and after shifting, whose difference can agree where they do not.
+# other_reading: what would explain a difference, if the result under that reading comes close.
+
+# What the paper sets, in its Sections IV and V.
+settings:
+  buses: &buses [23, 24]
+  hours: &hours [8, 9, 10, 11, 12, 13, 14, 15, 16, 17]
+  reduction: &reduction 0.26
+  error: &error 0.2
 
 # A claim is scored only while each parameter named under "when" has one of the values listed.
 when:
@@ -20,29 +31,32 @@ when:
     method: [paper]
   dsm:
     <<: *stand_in
-    buses: [null, [23, 24], [24, 23]]
-    hours: [null, [8, 9, 10, 11, 12, 13, 14, 15, 16, 17]]
+    buses: [null, *buses, [24, 23]]
+    hours: [null, *hours]
   uncertainty:
     <<: *stand_in
-    error: [0.2]
+    error: [*error]
     node_correlation: [0]
     hour_correlation: [0]
 
 claims:
   ties_open:
     claim: Loss of the 119-node network with its ties open
+    label: Loss as shipped
     chapter: algorithm
     kind: reproduced
     paper: 1298.5
     unit: kW
   all_closed:
     claim: Its loss with all switches closed
+    label: Loss with every switch closed
     chapter: algorithm
     kind: reproduced
     paper: 819.67
     unit: kW
   reconfigured:
     claim: Its loss after reconfiguration
+    label: Loss after the paper's algorithm
     chapter: algorithm
     kind: reproduced
     paper: 870.12
@@ -52,57 +66,67 @@ claims:
     claim: The closed network loses less than the radial one
     chapter: algorithm
     kind: qualitative
+    note: usual, but no theorem
     when: {variant: [I]}
   loss_shipped:
     claim: Daily loss without renewables or reconfiguration
+    label: Daily loss as shipped
     chapter: hourly
     kind: calibrated
     paper: 1513.97
     unit: kWh
   loss_reconfigured:
     claim: Daily loss with hourly reconfiguration
+    label: Daily loss, reconfigured
     chapter: hourly
     kind: predicted
     paper: 1055.95
     unit: kWh
   loss_renewables:
     claim: Daily loss with renewables
+    label: Daily loss with renewables
     chapter: hourly
     kind: calibrated
     paper: 829.37
     unit: kWh
   loss_both:
     claim: Daily loss with renewables and hourly reconfiguration
+    label: Daily loss with renewables, reconfigured
     chapter: hourly
     kind: predicted
     paper: 636.98
     unit: kWh
   switchings_reconfigured:
     claim: Switchings in the day without renewables
+    label: Switchings without renewables
     chapter: hourly
     kind: predicted
     paper: 16
     unit: switchings
   switchings_both:
     claim: Switchings in the day with renewables
+    label: Switchings with renewables
     chapter: hourly
     kind: predicted
     paper: 76
     unit: switchings
   constant_extra_reconfigured:
     claim: Extra loss of the best constant configuration, without renewables
+    label: Extra loss if held, without renewables
     chapter: hourly
     kind: predicted
     paper: 10.5
     unit: kWh
   constant_extra_both:
     claim: Extra loss of the best constant configuration, with renewables
+    label: Extra loss if held, with renewables
     chapter: hourly
     kind: predicted
     paper: 36.7
     unit: kWh
   constant_both:
     claim: Daily loss of the best constant configuration, with renewables
+    label: Daily loss if held, with renewables
     chapter: hourly
     kind: predicted
     paper: 673.6
@@ -114,6 +138,7 @@ claims:
     note: one side of this is fitted
   halved:
     claim: Together they more than halve the loss
+    label: Renewables and reconfiguration together more than halve the loss
     chapter: hourly
     kind: qualitative
   more_switchings:
@@ -131,6 +156,7 @@ claims:
     kind: qualitative
   currents_fall:
     claim: Each of them cuts the mean and the largest current
+    label: Each cuts the mean and the largest current
     chapter: hourly
     kind: qualitative
   renewables_stronger:
@@ -143,88 +169,107 @@ claims:
     kind: qualitative
   flexible_energy:
     claim: Daily energy of nodes 23 and 24
+    label: Daily energy of the flexible consumers
     chapter: dsm
     kind: predicted
     paper: 10844.4
     unit: kWh
   loss_shifted:
     claim: Daily loss with renewables, reconfiguration and a 26% shift
+    label: Daily loss, reconfigured and shifted
     chapter: dsm
     kind: predicted
     paper: 613.91
     unit: kWh
-    when: {reduction: [0.26]}
+    when: {reduction: [*reduction]}
   shift_saving:
     claim: Loss saved by that shift
+    label: Loss saved by shifting
     chapter: dsm
     kind: predicted
     paper: 23.07
     unit: kWh
-    when: {reduction: [0.26]}
+    when: {reduction: [*reduction]}
   peak_renewables:
     claim: Peak current with renewables, before shifting
+    label: Peak current
     chapter: dsm
     kind: predicted
     paper: 145.34
     unit: A
+    pair: [peak_renewables, peak_renewables_shifted]
   peak_renewables_shifted:
     claim: Peak current with renewables, after shifting
+    label: Peak current, shifted
     chapter: dsm
     kind: predicted
     paper: 134.78
     unit: A
-    when: {reduction: [0.26]}
+    pair: [peak_renewables, peak_renewables_shifted]
+    when: {reduction: [*reduction]}
   peak_both:
     claim: Peak current with renewables and reconfiguration, before shifting
+    label: Peak current, reconfigured
     chapter: dsm
     kind: predicted
     paper: 144.275
     unit: A
+    pair: [peak_both, peak_both_shifted]
   peak_both_shifted:
     claim: Peak current with renewables and reconfiguration, after shifting
+    label: Peak current, reconfigured and shifted
     chapter: dsm
     kind: predicted
     paper: 133.716
     unit: A
-    when: {reduction: [0.26]}
+    pair: [peak_both, peak_both_shifted]
+    when: {reduction: [*reduction]}
   shifting_least:
     claim: Shifting saves less loss than renewables or reconfiguration
     chapter: dsm
     kind: qualitative
-    when: {reduction: [0.26]}
+    when: {reduction: [*reduction]}
   voltage_barely_moves:
     claim: Shifting changes the lowest voltage little
     chapter: dsm
     kind: qualitative
-    when: {reduction: [0.26]}
+    when: {reduction: [*reduction]}
   hourly_std:
     claim: Upper bound on the standard deviation of hourly losses at 20% error
+    label: Standard deviation of a step's loss
     chapter: uncertainty
     kind: predicted
     paper: 2
     unit: kWh
     at_most: true
+    other_reading: &no_covariances a sum of the branch losses' variances that leaves out their covariances
   hourly_interval:
     claim: Upper bound on their 95% interval
+    label: Interval of a step's loss
     chapter: uncertainty
     kind: predicted
     paper: 8
     unit: "%"
     at_most: true
+    other_reading: *no_covariances
   daily_std:
     claim: Upper bound on the standard deviation of the daily loss at 20% error
+    label: Standard deviation of the day's loss
     chapter: uncertainty
     kind: predicted
     paper: 6
     unit: kWh
     at_most: true
+    other_reading: *no_covariances
   daily_interval:
     claim: Upper bound on its 95% interval
+    label: Interval of the day's loss
     chapter: uncertainty
     kind: predicted
     paper: 1.5
     unit: "%"
     at_most: true
+    other_reading: *no_covariances
   mean_rises:
     claim: The mean loss rises with uncertainty
     chapter: uncertainty

@@ -1,4 +1,7 @@
-"""One style, feeder drawings, and the charts that the chapters share."""
+"""Each figure of the book is one function here, which takes results and returns a figure.
+
+The names from `charts` and `style` are the parts that they are made of, for a figure of your own.
+"""
 
 from openpoint.plot.charts import (
     calendar,
@@ -12,8 +15,27 @@ from openpoint.plot.charts import (
     timeline,
     trace,
 )
+from openpoint.plot.configurations import algorithm_moves, branch_currents, ranked_configurations
+from openpoint.plot.day import (
+    daily_losses,
+    extremes,
+    held_configurations,
+    load_and_generation,
+    power_flows,
+    prediction_ranges,
+    renewable_growth,
+    voltages_and_currents,
+)
 from openpoint.plot.explorer import explorer
 from openpoint.plot.feeder import draw_feeder
+from openpoint.plot.schedule import (
+    calendars,
+    open_points,
+    strategies,
+    switching_curves,
+    switching_price,
+)
+from openpoint.plot.shift import load_curves, shifted_loads, shifted_losses
 from openpoint.plot.style import (
     CASES,
     COLOURS,
@@ -24,26 +46,59 @@ from openpoint.plot.style import (
     plain_numbers,
     short,
 )
+from openpoint.plot.uncertainty import (
+    branch_correlation,
+    correlated_errors,
+    daily_uncertainty,
+    hourly_uncertainty,
+    mean_loss,
+    saving_distribution,
+)
 
 __all__ = [
     "CASES",
     "COLOURS",
+    "algorithm_moves",
     "amount",
+    "branch_correlation",
+    "branch_currents",
     "calendar",
+    "calendars",
     "case_bars",
     "case_dots",
     "case_lines",
     "case_pairs",
+    "correlated_errors",
+    "daily_losses",
+    "daily_uncertainty",
     "draw_feeder",
     "explorer",
+    "extremes",
     "heat_map",
+    "held_configurations",
     "hour_axis",
+    "hourly_uncertainty",
     "label_lines",
     "legend_below",
+    "load_and_generation",
+    "load_curves",
+    "mean_loss",
+    "open_points",
     "panels",
     "plain_numbers",
+    "power_flows",
+    "prediction_ranges",
+    "ranked_configurations",
+    "renewable_growth",
+    "saving_distribution",
     "shades",
+    "shifted_loads",
+    "shifted_losses",
     "short",
+    "strategies",
+    "switching_curves",
+    "switching_price",
     "timeline",
     "trace",
+    "voltages_and_currents",
 ]

@@ -1,7 +1,8 @@
-"""Charts that several chapters share. Each draws on the axes that it is given."""
+"""The parts that figures are made of. Each draws on the axes that it is given."""
 
 from __future__ import annotations
 
+import textwrap
 from collections.abc import Mapping
 from typing import TYPE_CHECKING, Any
 
@@ -11,12 +12,20 @@ import pandas as pd
 from matplotlib.axes import Axes
 
 from openpoint.model.profiles import Profiles
-from openpoint.plot.style import CASES, COLOURS, amount, hour_axis, label_axis, short
+from openpoint.plot.style import (
+    COLOURS,
+    amount,
+    case_name,
+    case_style,
+    hour_axis,
+    label_axis,
+    short,
+)
 
 if TYPE_CHECKING:
     from openpoint.schedule.plan import Plan
 
-_MOST_ROWS = 40
+MOST_ROWS = 40
 
 
 def shades(count: int) -> list[dict[str, Any]]:
@@ -25,11 +34,20 @@ def shades(count: int) -> list[dict[str, Any]]:
     return [{"color": colour, "marker": "o^sDvP"[i % 6]} for i, colour in enumerate(colours)]
 
 
+def _wrapped(case: str, width: int = 12) -> str:
+    return textwrap.fill(case_name(case), width, break_long_words=False)
+
+
+def _colours(cases: Any) -> list[str]:
+    return [case_style(case, position)["color"] for position, case in enumerate(cases)]
+
+
 def case_lines(axes: Axes, day: Profiles, values: Mapping[str, pd.Series], unit: str) -> None:
     """A line through the day for each case."""
     hours = hour_axis(axes, day)
-    for case, series in values.items():
-        axes.plot(hours, series.to_numpy(), label=case, markevery=1 + len(day) // 30, **CASES[case])
+    for position, (case, series) in enumerate(values.items()):
+        style = {"label": case_name(case), **case_style(case, position)}
+        axes.plot(hours, series.to_numpy(), markevery=1 + len(day) // 30, **style)
     axes.set_ylabel(unit)
 
 
@@ -41,9 +59,7 @@ def case_bars(
     digits: int = 0,
 ) -> None:
     """A bar for each case, with the paper's value marked beside it where there is one."""
-    bars = axes.bar(
-        list(values), list(values.values()), 0.6, color=[CASES[c]["color"] for c in values]
-    )
+    bars = axes.bar(list(map(_wrapped, values)), list(values.values()), 0.6, color=_colours(values))
     axes.bar_label(bars, fmt=lambda value: amount(value, digits), padding=5)
     stated = {case: value for case, value in (paper or {}).items() if value is not None}
     if stated:
@@ -58,11 +74,11 @@ def case_bars(
 
 def case_pairs(axes: Axes, before: pd.Series, after: pd.Series, unit: str) -> None:
     """Two bars for each case, the first one pale."""
-    colours, places = [CASES[case]["color"] for case in before.index], np.arange(len(before))
+    colours, places = _colours(before.index), np.arange(len(before))
     for values, offset, alpha in ((before, -0.22, 0.4), (after, 0.22, 1.0)):
         bars = axes.bar(places + offset, values, 0.42, color=colours, alpha=alpha)
         axes.bar_label(bars, fmt=amount, fontsize=7.5, padding=2)
-    axes.set_xticks(places, before.index, fontsize=8.5)
+    axes.set_xticks(places, list(map(_wrapped, before.index)), fontsize=8.5)
     axes.margins(y=0.1)
     axes.set_ylabel(unit)
     axes.grid(False, axis="x")
@@ -71,10 +87,10 @@ def case_pairs(axes: Axes, before: pd.Series, after: pd.Series, unit: str) -> No
 def case_dots(axes: Axes, values: pd.Series, unit: str, digits: int) -> None:
     """A labelled dot for each case, for a quantity whose zero is far away."""
     for row, (case, value) in enumerate(values.items()):
-        axes.plot(value, row, ms=7, **CASES[case])
+        axes.plot(value, row, ms=7, **case_style(case, row))
         offset = {"xytext": (0, 7), "textcoords": "offset points"}
         axes.annotate(f"{value:,.{digits}f}", (value, row), ha="center", fontsize=8.5, **offset)
-    axes.set_yticks(range(len(values)), values.index)
+    axes.set_yticks(range(len(values)), [_wrapped(case, 16) for case in values.index])
     axes.set(xlabel=unit, ylim=(len(values) - 0.5, -0.8))
     axes.margins(x=0.25)
     axes.locator_params("x", nbins=3)
@@ -115,30 +131,34 @@ def trace(first: Axes, second: Axes, moves: pd.DataFrame, colour: str) -> None:
     ]
     first.plot(opening.loss_kw.to_numpy(), "o-", color=colour)
     second.plot([opening.loss_kw.iloc[-1], *swaps.loss_kw], "o-", color=colour)
-    for axes, names, title in (
-        (first, openings, "Branch opened"),
-        (second, exchanges, "Closed → opened"),
+    for axes, names, title, room in (  # room in characters, side by side
+        (first, openings, "Branch opened", 48),
+        (second, exchanges, "Closed → opened", 32),
     ):
         ticks = range(0, len(names), 1 + len(names) // 24)
-        axes.set_xticks(ticks, [names[tick] for tick in ticks], rotation=90, fontsize=8.5)
+        texts = [names[tick].replace(" → ", "\n→ ") for tick in ticks]
+        if len(texts) * max(len(line) for text in texts for line in text.splitlines()) <= room:
+            axes.set_xticks(ticks, texts, fontsize=8.5)
+        else:
+            axes.set_xticks(ticks, [names[tick] for tick in ticks], rotation=90, fontsize=8.5)
         axes.set(xlabel=title, xlim=(-0.6, len(names) - 0.4))
     first.set_ylabel("Loss (kW)")
 
 
-def timeline(axes: Axes, plan: Plan) -> None:
+def timeline(axes: Axes, plan: Plan, colour: str = COLOURS["red"]) -> None:
     """A bar for each stretch in which a switch is open, for the switches that move."""
     day, net = plan.flow.profiles, plan.flow.network
     assert day is not None
     is_open = np.array([~net.closed_mask(step) for step in plan.open_branches])
     moving = np.flatnonzero(is_open.any(axis=0) & ~is_open.all(axis=0))
-    shown = (moving if len(moving) else np.flatnonzero(is_open[0]))[:_MOST_ROWS]
+    shown = (moving if len(moving) else np.flatnonzero(is_open[0]))[:MOST_ROWS]
     shown = shown[np.argsort(is_open[:, shown].argmax(axis=0), kind="stable")]
     ends = hour_axis(axes, day)
     for row, branch in enumerate(shown):
         turns = np.flatnonzero(np.diff(np.r_[0, is_open[:, branch], 0])).reshape(-1, 2)
         spans = [(ends[a] - day.duration_h[a], day.duration_h[a:b].sum()) for a, b in turns]
-        axes.broken_barh(spans, (row - 0.35, 0.7), color=COLOURS["red"])
-    label_axis(axes.yaxis, net.branch_labels[shown], most=_MOST_ROWS)
+        axes.broken_barh(spans, (row - 0.35, 0.7), color=colour)
+    label_axis(axes.yaxis, net.branch_labels[shown], most=MOST_ROWS)
     axes.set(xlabel="Time of day (h)", ylabel="Branch, while open")
     axes.set(xlim=(ends[0] - day.duration_h[0], ends[-1]), ylim=(max(len(shown), 1) - 0.4, -0.6))
 

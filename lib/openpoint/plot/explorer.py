@@ -22,12 +22,15 @@ _MARGIN = 24
 
 
 def explorer(plan: Plan, step: int = 0) -> str:
-    """Open switches, flow directions and voltages of each step of `plan`, starting at `step`."""
+    """Open switches, flow directions and voltages of each step of `plan`, starting at `step`.
+
+    Returns HTML, for `IPython.display.HTML` or for a file of its own.
+    """
     flow: LoadFlow = plan.flow
     net, day = flow.network, flow.profiles
     assert day is not None
     layout = layout_of(net)
-    corners = np.vstack([layout.places, *layout.paths])
+    corners = np.vstack([layout.places, *layout.paths, *layout.far_ends.values()])
     low, span = corners.min(axis=0), np.ptp(corners, axis=0).clip(min=1e-9)
     longest = max(len(short(label)) for label in net.bus_labels)
     margins = np.array([2 * _MARGIN + 6 * longest, 2 * _MARGIN])
@@ -55,6 +58,8 @@ def explorer(plan: Plan, step: int = 0) -> str:
         "sources": net.buses.source_v_pu.notna().tolist(),
         "generators": net.bus_labels.isin(net.generators.bus[net.generators.p_kw != 0]).tolist(),
         "branches": [str(label) for label in net.branch_labels],
+        "ends": net.ends.T.tolist(),
+        "farEnds": {branch: pixels(stub) for branch, stub in layout.far_ends.items()},
         "paths": [pixels(path) for path in layout.paths],
         "marks": [pixels(point) for point, _ in marks],
         "angles": [round(-np.degrees(np.arctan2(*(along * scale)[::-1]))) for _, along in marks],

@@ -2,7 +2,7 @@
 
 With coordinates, they go there. Otherwise the shipped tree is drawn as a single-line diagram:
 each chain of buses has a row, laterals leave it at right angles, and a seeded search flips and
-reorders them so that the ties come out short.
+reorders them so that the ties come out short. A tie that is still far becomes a stub at each end.
 """
 
 from __future__ import annotations
@@ -17,16 +17,21 @@ from openpoint.model.network import Network
 
 _SEARCH_WORK = 400_000  # buses x layouts tried
 _MOST_ROUTED_BUSES = 2000
+_STUB = np.array([(0, 0), (0.22, -0.36)])
 _BENDS = [side * bend for bend in (0, 0.2, 0.35, 0.5, 0.65, 0.8, 1.2, 1.7) for side in (1, -1)]
 
 
 @dataclass(frozen=True)
 class Layout:
-    """`places` is [bus, (x, y)]. Each branch's path runs from its from_bus to its to_bus."""
+    """`places` is [bus, (x, y)]. Each branch's path runs from its from_bus to its to_bus.
+
+    A far tie's path is only the stub at its from_bus, and `far_ends` holds the one at its to_bus.
+    """
 
     places: np.ndarray
     paths: list[np.ndarray]
     geographic: bool
+    far_ends: dict[int, np.ndarray]
 
 
 def _shipped_tree(net: Network) -> tuple[list[list[int]], list[int], np.ndarray]:
@@ -153,7 +158,7 @@ def _map(net: Network) -> np.ndarray | None:
 def layout_of(net: Network) -> Layout:
     """The layout of `net`, the same whichever branches a drawing shows open."""
     if (places := _map(net)) is not None:
-        return Layout(places, list(places[net.ends.T]), geographic=True)
+        return Layout(places, list(places[net.ends.T]), geographic=True, far_ends={})
     places, in_tree = _diagram(net)
     paths = list(places[net.ends.T])
     for branch in np.flatnonzero(in_tree):
@@ -161,15 +166,20 @@ def layout_of(net: Network) -> Layout:
         if start[1] != end[1]:
             corner = (start[0], end[1]) if start[0] < end[0] else (end[0], start[1])
             paths[branch] = np.array([start, corner, end])
+    reach = (14, 4) if len(places) <= 200 else (2, 1)  # columns and rows; a large diagram is dense
+    far = ~in_tree & (abs(places[net.ends[0]] - places[net.ends[1]]) > reach).any(axis=1)
+    far_ends = {}
+    for branch in np.flatnonzero(far).tolist():
+        paths[branch], far_ends[branch] = (place + _STUB for place in paths[branch])
     if len(places) <= _MOST_ROUTED_BUSES:
         spans = [
             (path[1:] + path[:-1]) / 2 for path, kept in zip(paths, in_tree, strict=True) if kept
         ]
         kinds = (places, 0.45), (places + (0.3, 0.25), 0.25), (np.vstack([places, *spans]), 0.18)
         obstacles = np.vstack([np.insert(points, 2, radius, axis=1) for points, radius in kinds])
-        for branch in np.flatnonzero(~in_tree):  # round buses, their labels, and lines
+        for branch in np.flatnonzero(~in_tree & ~far):  # round buses, their labels, and lines
             paths[branch] = _arc(paths[branch][0], paths[branch][1], obstacles)
-    return Layout(places, paths, geographic=False)
+    return Layout(places, paths, geographic=False, far_ends=far_ends)
 
 
 def middle(path: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

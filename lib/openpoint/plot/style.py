@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import io
 from collections.abc import Sequence
 from typing import Any
 
@@ -11,6 +12,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from openpoint.model.profiles import Profiles
+from openpoint.plot.fonts import find_fonts
 
 WIDTH_IN = 8.0
 COLOURS = {
@@ -30,6 +32,7 @@ CASES = {
     "renewables": {"color": COLOURS["orange"], "marker": "^"},
     "both": {"color": COLOURS["green"], "marker": "D"},
 }
+CASE_NAMES = {"renewables": "with renewables", "both": "with renewables, reconfigured"}
 _RC = {
     "axes.axisbelow": True,
     "axes.formatter.useoffset": False,
@@ -53,13 +56,50 @@ _RC = {
 }
 
 
+class _Figure(Figure):
+    """Finds fonts for its labels, and shows itself in a notebook without pyplot."""
+
+    def savefig(self, *arguments: Any, **options: Any) -> None:
+        find_fonts(self)
+        super().savefig(*arguments, **options)
+
+    def _repr_png_(self) -> bytes:
+        png = io.BytesIO()
+        self.savefig(png, format="png")
+        return png.getvalue()
+
+
 def panels(
-    rows: int = 1, columns: int = 1, height: float = 3.2, width: float = WIDTH_IN, **options: Any
+    rows: int = 1,
+    columns: int = 1,
+    height: float = 3.2,
+    width: float = WIDTH_IN,
+    alt: str = "",
+    **options: Any,
 ) -> tuple[Figure, Any]:
-    """A figure in the book's style, and its axes. `options` go to `Figure.subplots`."""
+    """A figure in the book's style, and its axes. `options` go to `Figure.subplots`.
+
+    `alt` describes the figure to a reader who cannot see it, and is kept as its label.
+    """
     mpl.rcParams.update(_RC)
-    figure = Figure(figsize=(width, height), layout="constrained", facecolor="white")
+    figure = _Figure(figsize=(width, height), layout="constrained", facecolor="white", label=alt)
     return figure, figure.subplots(rows, columns, **options)
+
+
+def case_name(case: str) -> str:
+    """One of the paper's four cases in words. Any other name stays as it is."""
+    return CASE_NAMES.get(case, case)
+
+
+def case_style(case: str, position: int = 0) -> dict[str, str]:
+    """The colour and marker of one of the paper's cases, or else those at `position`."""
+    return CASES.get(case) or list(CASES.values())[(position + 1) % len(CASES)]
+
+
+def paper_line(axes: Axes, value: float | None, label: str = "the paper's bound") -> None:
+    """A dashed line at the paper's value, if there is one."""
+    if value is not None:
+        axes.axhline(value, color=COLOURS["ink"], ls="--", lw=1, label=label)
 
 
 def hour_axis(axes: Axes, day: Profiles) -> np.ndarray:
@@ -107,5 +147,5 @@ def plain_numbers(axis: Any) -> None:
 def legend_below(figure: Figure, axes: Axes) -> None:
     """One legend for the figure, from what `axes` holds, where it can cover no data."""
     handles, labels = axes.get_legend_handles_labels()
-    columns = len(labels) if sum(len(label) + 7 for label in labels) < 120 else -(-len(labels) // 2)
+    columns = len(labels) if sum(len(label) + 7 for label in labels) < 115 else -(-len(labels) // 2)
     figure.legend(handles, labels, loc="outside lower center", ncols=columns, columnspacing=1.3)

@@ -13,6 +13,13 @@ from openpoint.publish.results import Results
 from openpoint.study import markup
 from openpoint.study.claims import read_data
 
+_SUBJECTS = {
+    "algorithm": "the algorithm",
+    "hourly": "hourly reconfiguration",
+    "dsm": "shifting demand",
+    "uncertainty": "forecast errors",
+}
+
 
 def _findings(results: Results) -> str:
     items = [
@@ -45,6 +52,8 @@ def _tally(card: pd.DataFrame) -> str:
         f"Of {len(card)} claims of the paper, this build agrees with {counts.get('agrees', 0)} and "
         f"differs on {counts.get('differs', 0)}."
     )
+    if explained := (card.cause.ne("") & ~card.cause.str.startswith("Unexplained")).sum():
+        text = f"{text[:-1]}, with a cause or a likely one for {explained} of those."
     if fitted := counts.get("fitted", 0):
         text += (
             f" Its daily profiles are not public, so a stand-in was fitted to the other {fitted}."
@@ -54,34 +63,53 @@ def _tally(card: pd.DataFrame) -> str:
     return text
 
 
-def _scorecard(card: pd.DataFrame) -> str:
-    def shown(value: Any, unit: str) -> str:
-        return value if isinstance(value, str) else f"{float(f'{value:.6g}'):,g} {unit}".strip()
+def _claim_cells(row: Any) -> str:
+    def quantity(value: Any, text: str) -> str:
+        return value if isinstance(value, str) else f"{text} {row.unit.replace('switchings', '')}"
 
-    parts = [markup.paragraph(_tally(card))]
-    for chapter, rows in card.groupby("chapter", sort=False):
-        table = pd.DataFrame(
-            {
-                "Claim": [
-                    f"{r.claim}{f' ({r.evidence})' * bool(r.evidence)}" for r in rows.itertuples()
-                ],
-                "Paper": [shown(row.paper, row.unit) for row in rows.itertuples()],
-                "Ours": [
-                    shown(r.ours if r.ours in ("yes", "no") else round(r.ours, 2), r.unit)
-                    for r in rows.itertuples()
-                ],
-                "Diff. (%)": rows.difference_percent.astype(float),
-                "Kind": rows.kind,
-                "Verdict": rows.verdict,
-            }
+    def rounded(value: Any) -> str:
+        return value if isinstance(value, str) else f"{round(value, 2):,.7g}"
+
+    def cell(text: str, below: str = "", kind: str = "") -> str:
+        small = f"<small>{markup.escaped(below)}</small>" if below else ""
+        return f'<td class="{kind}">{markup.escaped(text)}{small}</td>'
+
+    days = within = ""
+    if pd.notna(row.lowest):
+        days = f"{row.lowest:,.4g} to {row.highest:,.4g}"
+        if row.highest >= 1000:
+            days = f"{row.lowest:,.0f} to {row.highest:,.0f}"
+        within = "paper within" if row.paper_in_range else "paper outside"
+    difference = "" if pd.isna(row.difference_percent) else f"{row.difference_percent:+.2f}%"
+    paper = row.paper if isinstance(row.paper, str) else f"{row.paper:,g}"
+    return "".join(
+        [
+            cell(f"{row.claim} ({row.evidence})" if row.evidence else row.claim, row.cause),
+            cell(quantity(row.paper, paper), kind="number"),
+            cell(
+                quantity(row.ours, rounded(row.ours)),
+                "" if row.verdict == "fitted" else difference,
+                "number",
+            ),
+            cell(days, within, "number"),
+            cell(row.verdict, row.kind, row.verdict),
+        ]
+    )
+
+
+def _scorecard(card: pd.DataFrame) -> str:
+    numbers = (f'<th class="number">{name}</th>' for name in ("Paper", "Ours", "Eligible days"))
+    head = ["<th>Claim</th>", *numbers, "<th>Verdict</th>"]
+    tables = [
+        markup.grid(
+            head,
+            map(_claim_cells, rows.itertuples()),
+            f"From the chapter on {_SUBJECTS.get(chapter, chapter)}.",
+            "results scorecard",
         )
-        html = markup.table(table, f"From the {chapter} chapter.", most=len(table))
-        parts.append(
-            html.replace('"">differs<', '"differs">differs<').replace(
-                '"results"', '"results scorecard"'
-            )
-        )
-    return "".join(parts)
+        for chapter, rows in card.groupby("chapter", sort=False)
+    ]
+    return markup.paragraph(_tally(card)) + "".join(tables)
 
 
 def _assumptions(results: Results) -> str:

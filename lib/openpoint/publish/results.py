@@ -10,6 +10,7 @@ from typing import Any
 import pandas as pd
 
 from openpoint.io.tables.write import csv_bytes
+from openpoint.study.causes import cause
 from openpoint.study.claims import read_data
 from openpoint.study.project import Files
 
@@ -23,6 +24,10 @@ SCORECARD = (
     "difference_percent",
     "chapter",
     "evidence",
+    "lowest",
+    "highest",
+    "paper_in_range",
+    "cause",
 )
 
 
@@ -47,12 +52,20 @@ class Results:
     def records(self) -> dict[str, dict[str, Any]]:
         return {name: record_of(run) for name, run in self.runs.items()}
 
+    def _merged(self, part: str) -> dict[str, Any]:
+        return {k: v for record in self.records.values() for k, v in record.get(part, {}).items()}
+
+    def remarks(self) -> list[str]:
+        """What the chapters told the reader along the way, each thing once."""
+        said = (text for record in self.records.values() for text in record.get("remarks", []))
+        return list(dict.fromkeys(said))
+
     def scorecard(self) -> pd.DataFrame:
-        rows = {
-            k: row
-            for record in self.records.values()
-            for k, row in record.get("claims", {}).items()
-        }
+        """The claims in the paper's order, with their ranges over the days and their causes."""
+        rows, ranges = self._merged("claims"), self._merged("ranges")
+        for key, row in rows.items():
+            row |= ranges.get(key, {})
+            row["cause"] = cause(key, rows, ranges.get(key)) if row["verdict"] == "differs" else ""
         in_order = [rows[key] for key in read_data("paper")["claims"] if key in rows]
         return pd.DataFrame(in_order, columns=list(SCORECARD))
 

@@ -2,10 +2,11 @@
 
 from __future__ import annotations
 
-import io
 import json
+import math
 import os
 import re
+import shutil
 import warnings
 from collections.abc import Mapping
 from pathlib import Path
@@ -18,20 +19,28 @@ from matplotlib.figure import Figure
 from openpoint.io.bundled import DATA_VARIABLE
 from openpoint.io.tables.write import csv_bytes
 from openpoint.model.errors import InputError
-from openpoint.study import markup
+from openpoint.plot.style import amount
+from openpoint.study import claims, markup, wording
 from openpoint.study.case import Case
-from openpoint.study.claims import applicable_claims, judge
-from openpoint.study.parameters import assignments, checked
+from openpoint.study.images import images_of
+from openpoint.study.parameters import KINDS, assignments, checked
 from openpoint.study.project import Project
 
 # The first lines of a chapter's parameters cell, and of the cell that papermill adds after it.
 _DECLARED, _INJECTED = "# Parameters of this chapter", "# Parameters\n"
-_DPI = 150
+_NO_FONT = (
+    "No font on this machine holds every character of the labels, so the PNG files show boxes for "
+    "some. The pages and the SVG files leave the text to the browser. To mend the PNG files, "
+    "install a font for that script, such as Noto Sans CJK, and build into a new folder."
+)
+_show_warning = warnings.showwarning
 
 
 def _parameters(namespace: dict[str, Any]) -> dict[str, Any]:
     """Check the parameters in a notebook's namespace, whichever way they got there."""
-    history = namespace["In"]
+    if (history := namespace.get("In")) is None:  # the cells, copied into a script
+        given = {name: namespace[name] for name in KINDS if name in namespace}
+        return checked(given, given)
     last = max((i for i, cell in enumerate(history) if cell.startswith(_DECLARED)), default=None)
     if last is None:
         raise InputError(f"run the parameters cell first. Its first line must be '{_DECLARED}'")
@@ -54,16 +63,19 @@ class Chapter:
         namespace.update(self.parameters)
         self.case = Case(self.parameters)
         self.case.check()
-        self._claims = applicable_claims(name, self.parameters)
+        self._claims = claims.applicable_claims(name, self.parameters)
         self._record: dict[str, Any] = {
             "parameters": self.parameters,
             "network": self.case.net.name,
             "notes": self.case.notes,
+            "remarks": [],
             "claims": {},
             "findings": [],
             "headline": {},
         }
         self._save()
+        if "In" in namespace:
+            warnings.showwarning = self._warn  # type: ignore[assignment]
 
     def _path(self, folder: str, file: str) -> Path:
         path = Path("results", folder, file)
@@ -73,10 +85,17 @@ class Chapter:
     def _save(self) -> None:
         self._path("chapters", f"{self.name}.json").write_text(json.dumps(self._record, indent=1))
 
+    def _warn(self, message: Warning | str, category: type[Warning], *place: Any) -> None:
+        """Show the engine's warnings as notes, with no path of this machine in them."""
+        if not issubclass(category, UserWarning):
+            _show_warning(message, category, *place)
+        elif not any(str(message) in note for note in self.case.notes):
+            self.note(f"Warning: {str(message).rstrip('.')}.")
+
     def say(self, *sentences: str | bool | None) -> None:
         """Show a paragraph of plain text. Sentences that are false or None are left out."""
         if text := " ".join(sentence for sentence in sentences if isinstance(sentence, str)):
-            display(HTML(markup.paragraph(text)))
+            self.show(markup.paragraph(text))
 
     def show(self, html: str) -> None:
         display(HTML(html))
@@ -84,22 +103,37 @@ class Chapter:
     def assumptions(self) -> None:
         """Show what was assumed about the inputs."""
         if self.case.notes:
-            display(HTML(markup.paragraph(" ".join(self.case.notes), "assumed")))
+            self.show(markup.paragraph(" ".join(self.case.notes), "assumed"))
+
+    def note(self, text: str) -> None:
+        """Tell the reader of something assumed or left out, once however often it happens."""
+        if text not in self._record["remarks"]:
+            self._record["remarks"].append(text)
+            self._save()
+            self.show(markup.paragraph(text, "assumed"))
 
     def finding(self, lead: str, text: str) -> None:
         """Show a result, and put it on the book's first page."""
         self._record["findings"].append([lead, text])
         self._save()
-        display(HTML(markup.paragraph(f"{lead} {text}", "finding")))
+        self.show(markup.paragraph(f"{lead} {text}", "finding"))
 
-    def headline(self, **values: float) -> None:
+    def headline(self, **values: Any) -> None:
         """Record results, named with their units, for `headline.csv` and for sweeps."""
         self._record["headline"] |= {name: float(value) for name, value in values.items()}
         self._save()
 
+    def compares(self) -> bool:
+        """Whether any of the paper's claims applies to these parameters."""
+        return bool(self._claims)
+
     def paper(self, claim: str) -> float | None:
         """The paper's number, or None if these parameters are not the paper's."""
         return self._claims.get(claim, {}).get("paper")
+
+    def paper_by_case(self, name: str) -> dict[str, float | None]:
+        """The paper's number for each case, such as its "loss"."""
+        return {case: self.paper(claims.of_case(name, case)) for case in self.case.networks}
 
     def versus(self, claim: str, ours: float | bool, evidence: str = "") -> str:
         """Enter a result in the scorecard, and return a remark such as " (paper: 819.67)".
@@ -108,38 +142,95 @@ class Chapter:
         """
         if claim not in self._claims:
             return ""
-        row = self._record["claims"][claim] = judge(self._claims[claim], ours, evidence)
+        row = self._record["claims"][claim] = claims.judge(self._claims[claim], ours, evidence)
         self._save()
         if self.paper(claim) is None:
             return f" (the paper {'agrees' if ours else 'says otherwise'})"
         if row["kind"] == "calibrated":
             return " (fitted to the paper's)"
-        return f" (paper: {'at most ' * bool(self._claims[claim].get('at_most'))}{row['paper']:,g})"
+        return f" (paper: {claims.paper_value(self._claims[claim])})"
 
-    def compares(self) -> bool:
-        """Whether any of the paper's claims applies to these parameters."""
-        return bool(self._claims)
+    def compare(self, **results: Any) -> None:
+        """Show results beside the paper's, by the names in data/paper.yml, and score them.
 
-    def figure(self, name: str, figure: Figure, caption: str, alt: str, show: bool = True) -> None:
-        """Save a figure as PNG and SVG, and show it. The name fig06 is the paper's Figure 6."""
-        png = io.BytesIO()
-        with warnings.catch_warnings():
-            warnings.filterwarnings("ignore", "Glyph .* missing")  # a label in another script
-            figure.savefig(png, format="png", dpi=_DPI, metadata={"Software": None})
-            figure.savefig(self._path("figures", f"{name}.svg"), dpi=_DPI, metadata={"Date": None})
-        self._path("figures", f"{name}.png").write_bytes(png.getvalue())
-        number = re.fullmatch(r"fig(\d\d)", name)
-        title = f"Figure {int(number[1])}." if number else "Beyond the paper."
+        A result is a number, a truth, a truth and its evidence in words, or a mapping by case:
+        `loss={"both": 645}` is `loss_both=645`. On other inputs than the paper's, ours stand alone.
+        """
+        rows = []
+        for key, result in claims.by_claim(results).items():
+            ours, evidence = result if isinstance(result, tuple) else (result, "")
+            claim = claims.read_data("paper")["claims"][key]
+            words = f"{claims.label(claim)} ({evidence})" if evidence else claims.label(claim)
+            row = {"Result": words, "Ours": ours}
+            if isinstance(ours, float):
+                row["Ours"] = amount(ours, 2) if math.isfinite(ours) else "none"
+            if self.versus(key, ours, evidence):
+                row["Paper"] = claims.paper_value(claim)
+                row["Verdict"] = self._record["claims"][key]["verdict"]
+            rows.append(row)
+        self.show(markup.table(pd.DataFrame(rows, dtype=object), ""))
+
+    def other_reading(self, **results: float) -> None:
+        """Add to scored claims what the `other_reading` in data/paper.yml gives for them."""
+        for key in results.keys() & self._record["claims"].keys():
+            self._record["claims"][key]["other_reading"] = float(results[key])
+        self._save()
+
+    def ranges(self, days: pd.DataFrame) -> pd.DataFrame:
+        """Enter each prediction's range over `days` in the scorecard, and return the ranges."""
+        table = claims.ranges(days)
+        self._record["ranges"] = table.drop(columns=["prediction", "paper"]).to_dict("index")
+        self._save()
+        return table
+
+    def figure(
+        self, name: str, figure: Figure, caption: str, alt: str = "", show: bool = True
+    ) -> None:
+        """Save a figure as PNG and SVG, and show it. The name fig06 is the paper's Figure 6.
+
+        `alt` is for a reader who cannot see it. The functions of `plot` bring their own.
+        """
+        images, alt = images_of(figure), alt or figure.get_label() or caption
+        self._path("figures", f"{name}.png").write_bytes(images.png)
+        self._path("figures", f"{name}.svg").write_bytes(images.svg)
         self._record.setdefault("figures", {})[name] = {"caption": caption, "alt": alt}
         self._save()
         if show:
-            self.show(markup.figure(png.getvalue(), title, caption, alt, figure.get_figwidth()))
+            number = re.fullmatch(r"fig(\d\d)", name)
+            title = f"Figure {int(number[1])}." if number else "Beyond the paper."
+            image = (images.svg, "svg+xml") if images.lacks_font else (images.png, "png")
+            self.show(markup.figure(*image, title, caption, alt, figure.get_figwidth()))
+        if images.lacks_font:
+            self.note(_NO_FONT)
+
+    def cover(self, name: str) -> None:
+        """Put a figure that has been saved on the book's first page."""
+        for kind in ("png", "svg"):
+            shutil.copy(
+                self._path("figures", f"{name}.{kind}"), self._path("figures", f"cover.{kind}")
+            )
+        self._record["figures"]["cover"] = self._record["figures"][name]
+        self._save()
 
     def table(
-        self, name: str, table: pd.DataFrame, caption: str = "", digits: int | Mapping[str, int] = 2
+        self,
+        name: str,
+        table: pd.DataFrame,
+        caption: str = "",
+        digits: markup.Digits = None,
+        headers: Mapping[str, str] | None = None,
     ) -> None:
-        """Save a table as CSV, with its index if that has a name. With a caption, show it too."""
+        """Save a table as CSV, with its index if that has a name. With a caption, show it too.
+
+        It is shown with its headers in words, and with decimals that suit each column. `headers`
+        and `digits` overrule those, by the names of the columns.
+        """
+        of_labels = table.columns.name is not None  # the user's own, which stay as they are
         table = table.reset_index() if table.index.names[0] else table
         self._path("tables", f"{name}.csv").write_bytes(csv_bytes(table, float_format="%.10g"))
         if caption:
-            self.show(markup.table(table, caption, digits))
+            words = {c: c if of_labels else wording.header(str(c)) for c in table.columns}
+            words |= headers or {}
+            if isinstance(digits, Mapping):
+                digits = {words.get(column, column): places for column, places in digits.items()}
+            self.show(markup.table(wording.in_words(table).rename(columns=words), caption, digits))

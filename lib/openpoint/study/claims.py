@@ -3,17 +3,24 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
+from functools import lru_cache
 from typing import Any
 
+import pandas as pd
 import yaml
 
 from openpoint.io.bundled import data_folder
+from openpoint.model.errors import Fault, InputError, suggestion
 
 _TOLERANCE = {"reproduced": 0.001, "predicted": 0.03}
 
 
+_parsed = lru_cache(maxsize=8)(yaml.safe_load)
+
+
 def read_data(name: str) -> dict[str, Any]:
-    return yaml.safe_load((data_folder() / f"{name}.yml").read_text("utf-8"))
+    """A YAML file of the data folder. Do not modify it."""
+    return _parsed((data_folder() / f"{name}.yml").read_text("utf-8"))
 
 
 def stated(claim: str) -> float:
@@ -33,6 +40,51 @@ def applicable_claims(chapter: str, parameters: Mapping[str, Any]) -> dict[str, 
             for name, allowed in (paper["when"][chapter] | claim.get("when", {})).items()
         )
     }
+
+
+def of_case(name: str, case: str) -> str:
+    """The claim about one of the four cases: "loss" and "as shipped" give "loss_shipped"."""
+    return f"{name}_{case.split()[-1]}"
+
+
+def by_claim(results: Mapping[str, Any]) -> dict[str, Any]:
+    """`results`, with each mapping by case spread over the claims that the paper makes of it."""
+    known, flat = read_data("paper")["claims"], {}
+    for name, result in results.items():
+        if isinstance(result, Mapping):
+            cases = {of_case(name, case): value for case, value in result.items()}
+            flat |= {key: value for key, value in cases.items() if key in known}
+        elif name in known:
+            flat[name] = result
+        else:
+            raise InputError(
+                Fault(f"data/paper.yml has no claim '{name}'", suggestion(name, known))
+            )
+    return flat
+
+
+def label(claim: Mapping[str, Any]) -> str:
+    """What a chapter calls a claim's result."""
+    words, unit = claim.get("label", claim["claim"]), claim.get("unit", "")
+    return f"{words} ({unit})" if unit not in ("", "switchings") else words
+
+
+def paper_value(claim: Mapping[str, Any]) -> str:
+    if "paper" not in claim:
+        return "yes"
+    return f"at most {claim['paper']:,g}" if claim.get("at_most") else f"{claim['paper']:,g}"
+
+
+def ranges(days: pd.DataFrame) -> pd.DataFrame:
+    """For each predicted claim, its range over the rows of `days`, against the paper's value."""
+    rows = {
+        key: (label(claim), claim["paper"], days[key].min(), days[key].max())
+        for key, claim in read_data("paper")["claims"].items()
+        if claim["kind"] == "predicted"
+    }
+    columns = ["prediction", "paper", "lowest", "highest"]
+    table = pd.DataFrame.from_dict(rows, orient="index", columns=columns)
+    return table.assign(paper_in_range=table.paper.between(table.lowest, table.highest))
 
 
 def judge(claim: Mapping[str, Any], ours: float | bool, evidence: str) -> dict[str, Any]:

@@ -5,8 +5,8 @@ from __future__ import annotations
 import base64
 import html
 import math
+import re
 from collections.abc import Iterable, Mapping
-from numbers import Real
 from typing import Any
 
 import numpy as np
@@ -17,6 +17,9 @@ from openpoint.plot.style import WIDTH_IN
 # These classes keep MathJax, in the book and in JupyterLab, off a label such as $x$.
 _PLAIN = "tex2jax_ignore mathjax_ignore"
 _MOST_ROWS = 40
+_NUMBER = re.compile(r"(at most |about )?[-+]?[\d,.]+(e\+\d+)?|inf|yes|no|none|")
+
+Digits = int | Mapping[str, int] | None
 
 
 def escaped(text: object) -> str:
@@ -33,11 +36,12 @@ def bullets(items: Iterable[str], kind: str) -> str:
 
 
 def link(target: str, text: str, download: bool = False) -> str:
-    return f'<a href="{escaped(target)}"{" download" * download}>{escaped(text)}</a>'
+    return f'<a href="{escaped(target)}"{" download" if download else ""}>{escaped(text)}</a>'
 
 
-def figure(png: bytes, title: str, caption: str, alt: str, width_in: float) -> str:
-    source = f"data:image/png;base64,{base64.b64encode(png).decode()}"
+def figure(image: bytes, kind: str, title: str, caption: str, alt: str, width_in: float) -> str:
+    """`kind` is the image's type: "png" or "svg+xml"."""
+    source = f"data:image/{kind};base64,{base64.b64encode(image).decode()}"
     # A drawing wider than the page scrolls sideways, since shrinking it would lose the labels.
     style = f"width:{100 * width_in / WIDTH_IN:.0f}%;max-width:none"
     return (
@@ -47,33 +51,46 @@ def figure(png: bytes, title: str, caption: str, alt: str, width_in: float) -> s
     )
 
 
-def _cell(value: Any, digits: int) -> str:
+def _decimals(column: pd.Series) -> int:
+    """Enough for four digits of a typical value, or fewer if that shows every value in full."""
+    sizes = np.array([abs(v) for v in column if isinstance(v, float) and 1e-9 < abs(v) < math.inf])
+    if not len(sizes):
+        return 0
+    enough = int(np.clip(3 - np.floor(np.log10(np.median(sizes))), 0, 6))
+    return next((d for d in range(enough) if (abs(sizes.round(d) - sizes) < 1e-9).all()), enough)
+
+
+def _text(value: Any, decimals: int) -> str:
     if isinstance(value, bool | np.bool_):
-        return f"<td>{'yes' if value else 'no'}</td>"
-    if value is None or (isinstance(value, Real) and math.isnan(value)):
-        return "<td></td>"
-    if isinstance(value, float):
-        return f'<td class="number">{round(value, digits) + 0.0:,.{digits}f}</td>'
-    return f'<td class="{"number" * isinstance(value, Real)}">{escaped(value)}</td>'
+        return "yes" if value else "no"
+    if value is None or value is pd.NA or (isinstance(value, float) and math.isnan(value)):
+        return ""
+    return (
+        f"{round(value, decimals) + 0.0:,.{decimals}f}" if isinstance(value, float) else str(value)
+    )
 
 
-def table(
-    frame: pd.DataFrame, caption: str, digits: int | Mapping[str, int] = 2, most: int = _MOST_ROWS
-) -> str:
-    """The first `most` rows. `digits` is the decimals for all columns, or by column."""
-    places = [digits if isinstance(digits, int) else digits.get(name, 2) for name in frame.columns]
-    head = "".join(
-        f'<th class="{"number" * (cells.dtype.kind in "iuf")}">{escaped(name)}</th>'
-        for name, cells in frame.items()
-    )
-    rows = "".join(
-        f"<tr>{''.join(map(_cell, row, places))}</tr>"
-        for row in frame.head(most).astype(object).itertuples(index=False)
-    )
-    if len(frame) > most:
-        caption += f" The first {most} of {len(frame):,} rows; the download has all."
+def grid(head: Iterable[str], rows: Iterable[str], caption: str, kind: str = "results") -> str:
+    """A table of header cells and rows that are HTML already."""
+    body = "".join(f"<tr>{row}</tr>" for row in rows)
     return (
         f'<div class="result {_PLAIN}"><p class="legend">{escaped(caption)}</p>'
-        f'<div style="overflow-x:auto" tabindex="0"><table class="results">'
-        f"<thead><tr>{head}</tr></thead><tbody>{rows}</tbody></table></div></div>"
+        f'<div style="overflow-x:auto" tabindex="0"><table class="{kind}">'
+        f"<thead><tr>{''.join(head)}</tr></thead><tbody>{body}</tbody></table></div></div>"
     )
+
+
+def table(frame: pd.DataFrame, caption: str, digits: Digits = None, most: int = _MOST_ROWS) -> str:
+    """The first `most` rows. `digits` is the decimals for all columns, or for some by name."""
+    head, columns = [], []
+    for name, column in frame.head(most).items():
+        decimals = digits.get(name) if isinstance(digits, Mapping) else digits
+        decimals = _decimals(column) if decimals is None else decimals
+        texts = [_text(value, decimals) for value in column.astype(object)]
+        numeric = all(_NUMBER.fullmatch(text) for text in texts) and column.dtype != bool
+        kind = ' class="number"' if numeric else ""
+        head.append(f"<th{kind}>{escaped(name)}</th>")
+        columns.append([f"<td{kind}>{escaped(text)}</td>" for text in texts])
+    if len(frame) > most:
+        caption += f" The first {most} of {len(frame):,} rows; the download has all."
+    return grid(head, map("".join, zip(*columns, strict=True)), caption)

@@ -1,0 +1,105 @@
+"""Figures about choosing one configuration."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from string import ascii_lowercase
+from typing import TYPE_CHECKING
+
+import numpy as np
+import pandas as pd
+from matplotlib.figure import Figure
+
+from openpoint.model.errors import InputError
+from openpoint.plot.charts import trace
+from openpoint.plot.feeder import draw_on
+from openpoint.plot.style import (
+    CASES,
+    COLOURS,
+    amount,
+    case_style,
+    panels,
+    paper_line,
+    plain_numbers,
+)
+
+if TYPE_CHECKING:
+    from openpoint.flow.loadflow import LoadFlow
+    from openpoint.optimize.reconfigure import Reconfiguration
+
+_SITUATIONS = {"reconfigured": "Without renewables", "both": "With renewables"}
+
+
+def _moves(result: Reconfiguration) -> pd.DataFrame:
+    if result.trace is None:
+        raise InputError(f'method "{result.method}" keeps no trace to draw. Use method="paper"')
+    return result.trace
+
+
+def branch_currents(flows: Mapping[str, LoadFlow]) -> Figure:
+    """A small network in several states, side by side, with each branch's current in amperes.
+
+    `flows` maps each panel's title to a load flow without profiles.
+    """
+    alt = f"The network in {len(flows)} states, with the current in each branch."
+    figure, axes = panels(1, len(flows), height=1.9, alt=alt, squeeze=False)
+    for panel, letter, (title, flow) in zip(axes[0], ascii_lowercase, flows.items(), strict=False):
+        amperes = flow.current_a.drop(flow.open_branches).map(lambda a: f"{amount(a)} A")
+        draw_on(panel, flow.network, flow.open_branches, flow.p_kw, amperes.to_dict())
+        panel.margins(0.13, 0.25)
+        panel.set_title(f"({letter}) {title}: {amount(flow.loss_kw, 1)} kW")
+    return figure
+
+
+def algorithm_moves(
+    results: Reconfiguration | Mapping[str, Reconfiguration], paper_kw: float | None = None
+) -> Figure:
+    """The loss after each opening of the paper's step 1, and each exchange of its step 2.
+
+    `results` come from `reconfigure(method="paper")`: one, or several by name, each in a row.
+    """
+    named = results if isinstance(results, Mapping) else {"": results}
+    alt = "Line charts of the loss after each opening of step 1 and each exchange of step 2."
+    layout = {"sharey": "row", "squeeze": False, "width_ratios": [3, 2]}
+    figure, axes = panels(len(named), 2, height=1 + 2.1 * len(named), alt=alt, **layout)
+    for row, (name, result) in enumerate(named.items()):
+        first, second = axes[row]
+        trace(first, second, _moves(result), case_style(name, row)["color"])
+        lead = f"{_SITUATIONS.get(name, name)}: step" if name else "Step"
+        first.set_title(f"({ascii_lowercase[2 * row]}) {lead} 1 opens the mesh")
+        second.set_title(f"({ascii_lowercase[2 * row + 1]}) Step 2 moves open points")
+    if paper_kw is not None:
+        paper_line(second, paper_kw, f"paper: {paper_kw:g} kW")
+        second.legend(loc="lower right")
+    return figure
+
+
+def ranked_configurations(configurations: pd.DataFrame, result: Reconfiguration) -> Figure:
+    """The losses in a table from `all_configurations`, with the paper's `result` among them."""
+    losses = np.sort(configurations.loss_kw[np.isfinite(configurations.loss_kw)])
+    moves = _moves(result)
+    after_step_1 = moves[moves.step < 2].loss_kw.iloc[-1]
+
+    def rank(loss: float) -> int:
+        return 1 + int((losses < loss * (1 - 1e-9)).sum())
+
+    alt = "A histogram of all losses, and the lowest ones by rank, with the paper's answer marked."
+    figure, (whole, top) = panels(1, 2, alt=alt)
+    bins = np.geomspace(max(losses[0], 1e-9) * 0.99, max(losses[-1], 1e-9) * 1.01, 70)
+    whole.hist(losses, bins, color=COLOURS["sky"])
+    whole.set(xscale="log", xlabel="Loss (kW)", ylabel="Configurations")
+    whole.set_title(f"(a) All {len(losses):,} that have a load flow")
+    whole.axvline(result.initial_loss_kw, color=CASES["as shipped"]["color"], label="as shipped")
+    whole.axvline(result.loss_kw, color=CASES["reconfigured"]["color"], label="paper's algorithm")
+    plain_numbers(whole.xaxis)
+    shown = min(len(losses), max(30, rank(after_step_1) + 5))
+    top.plot(range(1, shown + 1), losses[:shown], ".", color=COLOURS["sky"])
+    top.set(xlabel="Rank", ylabel="Loss (kW)", title=f"(b) The best {shown:,}")
+    for step, loss, style in (
+        (1, after_step_1, {"marker": "o", "ms": 9, "mfc": "none", "color": COLOURS["ink"]}),
+        (2, result.loss_kw, {"ms": 6, **CASES["reconfigured"]}),
+    ):
+        top.plot(rank(loss), loss, ls="", label=f"after step {step}: rank {rank(loss):,}", **style)
+    whole.legend(loc="upper right")
+    top.legend(loc="lower right")
+    return figure

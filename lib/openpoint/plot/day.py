@@ -1,0 +1,161 @@
+"""Figures about a day. Most take a mapping from the name of each case to its result."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+from matplotlib.figure import Figure
+
+from openpoint.model.errors import InputError
+from openpoint.model.profiles import Profiles
+from openpoint.plot.charts import case_bars, case_dots, case_lines, heat_map, label_lines
+from openpoint.plot.feeder import draw_feeder
+from openpoint.plot.style import CASES, COLOURS, case_name, case_style, legend_below, panels
+
+if TYPE_CHECKING:
+    from openpoint.flow.loadflow import LoadFlow
+    from openpoint.schedule.plan import Plan
+
+_MOST_GENERATORS = 6
+
+
+def day_of(*flows: LoadFlow) -> Profiles:
+    """The steps of the first load flow."""
+    if flows[0].profiles is None:
+        raise InputError("this figure shows steps of time. Solve the load flow with profiles")
+    return flows[0].profiles
+
+
+def _in_amperes(flows: Mapping[str, LoadFlow]) -> bool:
+    """False for a network with no base voltage, whose currents are unknown."""
+    return not any(flow.current_a.isna().any(axis=None) for flow in flows.values())
+
+
+def load_and_generation(flow: LoadFlow) -> Figure:
+    """The load at each bus in each step, and the output of the generators if there are any."""
+    day, output = day_of(flow), flow.generation_kw
+    generating = bool(output.any(axis=None))
+    alt = "A heat map of load by bus and hour, beside the output of any generators by hour."
+    figure, axes = panels(1, 2 if generating else 1, alt=alt, squeeze=False)
+    figure.colorbar(heat_map(axes[0, 0], day, flow.load_kw, "Bus"), label="Load (kW)")
+    axes[0, 0].set_title("(a) Load at each bus")
+    if generating:
+        if output.shape[1] > _MOST_GENERATORS:
+            output = output.sum(axis=1).to_frame(f"all {output.shape[1]}")
+        label_lines(axes[0, 1], day, output)
+        axes[0, 1].set(ylabel="Output (kW)", title="(b) Generators")
+    return figure
+
+
+def daily_losses(
+    flows: Mapping[str, LoadFlow], paper_kwh: Mapping[str, float | None] | None = None
+) -> Figure:
+    """The energy that each case loses in the day, and its loss in each step.
+
+    >>> from openpoint import plot
+    >>> net, day = op.read_network("example"), op.read_profiles("example")
+    >>> flows = {"today": op.load_flow(net, day), "best": op.reconfigure(net, day).flow}
+    >>> plot.daily_losses(flows).savefig("losses.svg")
+    """
+    alt = "Bars of the daily loss and lines of the hourly loss for each case."
+    figure, (left, right) = panels(1, 2, height=3.4, alt=alt)
+    case_bars(left, {case: f.loss_kwh for case, f in flows.items()}, "Daily loss (kWh)", paper_kwh)
+    losses = {case: flow.loss_kw for case, flow in flows.items()}
+    case_lines(right, day_of(*flows.values()), losses, "Loss (kW)")
+    left.set_title("(a) The day")
+    right.set(title="(b) Hour by hour", ylim=(0, None))
+    legend_below(figure, right)
+    return figure
+
+
+def held_configurations(held: Mapping[str, pd.Series], plans: Mapping[str, Plan]) -> Figure:
+    """For each case, its `held_losses` against the loss of the plan that they came from."""
+    alt = "For each hour, the daily loss of holding its configuration, above a line for switching."
+    figure, axes = panels(alt=alt)
+    case_lines(axes, day_of(*(plan.flow for plan in plans.values())), held, "Daily loss (kWh)")
+    for position, (case, plan) in enumerate(plans.items()):
+        axes.axhline(plan.loss_kwh, color=case_style(case, position)["color"], ls="--", lw=1)
+    axes.plot([], [], "--", color=COLOURS["ink"], lw=1, label="switching in every step")
+    axes.set_xlabel("Hour whose configuration is held all day")
+    legend_below(figure, axes)
+    return figure
+
+
+def renewable_growth(sweep: pd.DataFrame) -> Figure:
+    """Losses, and the origin of the energy, from the table that `generation_sweep` returns."""
+    alt = "Daily loss without and with reconfiguration, and energy by origin, as renewables grow."
+    figure, (left, right) = panels(1, 2, alt=alt)
+    percent, added = 100 * (sweep.index - 1), "Added renewable energy (%)"
+    left.plot(percent, sweep.shipped_loss_kwh, label="switches as shipped", **CASES["renewables"])
+    left.plot(percent, sweep.reconfigured_loss_kwh, label="reconfigured", **CASES["both"])
+    left.set(xlabel=added, ylabel="Daily loss (kWh)", title="(a) Losses")
+    right.plot(percent, sweep.generation_kwh / 1000, "o-", label="from the generators")
+    right.plot(percent, sweep.reconfigured_source_kwh / 1000, "s--", label="from the grid")
+    right.set(xlabel=added, ylabel="Daily energy (MWh)", title="(b) Supply, reconfigured")
+    left.legend()
+    right.legend()
+    return figure
+
+
+def voltages_and_currents(flows: Mapping[str, LoadFlow]) -> Figure:
+    """Every voltage and every current in each step, with a column of panels for each case."""
+    alt = "Heat maps of bus voltage and branch current by hour, one column for each case."
+    shared: dict[str, Any] = {"sharex": True, "sharey": "row", "squeeze": False}
+    rows = [("voltage_pu", "Bus", "Voltage (pu)")]
+    if _in_amperes(flows):
+        rows.append(("current_a", "Branch", "Current (A)"))
+    figure, axes = panels(len(rows), len(flows), 0.6 + 2.2 * len(rows), alt=alt, **shared)
+    for row, (quantity, kind, unit) in zip(axes, rows, strict=True):
+        tables = [getattr(flow, quantity) for flow in flows.values()]
+        scale = {"vmin": np.min(tables), "vmax": np.max(tables)}
+        for panel, table in zip(row, tables, strict=True):
+            image = heat_map(panel, day_of(*flows.values()), table, kind, **scale)
+            panel.label_outer()
+        figure.colorbar(image, ax=row, label=unit, pad=0.02)
+    for panel, case in zip(axes[0], flows, strict=True):
+        panel.set_title(case_name(case).replace(", ", ",\n"))
+    return figure
+
+
+def extremes(flows: Mapping[str, LoadFlow]) -> Figure:
+    """The lowest and mean voltage, and the mean and largest current, of each case."""
+    alt = "Dot plots of the lowest and mean voltage and the mean and largest current by case."
+    columns: list[tuple[str, Any, str, int]] = [
+        ("voltage_pu", np.min, "Lowest voltage (pu)", 3),
+        ("voltage_pu", np.mean, "Mean voltage (pu)", 3),
+        ("current_a", np.mean, "Mean current (A)", 1),
+        ("current_a", np.max, "Largest current (A)", 1),
+    ]
+    figure, axes = panels(1, 4 if _in_amperes(flows) else 2, height=2.4, alt=alt, sharey=True)
+    for panel, (quantity, over_all, unit, digits) in zip(axes, columns, strict=False):
+        values = {case: over_all(getattr(f, quantity).to_numpy()) for case, f in flows.items()}
+        case_dots(panel, pd.Series(values), unit, digits)
+    return figure
+
+
+def power_flows(plan: Plan, step: int) -> Figure:
+    """The feeder in one step of a plan, with its open points and its active power in kW."""
+    return draw_feeder(plan.flow.network, plan.open_branches[step], plan.flow.p_kw.iloc[step])
+
+
+def prediction_ranges(days: pd.DataFrame, claims: pd.DataFrame, chosen: Any) -> Figure:
+    """The predictions of all `days` as shares of the paper's values, with day `chosen` ringed.
+
+    `claims` has a row for each column to draw, with its `prediction` in words and `paper` value.
+    """
+    paper = claims.paper
+    alt = "A row of dots for each prediction, one for each day, beside a line for the paper."
+    figure, axes = panels(height=1.1 + 0.23 * len(paper), alt=alt)
+    shares, rows = 100 * days[paper.index] / paper, np.arange(len(paper))
+    every = shares.to_numpy().ravel(), np.tile(rows, len(days))
+    axes.plot(*every, "o", color=COLOURS["sky"], alpha=0.6, mew=0, ms=5, label="eligible days")
+    ring = {"color": COLOURS["ink"], "ms": 8, "mfc": "none"}
+    axes.plot(shares.loc[chosen].to_numpy(), rows, "o", label="the book's day", **ring)
+    axes.axvline(100, color=COLOURS["red"], lw=1.2, label="the paper")
+    axes.set_yticks(rows, claims.prediction, fontsize=8.5)
+    axes.set(xlabel="Share of the paper's value (%)", ylim=(len(rows) - 0.4, -0.6))
+    legend_below(figure, axes)
+    return figure

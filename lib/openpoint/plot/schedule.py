@@ -1,0 +1,122 @@
+"""Figures about switching plans, over a day and over a year."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from typing import TYPE_CHECKING
+
+import numpy as np
+import pandas as pd
+from matplotlib.figure import Figure
+
+from openpoint.plot.charts import MOST_ROWS, calendar, timeline
+from openpoint.plot.style import (
+    COLOURS,
+    amount,
+    case_name,
+    case_style,
+    panels,
+    plain_numbers,
+)
+
+if TYPE_CHECKING:
+    from openpoint.schedule.plan import Plan
+
+_CURVES = (
+    {"color": COLOURS["green"], "marker": "D"},
+    {"color": COLOURS["grey"], "marker": "o", "ls": "--"},
+)
+
+
+def open_points(plans: Mapping[str, Plan]) -> Figure:
+    """For each plan, a bar for every stretch in which a switch that moves is open.
+
+    If none moves, the open points are shown. A panel holds 40 switches at most.
+    """
+    rows, titles = [], []
+    for name, plan in plans.items():
+        states = [set(step) for step in plan.open_branches]
+        count = len(set.union(*states) - set.intersection(*states)) or len(states[0])
+        rows.append(min(count, MOST_ROWS) + 1)
+        cut = f" (the first {MOST_ROWS} of {count} switches)" if count > MOST_ROWS else ""
+        titles.append(f"{case_name(name)}: {plan.switchings:,} switchings{cut}")
+    alt = "A bar for each stretch of the day in which a switch is open."
+    layout = {"sharex": True, "squeeze": False, "height_ratios": rows}
+    figure, axes = panels(
+        len(plans), height=0.6 + 0.17 * sum(rows) + 0.4 * len(rows), alt=alt, **layout
+    )
+    for row, (panel, (name, plan)) in enumerate(zip(axes[:, 0], plans.items(), strict=True)):
+        timeline(panel, plan, case_style(name, row)["color"])
+        panel.set(title=titles[row], ylabel="Open branch")
+        panel.tick_params(axis="y", labelsize=8)
+        panel.label_outer()
+    return figure
+
+
+def switching_curves(
+    curves: Mapping[str, pd.DataFrame], marks: Mapping[str, tuple[int, float]] | None = None
+) -> Figure:
+    """Tables from `Planner.curve` by name, with `marks` at (switchings, loss in kWh)."""
+    figure, axes = panels(height=3.6, alt="Curves of daily loss against the switchings allowed.")
+    for position, (name, curve) in enumerate(curves.items()):
+        status = "optimal" if curve.proven_optimal.all() else "best found"
+        style = {"markevery": 1 + len(curve) // 50, **_CURVES[position % len(_CURVES)]}
+        axes.plot(curve.loss_kwh, label=f"{name} ({status})", **style)
+    for position, (name, point) in enumerate((marks or {}).items()):
+        axes.plot(*point, "o*s^"[position % 4], ms=11, mfc="none", mew=1.4, label=name)
+    axes.set(xlabel="Switchings allowed in the day", ylabel="Daily loss (kWh)")
+    axes.locator_params(axis="x", integer=True)
+    axes.legend()
+    return figure
+
+
+def switching_price(costs: pd.Series, break_even: float) -> Figure:
+    """The switchings worth making at each price for one, up to and past `break_even`.
+
+    `costs` is the column `loss_cost` of a priced `Planner.curve`.
+    """
+    alt = "A staircase of the number of switchings worth making against the price of one."
+    figure, axes = panels(height=2.8, alt=alt)
+    prices = np.geomspace(1e-3, 3, 400) * (break_even or 1)
+    totals = costs.to_numpy() + np.outer(prices, costs.index)
+    axes.step(prices, costs.index[totals.argmin(axis=1)], color=COLOURS["green"], where="mid")
+    if break_even:
+        label = f"break-even: {break_even:.3g}"
+        axes.axvline(break_even, color=COLOURS["ink"], ls="--", lw=1, label=label)
+        axes.legend(loc="upper center")
+    axes.set(xscale="log", xlabel="Price of one switching (in the tariff's currency)")
+    axes.set_ylabel("Switchings worth making")
+    axes.locator_params(axis="y", integer=True)
+    plain_numbers(axes.xaxis)
+    return figure
+
+
+def strategies(plans: Mapping[str, Plan], shipped_kwh: float) -> Figure:
+    """The energy that each plan saves over a loss of `shipped_kwh`, and its switchings."""
+    alt = "Bars of the energy saved and of the switchings, for each strategy."
+    figure, (left, right) = panels(1, 2, height=0.9 + 0.35 * len(plans), alt=alt, sharey=True)
+    saved = [(shipped_kwh - plan.loss_kwh) / 1000 for plan in plans.values()]
+    counts = [plan.switchings for plan in plans.values()]
+    for panel, values, texts, unit in (
+        (left, saved, [amount(mwh, 1) for mwh in saved], "Energy saved (MWh)"),
+        (right, counts, [f"{count:,}" for count in counts], "Switchings"),
+    ):
+        panel.bar_label(
+            panel.barh(list(plans), values, 0.6, color=COLOURS["green"]), texts, padding=3
+        )
+        panel.set_xlabel(unit)
+        panel.margins(x=0.18)
+        panel.locator_params(axis="x", nbins=5)
+        panel.grid(False, axis="y")
+    left.invert_yaxis()
+    return figure
+
+
+def calendars(kwh_by_day: Mapping[str, pd.Series]) -> Figure:
+    """A calendar for each title, with a square a day. The index is dates, or day numbers."""
+    alt = "Calendars with a coloured square for each day's energy."
+    figure, axes = panels(len(kwh_by_day), height=1.8 * len(kwh_by_day), alt=alt, squeeze=False)
+    for panel, (title, kwh) in zip(axes[:, 0], kwh_by_day.items(), strict=True):
+        calendar(panel, kwh, "kWh a day")
+        panel.set_title(title)
+    return figure

@@ -1,0 +1,130 @@
+"""The finding that closes each chapter: a lead, and the numbers behind it.
+
+These are the only sentences of the book that depend on a result, so each covers every outcome.
+"""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Mapping
+
+import pandas as pd
+
+from openpoint.flow.loadflow import LoadFlow
+from openpoint.optimize.reconfigure import Reconfiguration
+from openpoint.plot.style import amount
+from openpoint.schedule.plan import Plan
+from openpoint.study import wording
+from openpoint.uncertainty.saving import SavingUncertainty
+
+Finding = tuple[str, str]
+_NOISE = 1e-6
+
+
+def _status(proven: bool) -> str:
+    return "optimal" if proven else "best found"
+
+
+def _broken_limit(result: Plan | Reconfiguration) -> str:
+    return "" if result.feasible else f" A limit stays broken: {result.violations[0]}."
+
+
+def algorithm(paper: Reconfiguration, best: Reconfiguration) -> Finding:
+    before, after = best.initial_loss_kw, best.loss_kw
+    lead = "Moving open points saves nothing here."
+    if before - after > _NOISE:
+        lead = f"Moving open points cuts the loss by {amount(100 - 100 * after / before)}%."
+    text = (
+        f"{wording.network(best.flow.network).capitalize()} goes from {amount(before, 1)} to "
+        f"{amount(after, 1)} kW"
+    )
+    if math.isclose(paper.loss_kw, after, rel_tol=1e-7):
+        verdict = "proven optimal" if best.proven_optimal else "the best found"
+        text += f" by the paper's algorithm, whose answer is {verdict}."
+    else:
+        text += (
+            f" ({_status(best.proven_optimal)}). "
+            f"The paper's algorithm stops at {amount(paper.loss_kw, 1)} kW."
+        )
+    return lead, text + _broken_limit(best)
+
+
+def hourly(shipped: LoadFlow, plan: Plan, stand_in: bool) -> Finding:
+    before, after = shipped.loss_kwh, plan.loss_kwh
+    lead = "Hourly reconfiguration saves nothing here."
+    if before - after > _NOISE:
+        lead = (
+            f"Hourly reconfiguration saves {amount(100 - 100 * after / before)}% of a day's loss."
+        )
+    feeder = wording.network(shipped.network)
+    if shipped.generation_kw.any(axis=None):
+        feeder += " with renewables"
+    feeder = f"On a stand-in day, {feeder}" if stand_in else feeder.capitalize()
+    effort = f"for {plan.switchings} switchings" if plan.switchings else "in one configuration"
+    text = f"{feeder} goes from {amount(before)} to {amount(after)} kWh, {effort}."
+    return lead, text + _broken_limit(plan)
+
+
+def dsm(costs: pd.DataFrame) -> Finding:
+    """`costs` has the chapter's five ways of shifting, in its order."""
+    unshifted, by_price, papers, _, ours = (row for _, row in costs.iterrows())
+    saved, more = unshifted.loss_kwh - papers.loss_kwh, papers.loss_kwh - ours.loss_kwh
+    lead = f"Shifting demand for price saves another {amount(saved)} kWh."
+    if saved < -_NOISE:
+        lead = f"Shifting demand for price adds {amount(-saved)} kWh of loss."
+    new_peak = by_price.night_peak_kw > unshifted.peak_kw + _NOISE
+    return lead, (
+        f"Pricing in the losses {'saves' if more > -_NOISE else 'loses'} {amount(abs(more))} kWh "
+        f"more. Price alone makes {'a' if new_peak else 'no'} new night peak at the grid."
+    )
+
+
+def uncertainty(savings: Mapping[str, SavingUncertainty], intervals: pd.DataFrame) -> Finding:
+    """`intervals` runs from independent errors in its first cell to a common one in its last."""
+    spread = (
+        f"The loss's own interval is {amount(intervals.iloc[0, 0], 1)}% with independent errors, "
+        f"and {amount(intervals.iloc[-1, -1])}% with a common one."
+    )
+    if next(iter(savings.values())).forecast_kwh <= _NOISE:
+        return "Even the forecast promises no saving.", spread
+    least = min(saving.chance_pays for saving in savings.values())
+    lead = "The saving survives a wrong forecast." if least > 0.95 else "The saving is not assured."
+    return lead, f"It is positive on {math.floor(1000 * least) / 10:g}% of drawn days. {spread}"
+
+
+def switching(curve: pd.DataFrame, break_even_kwh: float) -> Finding:
+    status = _status(curve.proven_optimal.all())
+    saved = curve.loss_kwh.iloc[0] - curve.loss_kwh
+    gain, every = saved.iloc[-1], curve.switchings.iloc[-1]
+    broken = "" if curve.feasible.all() else " Some budgets cannot keep every limit."
+    if gain <= _NOISE:
+        return "Switching within the day saves no energy.", f"The curve is flat ({status}).{broken}"
+    enough = curve.switchings[saved >= 0.8 * gain - 1e-9].iloc[0]
+    lead = f"The full gain takes {every} switchings."
+    if enough < every:
+        lead = f"{enough} switchings earn four fifths of what {every} can."
+    text = f"All switching in a day that repeats is worth {amount(gain, 1)} kWh ({status})"
+    if break_even_kwh > _NOISE:
+        text += f", and none pays if one costs more than {amount(break_even_kwh, 1)} kWh"
+    return lead, f"{text}.{broken}"
+
+
+def year(shipped: LoadFlow, fixed: Plan, free: Plan, shares: pd.Series) -> Finding:
+    """`shares` starts with the per cent that no switching earns on the day, and in the year."""
+    on_day, in_year = shares.iloc[:2]
+    if math.isnan(in_year):
+        lead = "Over a year, reconfiguration saves nothing."
+    elif math.isnan(on_day):
+        lead = "Reconfiguration saves over the year, though not on the day."
+    elif (on_day > 50) != (in_year > 50):
+        lead = "The day misleads about the year."
+    else:
+        need = "no switching" if in_year > 50 else "switching"
+        lead = f"Over a year too, most of the saving needs {need}."
+    saved, added = shipped.loss_kwh - fixed.loss_kwh, fixed.loss_kwh - free.loss_kwh
+    rest = "switching adds nothing"
+    if free.switchings:
+        rest = f"{free.switchings:,} switchings add {amount(added / 1000, 1)} MWh"
+    status = _status(fixed.proven_optimal and free.proven_optimal)
+    text = f"The best fixed configuration saves {amount(saved / 1000, 1)} MWh; {rest} ({status})."
+    return lead, text + _broken_limit(fixed)

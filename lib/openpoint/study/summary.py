@@ -1,0 +1,170 @@
+"""Results side by side, as the tables that the chapters show and save."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Mapping
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from openpoint.flow.loadflow import LoadFlow
+from openpoint.model.network import Network
+from openpoint.model.profiles import Profiles
+from openpoint.optimize.enumeration import count_configurations, count_in_words
+from openpoint.optimize.reconfigure import Reconfiguration
+from openpoint.schedule.plan import Plan
+from openpoint.shift.demand_shift import DemandShift
+from openpoint.uncertainty.loss import LossUncertainty
+from openpoint.uncertainty.saving import SavingUncertainty
+
+
+def _table(rows: Mapping[Any, Mapping[str, Any]], *index: str) -> pd.DataFrame:
+    return pd.DataFrame.from_dict(dict(rows), orient="index").rename_axis(list(index))
+
+
+def _steps(flow: LoadFlow) -> Profiles:
+    assert flow.profiles is not None
+    return flow.profiles
+
+
+def side_by_side(results: Mapping[Any, Any], columns: Iterable[str], *index: str) -> pd.DataFrame:
+    """A row for each result, with the attributes `columns`. `index` names the parts of a key."""
+    rows = {key: {name: getattr(row, name) for name in columns} for key, row in results.items()}
+    return _table(rows, *index)
+
+
+def switches(result: Reconfiguration) -> pd.DataFrame:
+    """What to close and what to open, from the shipped state."""
+    rows = [("close", b) for b in result.to_close] + [("open", b) for b in result.to_open]
+    return pd.DataFrame(rows, columns=["action", "branch"])
+
+
+def methods(results: Mapping[Network, list[Reconfiguration]]) -> pd.DataFrame:
+    """The losses of each network, smallest first, from its results by the paper and the search."""
+    rows = []
+    for net in sorted(results, key=lambda net: len(net.bus_labels)):
+        paper, search, *exact = results[net]
+        rows.append(
+            {
+                "network": net.name,
+                "configurations": count_in_words(count_configurations(net), brief=True),
+                "shipped_kw": search.initial_loss_kw,
+                "paper_kw": paper.loss_kw,
+                "search_kw": search.loss_kw,
+                "exact_kw": exact[0].loss_kw if exact else np.nan,
+            }
+        )
+    return pd.DataFrame(rows)
+
+
+def states(flows: Mapping[str, LoadFlow]) -> pd.DataFrame:
+    """Each case's extremes and means over all buses, branches and steps, and its loss."""
+    rows = {
+        case: {
+            "min_voltage_pu": flow.voltage_pu.min(axis=None),
+            "mean_voltage_pu": flow.voltage_pu.mean(axis=None),
+            "mean_current_a": flow.current_a.mean(axis=None),
+            "max_current_a": flow.current_a.max(axis=None),
+            "loss_kwh": flow.loss_kwh,
+        }
+        for case, flow in flows.items()
+    }
+    return _table(rows, "case")
+
+
+def bill_savings(shifts: Mapping[float, DemandShift]) -> pd.DataFrame:
+    """The share of the flexible consumers' bill that each reduction saves."""
+    rows = {
+        share: {"share_of_bill_saved": (s.initial_cost - s.cost) / abs(s.initial_cost or 1)}
+        for share, s in shifts.items()
+    }
+    return _table(rows, "reduction")
+
+
+def shift_effect(before: Mapping[str, LoadFlow], after: Mapping[str, LoadFlow]) -> pd.DataFrame:
+    """Each case's loss and largest current, before and after shifting."""
+    rows = {
+        case: {
+            "loss_kwh": before[case].loss_kwh,
+            "shifted_loss_kwh": after[case].loss_kwh,
+            "peak_a": before[case].current_a.max(axis=None),
+            "shifted_peak_a": after[case].current_a.max(axis=None),
+        }
+        for case in before
+    }
+    return _table(rows, "case")
+
+
+def shift_costs(flows: Mapping[str, LoadFlow], buses: list[Any]) -> pd.DataFrame:
+    """The bill of the load at `buses`, the losses, and the peaks at the grid. Night is 22 to 6."""
+    rows = {}
+    for name, flow in flows.items():
+        day = _steps(flow)
+        assert day.price_per_mwh is not None
+        price = day.price_per_mwh * day.duration_h / 1000
+        bill = flow.load_kw[buses].sum(axis=1) @ price
+        rows[name] = {
+            "loss_kwh": flow.loss_kwh,
+            "bill": bill,
+            "bill_and_losses": bill + flow.loss_kw @ price,
+            "peak_kw": flow.source_kw.max(),
+            "night_peak_kw": flow.source_kw[(day.clock_h < 6) | (day.clock_h >= 22)].max(),
+        }
+    return _table(rows, "shifting")
+
+
+def largest_errors(risks: Iterable[LossUncertainty]) -> dict[str, float]:
+    """The four figures that the paper bounds, each the largest over `risks`."""
+    risks = list(risks)
+    return {
+        "hourly_std": max(risk.by_step.std_kwh.max() for risk in risks),
+        "hourly_interval": max(risk.by_step.interval_percent.max() for risk in risks),
+        "daily_std": max(risk.std_kwh for risk in risks),
+        "daily_interval": max(risk.interval_percent for risk in risks),
+    }
+
+
+def odds(savings: Mapping[str, SavingUncertainty]) -> pd.DataFrame:
+    """Each saving's moments, its chance of being positive, and the chances of a broken limit."""
+    rows = {
+        name: {
+            "mean_kwh": saving.mean_kwh,
+            "std_kwh": saving.std_kwh,
+            "pays_percent": 100 * saving.chance_pays,
+            "limit_broken_percent": 100 * saving.chance_violation,
+            "as_shipped_percent": 100 * saving.baseline_chance_violation,
+        }
+        for name, saving in savings.items()
+    }
+    return _table(rows, "errors")
+
+
+def strategies(plans: Mapping[str, Plan], shipped: LoadFlow) -> pd.DataFrame:
+    """What each plan loses, saves over the `shipped` flow, and switches."""
+    rows = {
+        name: {
+            "loss_mwh": plan.loss_kwh / 1000,
+            "saved_mwh": (shipped.loss_kwh - plan.loss_kwh) / 1000,
+            "switchings": plan.switchings,
+            "within_limits": plan.feasible,
+        }
+        for name, plan in plans.items()
+    }
+    return _table(rows, "strategy")
+
+
+def loss_by_day(**flows: LoadFlow) -> pd.DataFrame:
+    """The energy in kWh that each flow loses on each day, by date or by the day's number."""
+    year = _steps(next(iter(flows.values())))
+    dated = isinstance(year.time, pd.DatetimeIndex)
+    days = pd.Index(year.time.tz_localize(None).normalize() if dated else year.day + 1, name="day")
+    kwh = {name: flow.loss_kw.to_numpy() * year.duration_h for name, flow in flows.items()}
+    return pd.DataFrame(kwh).groupby(days).sum()
+
+
+def seasons(year: Profiles) -> np.ndarray:
+    """Each step's season, from 0 for December to February. Without dates, day 1 is 1 January."""
+    if isinstance(year.time, pd.DatetimeIndex):
+        return np.asarray(year.time.month % 12 // 3)
+    return (year.day + 31) // 91.3125 % 4

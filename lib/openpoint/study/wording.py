@@ -1,0 +1,81 @@
+"""The words that a reader sees in place of the names that code and CSV files use."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+
+import pandas as pd
+
+from openpoint.model.errors import listing
+from openpoint.model.labels import Label
+from openpoint.model.network import Network
+from openpoint.plot.style import case_name
+
+_UNITS = {
+    "a": "A",
+    "h": "h",
+    "kvar": "kvar",
+    "kw": "kW",
+    "kwh": "kWh",
+    "mwh": "MWh",
+    "percent": "%",
+    "pu": "pu",
+}
+_WORDS = {"max": "largest", "min": "lowest", "std": "standard deviation"}
+_NAMES = {  # by a column's name without its unit
+    "as_shipped": "limit broken as shipped",
+    "daily_std": "daily deviation",
+    "each_step": "switching each step",
+    "feasible": "within limits",
+    "hourly_std": "hourly deviation",
+    "limit_broken": "limit broken with the plan",
+    "loop": "current on closing",
+    "pays": "saving is positive",
+    "shifted_loss": "loss after shifting",
+    "shifted_peak": "peak after shifting",
+    "shipped": "as shipped",
+    "std_error": "its sampling error",
+}
+
+
+def size(net: Network) -> str:
+    return f"{len(net.bus_labels):,}-bus"
+
+
+def network(net: Network) -> str:
+    """Such as "the 33-bus network"."""
+    return f"the {size(net)} network"
+
+
+def buses(labels: Sequence[Label]) -> str:
+    return f"{'bus' if len(labels) == 1 else 'buses'} {listing(labels)}"
+
+
+def hours(numbers: Sequence[int] | None) -> str:
+    """Such as "hours 8 to 17, 20". None is any hour."""
+    if numbers is None:
+        return "any hour"
+    firsts = sorted(hour for hour in numbers if hour - 1 not in numbers)
+    lasts = sorted(hour for hour in numbers if hour + 1 not in numbers)
+    runs = (str(a) if a == b else f"{a} to {b}" for a, b in zip(firsts, lasts, strict=True))
+    return f"{'hour' if len(numbers) == 1 else 'hours'} {', '.join(runs)}"
+
+
+def header(column: str) -> str:
+    """A column's name in words, with its unit: "min_voltage_pu" is "Lowest voltage (pu)"."""
+    name, _, suffix = column.rpartition("_")
+    unit = _UNITS.get(suffix) if name else None
+    name = name if unit else column
+    words = _NAMES.get(name) or " ".join(_WORDS.get(word, word) for word in name.split("_"))
+    words = words[:1].upper() + words[1:]
+    return f"{words} ({unit})" if unit else words
+
+
+def in_words(table: pd.DataFrame) -> pd.DataFrame:
+    """`table` with the paper's cases spelt out, and clock times where all are of one day."""
+    if "case" in table:
+        table = table.assign(case=table["case"].map(case_name))
+    times = table.get("time")
+    if times is not None and times.dtype.kind == "M" and times.dt.date.nunique() == 1:
+        table = table.assign(time=times.dt.strftime("%H:%M"))
+    return table
