@@ -48,6 +48,7 @@ class Profiles(Immutable):
 
     name: str
     time: pd.Index
+    utc_offset_h: np.ndarray | None  # None if the times state no zone
     duration_h: np.ndarray
     elapsed_h: np.ndarray  # from the start of the first step
     clock_h: np.ndarray  # the time of day at which a step starts, from 0 up to 24
@@ -55,8 +56,18 @@ class Profiles(Immutable):
     names: tuple[str, ...]
     values: np.ndarray  # [profile, step]
     price_per_mwh: np.ndarray | None
+    # What a file says about a profile: whether it is load, pv and so on, and any unit of power.
+    kinds: Mapping[str, str | None]
+    units: Mapping[str, str | None]
 
-    def __init__(self, table: Any, *, name: str = "profiles") -> None:
+    def __init__(
+        self,
+        table: Any,
+        *,
+        name: str = "profiles",
+        kinds: Mapping[str, str | None] | None = None,
+        units: Mapping[str, str | None] | None = None,
+    ) -> None:
         raw = table if isinstance(table, pd.DataFrame) else pd.DataFrame(table)
         raw = with_time_column(raw).rename(columns=str)
         faults: list[Fault] = []
@@ -76,6 +87,7 @@ class Profiles(Immutable):
         if faults:
             raise InputError(faults)
         self._set(name=name, **timeline, price_per_mwh=columns.pop(PRICE, None))
+        self._set(kinds=dict(kinds or {}), units=dict(units or {}))
         self._set_columns(columns)
 
     def _set_columns(self, columns: Mapping[str, np.ndarray]) -> None:
@@ -118,7 +130,16 @@ class Profiles(Immutable):
             merged[twins[0] if twins else header] = read_only(values * np.ones(len(self)))
         changed = copy.copy(self)
         changed._set(price_per_mwh=merged.pop(PRICE, self.price_per_mwh))
+        changed._set(units={name: self.units[name] for name in self.units if name not in columns})
         changed._set_columns(merged)
+        return changed
+
+    def rename(self, names: Mapping[str, str]) -> Profiles:
+        """A copy in which some profiles have other names."""
+        changed = copy.copy(self)
+        changed._set(names=tuple(names.get(name, name) for name in self.names))
+        for key in ("kinds", "units"):
+            changed._set(**{key: {names.get(n, n): v for n, v in getattr(self, key).items()}})
         return changed
 
     def _summary(self) -> dict[str, str]:

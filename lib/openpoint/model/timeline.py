@@ -16,7 +16,7 @@ from openpoint.model.validation import Report, clean_numbers
 TIME_COLUMNS = ("time", "hour", "duration_h")
 _HOUR = pd.Timedelta(hours=1)
 _SLACK_H = 1e-4
-_CLOCK_RULES = (
+CLOCK_RULES = (
     "Europe/Berlin",
     "Europe/London",
     "Europe/Helsinki",
@@ -48,17 +48,18 @@ def _elapsed(time: pd.DatetimeIndex) -> np.ndarray:
 
     readings = [hours(time)]
     if time.tz is None and jumps(readings[0]):
-        for zone in _CLOCK_RULES:
+        for zone in CLOCK_RULES:
             with suppress(Exception):  # pandas 2 and 3 raise different errors for a misfit
                 readings.append(hours(time.tz_localize(zone, ambiguous="infer")))
     return min(readings, key=jumps)
 
 
-def _timestamps(cells: pd.Series, report: Report) -> tuple[pd.DatetimeIndex, np.ndarray] | None:
-    """The labels, and the hours since the first. Offsets that vary leave wall-clock labels."""
+def _timestamps(
+    cells: pd.Series, report: Report
+) -> tuple[pd.DatetimeIndex, pd.DatetimeIndex] | None:
+    """The labels, and the instants. Offsets that vary leave wall-clock labels."""
     if pd.api.types.is_datetime64_any_dtype(cells) and cells.notna().all():
-        time = pd.DatetimeIndex(cells)
-        return time, _elapsed(time)
+        return pd.DatetimeIndex(cells), pd.DatetimeIndex(cells)
     moments = [_moment(cell) for cell in cells]
     report.cells(
         [moment is None for moment in moments],
@@ -73,7 +74,7 @@ def _timestamps(cells: pd.Series, report: Report) -> tuple[pd.DatetimeIndex, np.
         report.table("only some times have a UTC offset", "Give it on all or none.", "time")
         return None
     wall_clock = pd.DatetimeIndex([moment.replace(tzinfo=None) for moment in read])
-    return wall_clock, _elapsed(pd.to_datetime(read, utc=True) if read[0].tzinfo else wall_clock)
+    return wall_clock, pd.to_datetime(read, utc=True) if read[0].tzinfo else wall_clock
 
 
 def _durations(
@@ -88,11 +89,12 @@ def _durations(
         lengths, counts = np.unique(forward.round(5), return_counts=True)
         usual = forward[forward.round(5) == lengths[counts.argmax()]][0] if len(forward) else 1.0
         duration = np.full(len(time), usual)
+    in_order = not (spacing < -_SLACK_H).any()  # else the gaps are only a sign of that
     for wrong, what, cure in (
         (abs(spacing) <= _SLACK_H, "is repeated", "Remove one of the rows."),
         (spacing < -_SLACK_H, "is earlier than the row above", "Sort the rows by time."),
         (
-            spacing > duration[:-1] + _SLACK_H,
+            (spacing > duration[:-1] + _SLACK_H) & in_order,
             "follows a gap",
             "Add the missing rows, or give steps of unequal length a duration_h column.",
         ),
@@ -114,29 +116,34 @@ def read_timeline(raw: pd.DataFrame, report: Report) -> dict[str, Any]:
         return {}
     column = given[0]
     time: pd.Index
-    cells = raw[column]
+    cells, offset = raw[column], None
     dated = pd.api.types.is_datetime64_any_dtype(cells) or isinstance(cells.iloc[0], datetime)
+    clock = cells.dtype.kind == "m"  # times of day, without a date
     if not dated and (column == "hour" or pd.to_numeric(cells, errors="coerce").notna().all()):
-        hours = clean_numbers(report, column, raw[column], Column("number"))
+        hours = clean_numbers(report, column, cells / _HOUR if clock else cells, Column("number"))
         if not np.isfinite(hours).all():
             return {}
-        if column == "time" and not (len(hours) in (23, 24, 25) and (np.diff(hours) == 1).all()):
+        is_a_day = len(hours) in (23, 24, 25) and (np.diff(hours) == 1).all()
+        if column == "time" and not (clock or is_a_day):
             cure = "Write timestamps, or name the column hour if it counts hours."
             report.table("the times are bare numbers, of no known unit", cure, column)
             return {}
         time = pd.Index(hours.astype(int) if (hours % 1 == 0).all() else hours, name="hour")
         elapsed = hours - hours[0]
         # Hours that count from 1 name the first hour of the day "1", as the paper does.
-        since_midnight = hours - (hours[0] == 1)
+        since_midnight = hours - 1 if hours[0] == 1 and not clock else hours
     else:
         stamps = _timestamps(raw[column], report)
         if stamps is None:
             return {}
-        time, elapsed = stamps[0].rename("time"), stamps[1]
-        wall_clock = time.tz_localize(None)
+        time, instants = stamps[0].rename("time"), stamps[1]
+        elapsed, wall_clock = _elapsed(instants), time.tz_localize(None)
+        if instants.tz is not None:
+            offset = read_only(np.asarray((wall_clock - instants.tz_convert(None)) / _HOUR))
         since_midnight = np.asarray((wall_clock - wall_clock[0].normalize()) / _HOUR)
     return {
         "time": time,
+        "utc_offset_h": offset,
         "duration_h": read_only(_durations(raw, time, elapsed, column, report)),
         "elapsed_h": read_only(elapsed),
         "clock_h": read_only(since_midnight % 24),

@@ -1,109 +1,175 @@
-"""Profiles from a CSV file, a workbook or a DataFrame."""
+"""Profiles from one table, whoever wrote it."""
 
 from __future__ import annotations
 
-from datetime import date, datetime
-from pathlib import Path
+import re
+from typing import Any
 
 import pandas as pd
 
-from openpoint.io.series.times import read_times
+from openpoint.io.series.axis import gather_time, settle_time
+from openpoint.io.series.exports import as_one_year, recognise
+from openpoint.io.series.layout import OURS, is_data
+from openpoint.io.series.names import POWER_IN_KW, kind_of, power_unit, price_factor
+from openpoint.io.series.options import Options
+from openpoint.io.series.prices import per_mwh, price_column, without_currency
+from openpoint.io.series.rows import (
+    check_one_row_a_step,
+    fill_gaps,
+    is_missing,
+    oldest_first,
+    wanted_rows,
+    without_blanks,
+)
 from openpoint.io.tables.numbers import normalise_numbers
-from openpoint.io.tables.sheets import Layout, header_key, read_csv, warn_unused
-from openpoint.io.tables.workbook import Workbook
-from openpoint.model.errors import Fault, InputError, collecting, listing
-from openpoint.model.profiles import MAX_STEPS, PRICE, Profiles, with_time_column
+from openpoint.io.tables.sheets import header_key, warn_unused
+from openpoint.io.tables.units import check_unit, is_unit, unit_key
+from openpoint.model.errors import Fault, InputError, collecting
+from openpoint.model.profiles import PRICE, Profiles, with_time_column
+from openpoint.model.timeline import TIME_COLUMNS
 from openpoint.model.validation import Report
 
-_OURS = {name: name for name in ("time", "hour", "date", "duration_h", PRICE)}
-_OURS |= dict.fromkeys(("timestamp", "datetime", "date_time"), "time")
-_TIME_KEYS = {key for key, name in _OURS.items() if name in ("time", "hour", "date")}
-# A row of two cells that starts with "Date" is more likely a note above the table than its header.
-_LAYOUT = Layout(
-    is_header=lambda keys: (
-        bool(keys & _TIME_KEYS)
-        and len(keys - {""}) > 1
-        and not any(key[:4].isdigit() and "_" in key for key in keys)
-    ),
-    expected="a column time or hour, and one for each profile",
-    most_rows=MAX_STEPS,
-)
+_UNNAMED = re.compile(r"(Unnamed: \d+)?")
 
 
-def read_file(path: Path, encoding: str | None, faults: list[Fault]) -> pd.DataFrame:
-    """The profile table of a CSV file or a workbook, as it is written."""
-    if path.suffix.lower() not in (".xlsx", ".xlsm"):
-        return read_csv(path, _LAYOUT, faults, encoding)
-    workbook = Workbook(path)
-    sheets = [name for name in workbook.names if header_key(name) == "profiles"]
-    sheets = sheets or [name for name in workbook.names if workbook.has_table(name, _LAYOUT)]
-    if len(sheets) != 1:
-        problem = f"the sheets {listing(sheets)} all have" if sheets else "no sheet has"
-        cure = "Name the one to read 'profiles'." if sheets else f"It needs {_LAYOUT.expected}."
-        raise InputError(Fault(f"{problem} a time or hour column", cure, str(path)))
-    return workbook.table(sheets[0], _LAYOUT, faults)
+def _headed(raw: pd.DataFrame, report: Report) -> tuple[pd.DataFrame, dict[str, str]]:
+    """The table under tidy headers, and the units that a second row of the header gives."""
+    parts = [header if isinstance(header, tuple) else (header,) for header in raw.columns]
+    headers = [" ".join(map(str, each)).strip() for each in parts]
+    headers = [OURS.get(header_key(header), header) for header in headers]
+    units, second = {}, raw.iloc[0].fillna("").tolist() if len(raw) > 1 else [0]
+    if "file" in raw.attrs and not is_data(second):
+        raw = raw.iloc[1:]
+        for i, cell in enumerate(map(str, second)):
+            if not unit_key(cell) or header_key(cell) == header_key(parts[i][0]):
+                continue
+            if headers[i] == PRICE and price_factor(cell) not in (None, 1):
+                problem = f"the unit '{cell}' under the header contradicts the column's name"
+                report.table(problem, "Name the column price, or correct the unit.", PRICE)
+            elif headers[i] in TIME_COLUMNS:
+                check_unit(headers[i], cell, report)
+                units[headers[i]] = cell
+            elif is_unit(cell) or headers[i] in OURS:
+                named = power_unit(headers[i])
+                if named and named.casefold() != unit_key(cell):
+                    problem = f"the unit '{cell}' under the header contradicts the column's name"
+                    report.table(problem, "Correct one of them.", headers[i])
+                units[headers[i]] = f"({cell})"
+            else:
+                headers[i] = f"{headers[i]} {cell}".strip()
+    headers = [header or f"Unnamed: {i}" for i, header in enumerate(headers)]
+    table = raw.set_axis(headers, axis=1).copy()
+    return table if "file" in raw.attrs else table.reset_index(drop=True), units
 
 
-def _is_numbers(cells: pd.Series) -> bool:
-    if cells.dtype.kind in "Mm" or isinstance(cells.iloc[0], date):
+def _is_remark(cells: pd.Series) -> bool:
+    words = cells[~is_missing(cells)].unique()
+    if not all(isinstance(cell, str) and not cell[:1].isdigit() for cell in words):
         return False
-    numbers = pd.to_numeric(cells.astype(str).str.replace(",", "."), errors="coerce")
-    return bool(numbers.notna().mean() > 0.5)
+    text = "".join(word for word in words if not re.fullmatch(r"\w{2,3} ?-?\d+[.,]\d+", word))
+    return sum(map(str.isalpha, text)) > len(text) / 2
 
 
-def _set_time(table: pd.DataFrame, report: Report, day_first: bool | None) -> None:
-    """Leave one column, `time` or `hour`, in the form that the model takes."""
-    if "date" in table:
-        days = [
-            day.date() if isinstance(day, datetime) and "time" in table else day
-            for day in table.pop("date")
-        ]
-        if "time" in table:
-            days = [f"{day} {clock}" for day, clock in zip(days, table["time"], strict=True)]
-        elif "hour" in table:
-            report.table("a date beside an hour number", "Join them in one column, time.", "date")
-            return
-        table["time"] = pd.Series(days, table.index, dtype=object)
-    given = [column for column in ("time", "hour") if column in table]
-    if len(given) != 1 or pd.api.types.is_datetime64_any_dtype(table[given[0]]):
-        return
-    if not _is_numbers(table[given[0]]):
-        column, values = read_times(table.pop(given[0]), report, day_first)
-        table[column] = pd.Series(values, table.index, dtype=object)
-
-
-def _without_remarks(table: pd.DataFrame, report: Report) -> pd.DataFrame:
-    """Drop the columns of plain words. A price under another name must not pass for a profile."""
-    remarks = []
-    for header in table.columns.difference(list(_OURS)):
+def _value_columns(table: pd.DataFrame, is_download: bool, report: Report) -> list[str]:
+    """Drop the columns that are no series: remarks, row numbers and a download's empty ones."""
+    values, unused = [header for header in table.columns if header not in TIME_COLUMNS], []
+    for header in values:
         cells = table[header]
-        if header_key(header).startswith("price") and PRICE not in table:
-            report.table("unknown column", f"Did you mean '{PRICE}'? Mind the unit.", header)
-        elif cells.dtype.kind == "O" and header:
-            text = "".join(cell for cell in cells.unique() if isinstance(cell, str))
-            words = all(isinstance(cell, str) and not cell[:1].isdigit() for cell in cells.unique())
-            remarks += [header] * (words and sum(map(str.isalpha, text)) > len(text) / 2)
-    if remarks:
-        warn_unused(report.file, remarks)
-    return table.drop(columns=remarks)
+        counts = _UNNAMED.fullmatch(header) and len(values) > 1
+        counts = counts and (pd.to_numeric(cells, errors="coerce").diff().iloc[1:] == 1).all()
+        empty = is_download and is_missing(cells).all()
+        if header != PRICE and (counts or empty or _is_remark(cells)):
+            unused.append(header)
+    if unused:
+        warn_unused(report.file, unused)
+        table.drop(columns=unused, inplace=True)
+    if is_download and len(unused) == len(values):
+        raise InputError(Fault("no column holds numbers", "Check the download.", report.file))
+    return [header for header in values if header not in unused]
 
 
-def to_profiles(
-    raw: pd.DataFrame, name: str, faults: list[Fault], decimal: str | None, day_first: bool | None
-) -> Profiles:
+def _names(values: list[str], name: str, options: Options, report: Report) -> dict[str, str]:
+    """The name under which each column is kept."""
+    names = options.by_column(options.columns, values) or dict.fromkeys(values, "")
+    for header in names:
+        if not names[header] and _UNNAMED.fullmatch(header):
+            names[header] = name
+            if len(values) > 1:
+                report.table("a column has values but no name", "Name it or remove it.")
+    names = {header: new or header for header, new in names.items()}
+    if len(set(names.values())) < len(names):
+        cure = "Give more of the name of the one that is meant."
+        report.table(f"the columns {list(names)} would share a name", cure)
+    return names
+
+
+def _numbers(cells: pd.Series) -> pd.Series:
+    return pd.to_numeric(cells, errors="coerce")
+
+
+def to_profiles(raw: pd.DataFrame, name: str, faults: list[Fault], options: Options) -> Profiles:
     """Tidy the headers, times and numbers of a table. Raises with `faults` and any new ones."""
     raw = with_time_column(raw)
-    headers = [_OURS.get(header_key(header), str(header).strip()) for header in raw.columns]
-    table, report = raw.set_axis(headers, axis=1).copy(), Report(name, raw, faults)
-    if "" in headers:
-        report.table("a column has values but no name", "Name it or remove it.")
-    if len(table) and not table.columns.duplicated().any():
-        table = _without_remarks(table, report)
-        _set_time(table, report, day_first)
-        numbers = [header for header in table.columns if header != "time"]
-        normalise_numbers(table, numbers, report, decimal)
+    table, units = _headed(raw, Report(name, raw, faults))
+    if not len(table) or table.columns.duplicated().any():
+        return _finished(table, name, faults)  # the model reports it
+    if "file" not in table.attrs:
+        table.index += 1
+        table.attrs["file"] = name
+    file, export = table.attrs["file"], recognise(table, name)
+    is_download = export.time_in_utc or not {"time", "hour", "date"} & {*table.columns}
+
+    def report() -> Report:
+        return Report(name, table, faults)
+
+    table = wanted_rows(table, options, file)
+    day_first = export.day_first if options.day_first is None else options.day_first
+    in_utc = export.time_in_utc or unit_key(units.get("time", "")) == "utc"
+    axis = gather_time(table, report(), day_first, in_utc)
+    check_one_row_a_step(table, file)
+    if export.time_in_utc:
+        as_one_year(table, file)
+    names = _names(_value_columns(table, is_download, report()), name, options, report())
+    if len(set(names.values())) < len(names):
+        raise InputError(faults)
+    # All that is known about each column, by its new name.
+    units = export.units | units
+    described = {new: f"{old} {units.get(old, '')} {new}" for old, new in names.items()}
+    kinds = {new: export.kinds.get(old) or kind_of(old) for old, new in names.items()}
+    stated = {
+        new: export.units.get(old) or power_unit(f"{old} {units.get(old, '')}")
+        for old, new in names.items()
+    }
+    table = table[[h for h in table if h in TIME_COLUMNS or h in names]].rename(columns=names)
+    given = options.by_column(options.units, list(described))
+    price = price_column(described, given, file)
+    values = list(described)
+    table = without_blanks(oldest_first(table), values, file, trim=is_download)
+    settle_time(table, axis, options.zone, report())
+    if price:
+        table[price] = without_currency(table[price], report())
+    normalise_numbers(table, [h for h in table if h != "time"], report(), options.decimal)
+    fill_gaps(table, values, options.fill_gaps, report())
+    factor = price and per_mwh(
+        price, given.get(price, described[price]), _numbers(table[price]), file
+    )
+    if factor:
+        table = table.drop(columns=[PRICE] if PRICE in table and price != PRICE else [])
+        table = table.rename(columns={price: PRICE})
+    profiles = _finished(table, name, faults, kinds=kinds, units=stated)
+    converted = {
+        header: profiles.table[header].to_numpy() / profiles.duration_h
+        for header, unit in given.items()
+        if unit.casefold() in POWER_IN_KW and unit.casefold().endswith("h")
+    }
+    if factor and profiles.price_per_mwh is not None:
+        converted[PRICE] = profiles.price_per_mwh * factor
+    return profiles.assign(converted)
+
+
+def _finished(table: pd.DataFrame, name: str, faults: list[Fault], **known: Any) -> Profiles:
     with collecting(faults):
-        profiles = Profiles(table, name=name)
+        profiles = Profiles(table, name=name, **known)
     if faults:
         raise InputError(faults)
     return profiles

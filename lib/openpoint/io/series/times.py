@@ -3,13 +3,14 @@
 from __future__ import annotations
 
 import re
-from datetime import UTC, date, datetime, time, timedelta, timezone
+from datetime import UTC, date, datetime, time, timedelta
 from functools import cache
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from openpoint.io.series.zones import MARKET_ZONE, fixed_zone
 from openpoint.model.validation import Report
 
 _CLOCK = re.compile(
@@ -19,6 +20,18 @@ _CLOCK = re.compile(
 )
 _MONTHS = "january february march april may june july august september october november december"
 _WEEKDAY = re.compile(r"^(?:mon|tue|wed|thu|fri|sat|sun)[a-z]*\.?,?\s+")
+_DOTTED_CLOCK = re.compile(r"(?<=\d\d \d\d)\.(?=\d\d$)")
+_COMPACT = re.compile(r"((?:19|20)\d{6})[:_ T]?(\d\d)(\d\d)?(\d\d)?(Z?)")
+_ZONE_LABEL = re.compile(rf"\s*\(?{MARKET_ZONE}\)?|\s*\(UTC\)")
+_CLOCK_INTERVAL = re.compile(r"(\d\d?)(:\d\d)?\s*[-–]\s*(\d\d?)(:\d\d)?")
+_BETWEEN = re.compile(r"\s+(?:[-–]|to)\s+|(?<=[\dZ])/(?=\d{4}-\d\d-\d\dT)")
+# A workbook shows 24:00 as a time, but stores it as the first day of its calendar.
+_WORKBOOK_EPOCHS = {
+    1899: datetime(1899, 12, 30),
+    1900: datetime(1899, 12, 31),
+    1904: datetime(1904, 1, 1),
+}
+_SERIAL_DAYS, _UNIX_SECONDS = (20_000, 80_000), (3e8, 4e9)  # about 1955 to 2120, and 1980 to 2096
 
 
 @cache
@@ -40,27 +53,47 @@ def _day(text: str, day_first: bool) -> date | None:
     if named:
         names = _MONTHS.split()
         month = next((str(n) for n, name in enumerate(names, 1) if name.startswith(month)), "")
+    if len(year) not in (2, 4) or len(month) > 2 or len(day) > 2:
+        return None
     try:
-        return date(int(year) + 2000 * (len(year) == 2), int(month), int(day))
+        return date(int(year if len(year) == 4 else f"20{year}"), int(month), int(day))
     except (ValueError, OverflowError):
         return None
 
 
-def _zone(text: str | None) -> timezone | None:
-    if not text:
-        return None
-    digits = re.sub(r"\D", "", text)
-    offset = timedelta(hours=int(digits[:2] or 0), minutes=int(digits[2:] or 0))
-    return timezone(-offset if "-" in text else offset) if offset else UTC
+def as_text(cell: Any) -> str:
+    """A cell as it would stand in a CSV file."""
+    if isinstance(cell, datetime) and cell.year in _WORKBOOK_EPOCHS:
+        cell = cell - _WORKBOOK_EPOCHS[cell.year]
+    if isinstance(cell, timedelta):
+        minutes, seconds = divmod(round(cell.total_seconds()), 60)
+        return f"{minutes // 60}:{minutes % 60:02}:{seconds:02}"
+    return cell.isoformat() if isinstance(cell, date | time) else str(cell).strip()
+
+
+def split_interval(cell: Any) -> tuple[Any, str | None]:
+    """The start and the end of an interval. A single time has no end."""
+    if not isinstance(cell, str):
+        return cell, None
+    if hours := _CLOCK_INTERVAL.fullmatch(cell):
+        return hours[1] + (hours[2] or ":00"), hours[3] + (hours[4] or ":00")
+    parts = _BETWEEN.split(cell)
+    return (parts[0], parts[1]) if len(parts) == 2 and ":" in parts[0] else (cell, None)
 
 
 def _moment(cell: Any, day_first: bool) -> datetime | timedelta | None:
     """A date and time; or, where there is no date, the time since midnight."""
+    if isinstance(cell, datetime) and cell.year in _WORKBOOK_EPOCHS:
+        cell = cell - _WORKBOOK_EPOCHS[cell.year]
+    if cell is pd.NaT:
+        return None
     if isinstance(cell, datetime):  # a workbook stores fractions of a day, so round to the second
-        return None if cell is pd.NaT else (cell + timedelta(seconds=0.5)).replace(microsecond=0)
+        return (cell + timedelta(seconds=0.5)).replace(microsecond=0) if cell.microsecond else cell
     if isinstance(cell, timedelta):
-        return cell
-    text = cell.isoformat() if isinstance(cell, date | time) else str(cell).strip()
+        return timedelta(seconds=round(cell.total_seconds()))
+    text = _DOTTED_CLOCK.sub(":", _ZONE_LABEL.sub("", as_text(cell)))
+    if compact := _COMPACT.fullmatch(text):
+        text = "{} {}:{}:{}{}".format(*compact.groups("00"))
     since, zone = timedelta(), None
     if clock := _CLOCK.search(text):
         hour, minute = int(clock[1]), int(clock[2] or 0)
@@ -70,7 +103,7 @@ def _moment(cell: Any, day_first: bool) -> datetime | timedelta | None:
         hour = hour % 12 + 12 * (clock[4] in "pP") if clock[4] else hour
         since, text = timedelta(hours=hour, minutes=minute, seconds=second), text[: clock.start()]
         try:
-            zone = _zone(clock[5])
+            zone = fixed_zone(clock[5]) if clock[5] else None
         except ValueError:
             return None
         if not text:
@@ -83,6 +116,44 @@ def _moment(cell: Any, day_first: bool) -> datetime | timedelta | None:
         return None
 
 
+def moment_of(cell: Any, day_first: bool = True) -> datetime | timedelta | None:
+    """A cell's time, in the other order of day and month if this one gives none."""
+    moment = _moment(cell, day_first)
+    return _moment(cell, not day_first) if moment is None else moment
+
+
+def is_time(cell: Any, compact: bool = False) -> bool:
+    """With `compact`, a number that can stand for a date counts too."""
+    try:
+        number = float(str(cell).replace(",", "."))
+    except ValueError:
+        return moment_of(split_interval(cell)[0]) is not None
+    return compact and number >= _SERIAL_DAYS[0]
+
+
+def from_numbers(cells: pd.Series, beside_a_date: bool) -> list[Any] | None:
+    """The times that numbers stand for: 2024013118, a spreadsheet's days, or Unix time."""
+    if cells.dtype.kind in "Mm":
+        return None
+    numbers = pd.to_numeric(cells.astype(str).str.replace(",", "."), errors="coerce").to_numpy()
+    low, high = numbers.min(), numbers.max()
+    if np.isnan(low):
+        return None
+    digits = [_moment(f"{number:.0f}", True) for number in numbers[:30]]
+    if None not in digits:
+        return [f"{number:.0f}" for number in numbers]
+    # Days are often written with too few digits to give the second.
+    minutes = pd.to_timedelta(np.rint(numbers.clip(0, _SERIAL_DAYS[1]) * 1440), unit="min")
+    if _SERIAL_DAYS[0] <= low and high <= _SERIAL_DAYS[1]:
+        return list((_WORKBOOK_EPOCHS[1899] + minutes).to_pydatetime())
+    if low >= 0 and 0 < high <= 1 and (beside_a_date or (len(numbers) >= 23 and high > 0.9)):
+        return list(minutes.to_pytimedelta())
+    for per_second in (1, 1000):
+        if _UNIX_SECONDS[0] <= low / per_second and high / per_second <= _UNIX_SECONDS[1]:
+            return [datetime.fromtimestamp(number / per_second, UTC) for number in numbers]
+    return None
+
+
 def _irregularity(moments: list[Any]) -> tuple[int, int]:
     """How badly a reading fits: cells that are no time, then jumps unlike the first."""
     dated = [moment.replace(tzinfo=None) for moment in moments if isinstance(moment, datetime)]
@@ -90,11 +161,12 @@ def _irregularity(moments: list[Any]) -> tuple[int, int]:
     return moments.count(None), int((abs(spacing - spacing[:1]) > 7200).sum())
 
 
-def read_times(cells: pd.Series, report: Report, day_first: bool | None) -> tuple[str, list[Any]]:
-    """The column that the cells make, "time" or "hour", and its values. Unread cells stay."""
+def read_times(cells: list[Any], report: Report, day_first: bool | None) -> list[Any]:
+    """The time of each cell, all in one order of day and month. Unread cells stay."""
+    year_first = all(str(cell)[:4].isdigit() for cell in cells)
     readings = [
         [_moment(cell, order) for cell in cells]
-        for order in ((True, False) if day_first is None else (day_first,))
+        for order in ((True, False) if day_first is None and not year_first else (bool(day_first),))
     ]
     moments = readings[0]
     if moments != readings[-1]:
@@ -107,12 +179,8 @@ def read_times(cells: pd.Series, report: Report, day_first: bool | None) -> tupl
             report.cells(
                 np.arange(len(cells)) == first,
                 "time",
-                lambda i: f"the date '{cells.iloc[i]}' is ambiguous: day first, or month first",
+                lambda i: f"the date '{cells[i]}' is ambiguous: day first, or month first",
                 "Write it as 2024-01-31, or give day_first=True or False.",
             )
-    if all(isinstance(moment, timedelta) for moment in moments):
-        hours = np.array(moments, dtype="timedelta64[s]").astype(float) / 3600
-        hours += 24 * np.cumsum(np.r_[0, np.diff(hours) <= -12])  # past midnight
-        return "hour", hours.tolist()
     pairs = zip(moments, cells, strict=True)
-    return "time", [moment if isinstance(moment, datetime) else cell for moment, cell in pairs]
+    return [cell if moment is None else moment for moment, cell in pairs]

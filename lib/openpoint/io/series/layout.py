@@ -1,0 +1,93 @@
+"""Where a time series stands in its file: below a preamble, and above totals or a legend."""
+
+from __future__ import annotations
+
+import re
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+
+from openpoint.io.series.times import is_time
+from openpoint.io.tables.sheets import Layout, header_key, names_a_total, read_csv
+from openpoint.io.tables.workbook import Workbook
+from openpoint.model.errors import Fault, InputError, listing
+from openpoint.model.profiles import MAX_STEPS, PRICE
+
+OURS = {name: name for name in ("time", "hour", "date", "duration_h", PRICE)}
+OURS |= dict.fromkeys(("timestamp", "datetime", "date_time"), "time")
+HOUR_KEYS = ("hour", "hours", "hour_ending", "hr", "he", "stunde", "hora", "heure", "ora", "uur")
+_TIME_KEYS = {*HOUR_KEYS, *(key for key, name in OURS.items() if name in ("time", "date"))}
+_NUMBER = re.compile(r"[^\w\s]{0,2}\s?\d[\d.,'’\s]*([eE][-+]?\d+)?\s?[^\w\s]?")
+
+
+def is_number(cell: Any) -> bool:
+    """Whether a cell looks like a number, in any convention, with or without a currency sign."""
+    return bool(_NUMBER.fullmatch(str(cell)))
+
+
+def is_data(cells: list[Any]) -> bool:
+    return any(is_number(cell) or is_time(cell) for cell in cells)
+
+
+def _names_the_time(cells: list[Any]) -> bool:
+    # A row of two cells that starts with "Date" is more likely a note than the header.
+    keys = {header_key(cell) for cell in cells} - {""}
+    return bool(keys & _TIME_KEYS) and len(keys) > 1 and not any(map(is_time, cells))
+
+
+def _header(top: list[list[Any]]) -> int | None:
+    """The row that names a time column; or else the one above the first run of times."""
+    for i, cells in enumerate(top):
+        below = top[i + 1 : i + 3]
+        if _names_the_time(cells) and (not below or is_data(below[-1][1:] or below[-1])):
+            return i
+    timed = [
+        {i for i, cell in enumerate(cells) if is_time(cell, compact=i == 0)}
+        if len(cells) > 1
+        else set()
+        for cells in top
+    ]
+    for i in range(1, len(top)):
+        run, above = timed[i : i + 3], top[i - 1]
+        if set.intersection(*run) and not timed[i - 1] and len(above) > max(min(run[0]), 1):
+            # Under a header may stand a second one, which says nothing more about the time.
+            upper = top[i - 2] if i > 1 else []
+            is_second = len(upper) == len(above) and len(set(upper) - {""}) > (upper[0] != "")
+            column = min(run[0])
+            is_second = is_second and not is_data(upper)
+            is_second = is_second and header_key(above[column]) in ("", header_key(upper[column]))
+            return i - 1 - is_second
+    return None
+
+
+def _is_footer(header: list[str], cells: list[Any]) -> bool:
+    """A total, or words with no number beside them."""
+    first = next(cell for cell in cells if cell != "")
+    return not any(map(is_time, cells)) and (names_a_total(first) or not is_data(cells))
+
+
+_LAYOUT = Layout(
+    is_header=lambda keys: False,
+    find_header=_header,
+    is_footer=_is_footer,
+    expected="a name for each column, above a column of times (or one called hour) and numbers",
+    most_rows=MAX_STEPS,
+)
+
+
+def read_file(path: Path, encoding: str | None, faults: list[Fault]) -> pd.DataFrame:
+    """The time series of a CSV file or a workbook, as it is written."""
+    if path.suffix.lower() in (".xls", ".json", ".zip", ".xml", ".epw"):
+        cure = "Download or save it as CSV or .xlsx."
+        raise InputError(Fault("profiles cannot be read from this kind of file", cure, str(path)))
+    if path.suffix.lower() not in (".xlsx", ".xlsm"):
+        return read_csv(path, _LAYOUT, faults, encoding)
+    workbook = Workbook(path)
+    sheets = [name for name in workbook.names if header_key(name) == "profiles"]
+    sheets = sheets or [name for name in workbook.names if workbook.has_table(name, _LAYOUT)]
+    if len(sheets) != 1:
+        problem = f"the sheets {listing(sheets)} all have" if sheets else "no sheet has"
+        cure = "Name the one to read 'profiles'." if sheets else f"It needs {_LAYOUT.expected}."
+        raise InputError(Fault(f"{problem} a time or hour column", cure, str(path)))
+    return workbook.table(sheets[0], _LAYOUT, faults)

@@ -1,0 +1,112 @@
+"""The rows of a time series: one for each step, oldest first, each with its values."""
+
+from __future__ import annotations
+
+import warnings
+from datetime import datetime, timedelta
+
+import numpy as np
+import pandas as pd
+
+from openpoint.io.series.layout import is_number
+from openpoint.io.series.options import Options
+from openpoint.io.series.zones import is_skipped
+from openpoint.model.errors import Fault, InputError, listing, suggestion
+from openpoint.model.profiles import profile_key
+from openpoint.model.validation import Report
+
+_MISSING = {"", "-", "n/a", "n/e", "na", "nan", "null", "none", "<na>"}
+
+
+def is_missing(cells: pd.Series) -> pd.Series:
+    if cells.dtype.kind != "O":
+        return cells.isna()
+    return cells.isna() | cells.astype(str).str.casefold().isin(_MISSING)
+
+
+def wanted_rows(table: pd.DataFrame, options: Options, file: str) -> pd.DataFrame:
+    for header, value in options.by_column(options.rows, list(table.columns)).items():
+        cells = table[header].astype(str)
+        wanted = cells.map(profile_key) == profile_key(value)
+        if not wanted.any():
+            cure = suggestion(value, cells.unique())
+            raise InputError(Fault(f"no row has '{value}'", cure, file, None, header))
+        table = table[wanted].drop(columns=header)
+    return table
+
+
+def check_one_row_a_step(table: pd.DataFrame, file: str) -> None:
+    """Refuse a table that holds several series one below the other."""
+    time = "time" if "time" in table else "hour"
+    repeats = table[time].duplicated().sum()
+    if repeats <= len(table) / 10:
+        return
+    few = [h for h in table.columns.drop(time) if table[h].nunique() <= len(table) / 2]
+    for header in sorted(few, key=lambda header: is_number(table[header].iloc[0])):
+        kinds = table[header].unique()
+        if not is_number(kinds[0]) and table.duplicated([time, header]).sum() < repeats:
+            problem = f"each time has several rows, by '{header}': {listing(map(repr, kinds))}"
+            cure = (
+                f'Choose one, as in rows={{"{header}": "{kinds[0]}"}}, or give each its own column.'
+            )
+            raise InputError(Fault(problem, cure, file))
+
+
+def oldest_first(table: pd.DataFrame) -> pd.DataFrame:
+    cells = table["time" if "time" in table else "hour"]
+    if not isinstance(cells.iloc[0], datetime | timedelta):
+        cells = pd.to_numeric(cells, errors="coerce")
+    try:
+        earlier, later = cells.to_numpy()[:-1], cells.to_numpy()[1:]
+        newest_first = (later < earlier).sum() > 4 * (later > earlier).sum()
+    except TypeError:  # a cell that is no time, which is reported later
+        return table
+    return table.iloc[::-1].copy() if newest_first else table
+
+
+def without_blanks(table: pd.DataFrame, values: list[str], file: str, trim: bool) -> pd.DataFrame:
+    """Drop the hour that the clocks skip, which exports list with no values.
+
+    With `trim`, also the rows at either end that lack a value, such as those yet to come.
+    """
+    missing = table[values].apply(is_missing).to_numpy(dtype=bool)
+    keep = np.ones(len(table), dtype=bool)
+    for i in np.flatnonzero(missing.all(axis=1)) if values and "time" in table else ():
+        moment = table["time"].iloc[i]
+        keep[i] = not (isinstance(moment, datetime) and not moment.tzinfo and is_skipped(moment))
+    whole = np.flatnonzero(~missing.any(axis=1))
+    if trim and len(whole) and (lacking := whole[0] + len(table) - 1 - whole[-1]):
+        keep[: whole[0]] = keep[whole[-1] + 1 :] = False
+        warnings.warn(
+            f"{file}: {lacking:,} of the rows, at its start or end, lack a value and are left out",
+            stacklevel=2,
+        )
+    return table[keep].copy()
+
+
+def fill_gaps(table: pd.DataFrame, values: list[str], most: int, report: Report) -> None:
+    """Draw a straight line through up to `most` missing values in a row, and report the rest."""
+    for header in values:
+        cells, missing = table[header], is_missing(table[header])
+        if not missing.any():
+            continue
+        line = pd.to_numeric(cells.mask(missing), errors="coerce").interpolate(limit_area="inside")
+        run = missing.groupby((~missing).cumsum()).transform("sum")
+        unfilled = missing & (line.isna() | (run > most))
+        cure = "Give a number."
+        if line[missing].notna().all():
+            cure = f"Give a number, or fill_gaps={run.max()} to draw a straight line through gaps."
+        report.cells(
+            unfilled,
+            header,
+            lambda i, cells=cells: (  # type: ignore[misc]
+                f"'{cells.iloc[i]}' is not a finite number"
+                if isinstance(cells.iloc[i], str) and cells.iloc[i]
+                else "the cell is empty"
+            ),
+            cure,
+        )
+        if not unfilled.any():
+            text = f"{report.file}: {missing.sum():,} of the values of '{header}' are interpolated"
+            warnings.warn(text, stacklevel=2)
+        table[header] = cells.astype(object).where(~missing, line.fillna(0))
