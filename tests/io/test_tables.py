@@ -1,5 +1,6 @@
 import csv
 import io
+import re
 import zipfile
 
 import numpy as np
@@ -240,3 +241,96 @@ def test_too_many_rows_are_refused_before_they_are_checked(tmp_path, monkeypatch
         monkeypatch.delattr("openpoint.io.tables.workbook.Workbook._rows")
     with pytest.raises(op.InputError, match="buses.*exceeds the limit of 60 rows"):
         op.read_network(tmp_path / name)
+
+
+def as_workbook(path, buses=BUSES, branches=BRANCHES, merged=()):
+    workbook = openpyxl.Workbook()
+    for name, rows in (("buses", buses), ("branches", branches)):
+        sheet = workbook.create_sheet(name)
+        for row in rows:
+            sheet.append(row)
+    for cells in merged:
+        workbook["buses"].merge_cells(cells)
+    workbook.save(path / "net.xlsx")
+    return path / "net.xlsx"
+
+
+def test_merged_cells_hold_their_value_in_every_row(tmp_path):
+    extra = [["profile", "v_min_pu"], ["", ""], ["homes", 0.95], ["", ""]]
+    buses = [["Feeder 7"], *(row + more for row, more in zip(BUSES, extra, strict=True))]
+    merged = ["A1:G1", "B3:B5", "F4:F5", "G4:G9"]
+    net = op.read_network(as_workbook(tmp_path, buses, merged=merged))
+    assert net.buses.profile.tolist() == ["", "homes", "homes"]
+    assert net.buses.v_min_pu.tolist()[1:] == [0.95, 0.95]
+    assert net.buses.base_kv.tolist() == [12.66] * 3
+
+
+def with_saved_values(path, *values):
+    """Give a workbook's formulas these saved values, in order."""
+    with zipfile.ZipFile(path) as archive:
+        parts = {name: archive.read(name).decode() for name in archive.namelist()}
+    left = iter(values)
+    with zipfile.ZipFile(path, "w") as archive:
+        for name, xml in parts.items():
+            archive.writestr(
+                name, re.sub(r"</f><v ?(/>|></v>)", lambda _: f"</f><v>{next(left)}</v>", xml)
+            )
+    return path
+
+
+def test_placeholders_are_refused_once_but_computed_formulas_are_read(tmp_path):
+    tables = changed(BUSES, 2, 3, "=30*2"), changed(BRANCHES, 3, 3, "=1+1")
+    with pytest.raises(op.InputError, match="placeholder 0.*recalculate it.*save") as raised:
+        op.read_network(with_saved_values(as_workbook(tmp_path, *tables), 0, 0))
+    assert len(raised.value.faults) == 1
+    assert_same(op.read_network(with_saved_values(as_workbook(tmp_path, *tables), 60, 2)), CLEAN)
+
+
+@pytest.mark.parametrize("save", [write, as_workbook])
+def test_units_and_totals_read_as_the_clean_file(tmp_path, save):
+    buses = [BUSES[0], ["", "kV", "[kW]", "kVAr", "p.u."], *BUSES[1:], ["Total", "", "=SUM(C3:C5)"]]
+    branches = [BRANCHES[0], ["-", "-", "-", "Ω", "(ohms)", "1/0"], *BRANCHES[1:]]
+    with pytest.warns(UserWarning, match="total in row 6 is left out"):
+        assert_same(op.read_network(save(tmp_path, buses, branches)), CLEAN)
+    with pytest.raises(op.InputError, match="column p_kw: the unit 'MW'.* contradicts"):
+        op.read_network(save(tmp_path, changed(buses[:-1], 1, 2, "MW"), branches))
+
+
+def test_a_bus_called_total_is_a_bus(tmp_path):
+    tables = [
+        [["Total" if c == "Süd 3" else c for c in row] for row in t] for t in (BUSES, BRANCHES)
+    ]
+    assert op.read_network(write(tmp_path, *tables)).buses.p_kw["Total"] == 90
+
+
+def test_another_letter_case_is_read_only_where_one_bus_fits(tmp_path):
+    branches = changed(BRANCHES, 2, 2, "SÜD 3")
+    with pytest.warns(UserWarning, match="'SÜD 3' as 'Süd 3'"):
+        assert_same(op.read_network(write(tmp_path, branches=branches)), CLEAN)
+    buses, link = [*BUSES, ["süd 3", 12.66, 1, 1, ""]], ["c", "Süd 3", "süd 3", 1, 1, 1]
+    assert len(op.read_network(write(tmp_path, buses, [*BRANCHES, link])).buses) == 4
+    with pytest.raises(op.InputError, match="unknown bus 'SÜD 3'"):
+        op.read_network(write(tmp_path, buses, [*branches, link]))
+
+
+def test_a_wrong_column_is_one_fault(tmp_path):
+    net = op.read_network("zhang118")
+    op.write_network(net, tmp_path)
+    net.branches.assign(r_ohm="Cu 95").to_csv(tmp_path / "branches.csv")
+    with pytest.raises(op.InputError, match="'Cu 95'.*likewise in every other row") as raised:
+        op.read_network(tmp_path)
+    assert len(raised.value.faults) == 1
+
+
+@pytest.mark.parametrize(
+    ("cells", "words"),
+    [
+        (["customer", 1, 2, 3], "its name is not 'customers'"),
+        (["customers", 1, "Smith farm", 3], "row 3 'Smith farm' is not a finite number"),
+        (["customers", 1, "1,234", 3], "row 3 '1,234' is ambiguous"),
+    ],
+)
+def test_a_column_on_faults_never_keeps_a_file_from_opening(tmp_path, cells, words):
+    buses = [[*row, cell] for row, cell in zip(BUSES, cells, strict=True)]
+    with pytest.warns(UserWarning, match=words):
+        assert_same(op.read_network(write(tmp_path, buses)), CLEAN)

@@ -1,10 +1,13 @@
+import re
+
+import numpy as np
 import pandas as pd
 import pytest
 
 import openpoint as op
 from openpoint.study.case import Case
 from openpoint.study.claims import applicable_claims, judge, read_data
-from openpoint.study.parameters import defaults_of
+from openpoint.study.parameters import KINDS, checked, defaults_of
 from openpoint.study.project import Project
 
 DEFAULTS = {name: defaults_of(path) for name, path in Project.find().chapters().items()}
@@ -111,3 +114,70 @@ def test_the_hour_drawn_is_one_in_which_the_generators_run():
     assert own.day.table.solar.iloc[own.step_at(None)] > 0.8 * own.day.table.solar.max()
     plain = case(network="das70")
     assert plain.step_at(None) == plain.day.table["load"].to_numpy().argmax()
+
+
+SWING = (1 - np.cos(np.arange(24) * np.pi / 12)) / 2
+DEMAND, SUN = 0.55 + 0.4 * SWING, np.maximum(2 * SWING - 1, 0)
+
+
+def with_columns(tmp_path, columns, chapter="hourly", **given):
+    pd.DataFrame({"hour": range(24)} | columns).to_csv(tmp_path / "p.csv", index=False)
+    own = Case(
+        DEFAULTS[chapter] | {"network": "baranwu33", "profiles": str(tmp_path / "p.csv")} | given
+    )
+    own.check()
+    return own
+
+
+@pytest.mark.parametrize(
+    "columns",
+    [
+        {"DA_price": SWING / 6, "demand": DEMAND},
+        {"tariff": DEMAND, "generation": DEMAND, "wind farm": DEMAND, "Verbrauch": DEMAND},
+        {"a": DEMAND, "Load forecast": DEMAND, "Actual Load": DEMAND},
+        {"a": SUN, "b": 40 + 90 * SWING, "c": SWING - 0.1, "d": 0.1 + SWING / 6, "e": DEMAND},
+        {"temperature": DEMAND, "homes": DEMAND},
+    ],
+    ids=lambda columns: ",".join(columns),
+)
+def test_only_a_load_is_taken_as_the_load(tmp_path, columns):
+    assert set(with_columns(tmp_path, columns).net.buses.profile) == {list(columns)[-1]}
+
+
+@pytest.mark.parametrize(
+    "columns",
+    [
+        {"a": DEMAND, "b": DEMAND},
+        {"load_1": DEMAND, "load_2": DEMAND},
+        {"a": SUN},
+        {"load less pv": DEMAND},
+    ],
+    ids=lambda columns: ",".join(columns),
+)
+def test_an_unclear_load_is_asked_for(tmp_path, columns):
+    with pytest.raises(op.InputError, match="load_profiles"):
+        with_columns(tmp_path, columns)
+    named = with_columns(tmp_path, columns, load_profiles=list(columns)[0])
+    assert set(named.net.buses.profile) == {list(columns)[0]}
+
+
+def test_power_in_place_of_a_multiplier_is_pointed_out_and_the_advice_works(tmp_path):
+    in_mw = {"PV_1": SUN / 30, "Load_1": DEMAND * 0.06}
+    assert "never passes 6 % of nominal" in " ".join(with_columns(tmp_path, in_mw).notes)
+    with pytest.raises(op.ConvergenceError, match="looks like kW or MW") as raised:
+        with_columns(tmp_path, {"load": DEMAND * 3000})
+    advice = re.search(r"read_options=(\{.*?\}\})", str(raised.value))[1]
+    mended = with_columns(
+        tmp_path, {"load": DEMAND * 3000}, **checked({"read_options": advice}, KINDS)
+    )
+    assert mended.day.table["load"].tolist() == pytest.approx(DEMAND / DEMAND.max())
+    assert "multiplier" not in " ".join(mended.notes)
+
+
+def test_negative_prices_are_noted_where_losses_are_priced(tmp_path):
+    columns = {"load": DEMAND, "price_per_mwh": 100 * SWING - 1}
+    noted = {
+        chapter: "valued at zero" in " ".join(with_columns(tmp_path, columns, chapter).notes)
+        for chapter in ("hourly", "switching", "dsm")
+    }
+    assert noted == {"hourly": False, "switching": True, "dsm": True}

@@ -1,9 +1,11 @@
 import json
+from pathlib import Path
 
 import pytest
 
 from openpoint import InputError
-from openpoint.study.parameters import KINDS, checked, defaults_of
+from openpoint.publish.sweep import read_grid
+from openpoint.study.parameters import KINDS, beside, checked, defaults_of
 from openpoint.study.project import Project
 
 CHAPTERS = Project.find().chapters()
@@ -69,3 +71,18 @@ def test_a_notebook_is_clean_and_documents_its_parameters(name):
     assert checked(declared, KINDS) == declared
     assert [key for key in declared if not seen[key]["help"]] == []
     assert not any(cell.get("outputs") for cell in json.loads(CHAPTERS[name].read_bytes())["cells"])
+
+
+def test_profiles_may_be_several_and_a_comma_may_be_part_of_a_name(tmp_path, monkeypatch):
+    (tmp_path / "study").mkdir()
+    for name in ("a.csv", "b.csv", "[1] load, sun.csv"):
+        (tmp_path / "study" / name).touch()
+    monkeypatch.chdir(tmp_path)
+    both = [str(Path("study", name)) for name in ("a.csv", "b.csv")]
+    for given in ("a.csv,b.csv", "[a.csv, b.csv]", ["a.csv", "b.csv"]):
+        assert beside(Path("study"), "profiles", given) == both
+    whole = beside(Path("study"), "profiles", "[1] load, sun.csv")
+    assert checked({"profiles": whole}, KINDS)["profiles"] == str(Path("study/[1] load, sun.csv"))
+    assert checked({"year_profiles": ",".join(both)}, KINDS)["year_profiles"] == both
+    Path("study/grid.yml").write_text("- profiles: [a.csv, b.csv]\n- profiles: [[a.csv, b.csv]]\n")
+    assert [run["profiles"] for run in read_grid(Path("study/grid.yml"))] == [*both, both]

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import time
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from contextlib import closing
 from pathlib import Path
 from typing import Any
@@ -21,6 +21,23 @@ from openpoint.study.project import Project
 
 def report(text: str) -> None:
     print(f"{text}\n", end="", flush=True)  # in one write, since threads report too
+
+
+def report_notes(notes: Iterable[str]) -> None:
+    for note in dict.fromkeys(notes):
+        report(f"Note: {note}")
+
+
+def _check(notebooks: Mapping[str, Path], shares: Mapping[str, Mapping[str, Any]]) -> None:
+    """Raise every chapter's faults together, or print what the chapters will assume."""
+    report("Checking the inputs (the first time, this compiles the load flow too)")
+    faults, notes = list[Fault](), list[str]()
+    for name, path in notebooks.items():
+        with collecting(faults):
+            notes += check_case(path, shares[name])
+    if faults:
+        raise InputError(faults)
+    report_notes(notes)
 
 
 def _shares(
@@ -68,17 +85,10 @@ def build(
     shares = _shares(notebooks, overrides)
     jobs = {name: make_job(project, path, shares[name]) for name, path in notebooks.items()}
     output = Output(folder)
-    if unchecked := [name for name, job in jobs.items() if not output.has_run(job.key)]:
-        report("Checking the inputs (the first time, this compiles the load flow too)")
-        faults: list[Fault] = []
-        for name in unchecked:
-            with collecting(faults):
-                check_case(notebooks[name], shares[name])
-        if faults:
-            raise InputError(dict.fromkeys(faults))
+    _check(notebooks, shares)
     with output:
         planned = ["results/scorecard.csv", *(f"notebooks/{name}.ipynb" for name in jobs)]
-        output.require_free(planned + ["html/index.html"] * (only is None))
+        output.require_free(planned if only else [*planned, "html/index.html"])
         waiting = [job for job in jobs.values() if not output.has_run(job.key)]
         for name in [name for name, job in jobs.items() if job not in waiting]:
             report(f"      {name}: unchanged, skipped")

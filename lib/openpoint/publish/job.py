@@ -67,10 +67,13 @@ def make_job(project: Project, notebook: Path, overrides: Mapping[str, Any]) -> 
     )
 
 
-def check_case(notebook: Path, overrides: Mapping[str, Any]) -> None:
-    """Read the inputs as the notebook would, so that their faults show before it starts."""
+def check_case(notebook: Path, overrides: Mapping[str, Any]) -> list[str]:
+    """Read the inputs as the notebook would. Raises its faults, or returns what it will assume."""
     from openpoint.study.case import Case
 
     declared = defaults_of(notebook)
-    if "network" in declared:
-        Case(checked(declared | dict(overrides), declared)).check()
+    if "network" not in declared:
+        return []
+    case = Case(checked(declared | dict(overrides), declared))
+    case.check()
+    return case.notes

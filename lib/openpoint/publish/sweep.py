@@ -8,7 +8,7 @@ import json
 import math
 import os
 from collections.abc import Generator, Mapping
-from contextlib import closing
+from contextlib import closing, suppress
 from pathlib import Path
 from typing import Any
 
@@ -16,13 +16,19 @@ import pandas as pd
 
 from openpoint.flow.compiled import default_threads
 from openpoint.model.errors import Fault, InputError, collecting
-from openpoint.publish.build import report
-from openpoint.publish.job import Job, make_job
+from openpoint.publish.build import report, report_notes
+from openpoint.publish.job import Job, check_case, make_job
 from openpoint.publish.output import Output
 from openpoint.publish.results import as_csv, record_of
 from openpoint.publish.runner import Outcome, execute, execute_locally
 from openpoint.publish.sweep_page import comparison_page
-from openpoint.study.parameters import FILE_PARAMETERS, beside, checked, defaults_of
+from openpoint.study.parameters import (
+    CASE_PARAMETERS,
+    FILE_PARAMETERS,
+    beside,
+    checked,
+    defaults_of,
+)
 from openpoint.study.project import Files, Project, read_yaml
 
 MAX_RUNS = 10_000
@@ -80,6 +86,16 @@ def execute_on_cluster(jobs: list[Job], address: str) -> Generator[tuple[Job, Ou
             yield futures.pop(future), outcome
 
 
+def _notes(notebook: Path, points: list[dict[str, Any]]) -> list[str]:
+    """What the runs will assume. Those that study the same case are read once."""
+    cases = {repr([point.get(name) for name in CASE_PARAMETERS]): point for point in points}
+    notes = []
+    for point in cases.values():
+        with suppress(Exception):  # that run will fail and say why, and the others go on
+            notes += check_case(notebook, point)
+    return notes
+
+
 def sweep(
     project: Project,
     notebook_name: str,
@@ -96,7 +112,7 @@ def sweep(
         with collecting(faults):
             points.append(checked(dict(fixed) | point, declared))
     if faults:
-        raise InputError(dict.fromkeys(faults))
+        raise InputError(faults)
     jobs, failures = list[Job | None](), dict[str | int, str]()
     for number, point in enumerate(points):
         try:
@@ -104,6 +120,7 @@ def sweep(
         except InputError as error:  # one unreadable feeder does not stop the rest
             jobs.append(None)
             failures[number] = str(error)
+    report_notes(_notes(notebook, points))
     with Output(folder) as output:
         output.require_free(["sweep.csv", "sweep.html"])
         output.write("sweep", output.read("sweep") | {job.key: job.key for job in jobs if job})

@@ -26,7 +26,7 @@ def _bars(name: str, labels: list[str], values: pd.Series) -> str:
     longest = abs(values).max() or 1
     rows = "".join(
         f'<tr><td>{labels[row]}</td><td class="number">{value:,.6g}</td><td>'
-        f'<div class="bar{" negative" * (value < 0)}" '
+        f'<div class="{"bar negative" if value < 0 else "bar"}" '
         f'style="width:{abs(value) / longest:.1%}"></div></td></tr>'
         for row, value in values.items()
     )
@@ -51,7 +51,7 @@ def comparison_page(notebook: str, given: pd.DataFrame, found: pd.DataFrame) -> 
         f"<h1>{title}</h1><p>{len(given)} runs, of which {len(failed)} failed. "
         f"{markup.link('sweep.csv', 'Download the table')}.</p>",
         markup.table(overview, "", 3, len(overview)),
-        "<h2>Failures</h2>" * bool(len(failed)),
+        "<h2>Failures</h2>" if len(failed) else "",
         *(
             f"<h3>{markup.escaped(names[i])}</h3><pre>{markup.escaped(why)}</pre>"
             for i, why in failed.failure.items()

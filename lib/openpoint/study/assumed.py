@@ -2,54 +2,90 @@
 
 from __future__ import annotations
 
+from collections.abc import Collection
+
 import numpy as np
 import pandas as pd
 
 from openpoint.flow.demand import check_inputs, elements_of
+from openpoint.io.series.names import kind_of, mentions_load
 from openpoint.io.series.read import read_profiles
-from openpoint.model.errors import InputError
+from openpoint.model.errors import Fault, InputError, listing
 from openpoint.model.network import Network
 from openpoint.model.profiles import Profiles, profile_key
 from openpoint.study.claims import read_data
 
 _LONGEST_DAY_H = 25
-_WEATHER_WORDS = {"pv": ("pv", "solar", "sun", "photo"), "wind": ("wind", "wp")}
+_WEATHER = ("pv", "wind")
+_LOAD_PEAKS = (0.5, 2)  # of an unnamed multiplier; a price per kWh is lower, and per MWh higher
+_LEAST_BASE_LOAD = 0.1  # of the peak; sun, wind and prices fall further
 
 
-def _weather(name: str) -> str | None:
-    """Whether a name speaks of sun or of wind."""
-    for shape, words in _WEATHER_WORDS.items():
-        if any(word in name.casefold() for word in words):
-            return shape
+def _kind(name: str, profiles: Profiles | None) -> str | None:
+    return (profiles.kinds.get(name) if profiles else None) or kind_of(name)
+
+
+def _load_column(profiles: Profiles, free: list[str], scaled: Collection[str]) -> str | None:
+    """The column that is the load. None if all are plainly something else."""
+    kinds = {name: _kind(name, profiles) for name in free}
+
+    def of_kind(kind: str | None) -> list[str]:
+        return [name for name in free if kinds[name] == kind]
+
+    def is_shaped_like_load(name: str) -> bool:
+        values = profiles.values[profiles.names.index(name)]
+        is_multiplier = name in scaled or _LOAD_PEAKS[0] <= values.max() <= _LOAD_PEAKS[1]
+        return is_multiplier and values.min() >= _LEAST_BASE_LOAD * values.max()
+
+    named = of_kind("load")
+    likeliest = (
+        [name for name in named if profile_key(name) == "load"]
+        or [name for name in named if "forecast" not in name.casefold()]
+        or named
+        or of_kind("consumers")[:1]
+        or list(filter(is_shaped_like_load, of_kind(None)))
+    )
+    if len(likeliest) == 1:
+        return likeliest[0]
+    if unclear := likeliest or of_kind(None) or list(filter(mentions_load, free)):
+        why = "each could be" if likeliest else "neither name nor values show that it is"
+        problem = (
+            f"it is unclear which column the loads follow: {why} {listing(map(repr, unclear))}"
+        )
+        raise InputError(Fault(problem, "Name it in the parameter load_profiles.", profiles.name))
     return None
 
 
-def _with_load_profile(net: Network, profiles: Profiles | None, notes: list[str]) -> Network:
-    """If no load has a profile, all follow the likeliest one."""
+def _with_load_profile(
+    net: Network, profiles: Profiles | None, scaled: Collection[str], notes: list[str]
+) -> Network:
+    """If no load has a profile, all follow the one that is the load."""
     elements = elements_of(net)
-    if any(elements.profile[elements.kind != "generator"]):
+    if any(elements.profile[elements.kind != "generator"]) or all(elements.kind == "generator"):
         return net
     if profiles is None:
         return net.with_profiles("load")
     taken = {profile_key(name) for name in elements.profile}
-    free = [
-        name for name in profiles.names if profile_key(name) not in taken and not _weather(name)
-    ]
-    if not free:
+    free = [name for name in profiles.names if profile_key(name) not in taken]
+    if (chosen := _load_column(profiles, free, scaled)) is None:
         return net
-    chosen = min(free, key=lambda name: profile_key(name) != "load")
     notes.append(f"No load names a profile, so all follow '{chosen}'. Set load_profiles to choose.")
     return net.with_profiles(chosen)
 
 
 def _with_weather(net: Network, profiles: Profiles | None, notes: list[str]) -> Network:
-    """A generator with no profile follows sun or wind, if its name or type says which."""
-    names = list(_WEATHER_WORDS) if profiles is None else profiles.names
-    columns = {_weather(name): name for name in reversed(names)}
+    """A generator with no profile follows sun or wind, if its name or type says which.
+
+    So does one whose profile is just "pv" or "wind", where a download has another name for that.
+    """
+    names = _WEATHER if profiles is None else profiles.names
+    columns = {_kind(name, profiles): name for name in reversed(names)}
+    absent = set(_WEATHER) - set(map(profile_key, names))
     types = {} if net.origin is None else net.origin.sgen.get("type", {})
     units, chosen = net.generators, {}
-    for label in units.index[(units.profile == "") & (units.p_kw != 0)]:
-        if (shape := _weather(f"{label} {types.get(label, '')}")) and shape in columns:
+    for label, profile in units.profile[units.p_kw != 0].map(profile_key).items():
+        shape = profile or kind_of(f"{label} {types.get(label, '')}")
+        if shape in columns and shape in (absent if profile else _WEATHER):
             chosen[label] = columns[shape]
     if not chosen:
         return net
@@ -61,7 +97,7 @@ def _with_weather(net: Network, profiles: Profiles | None, notes: list[str]) -> 
     return net.with_profiles(generators=chosen)
 
 
-def borrowed_year(net: Network) -> tuple[Profiles, str]:
+def borrowed_year(net: Network, own: Profiles | None = None) -> tuple[Profiles, str]:
     """The bundled year under this network's profile names, and that choice in words."""
     rule, elements = read_data("assumptions")["stand_in"], elements_of(net)
     year = read_profiles(rule["year"])
@@ -74,16 +110,18 @@ def borrowed_year(net: Network) -> tuple[Profiles, str]:
             columns[name] = loads[shape] / loads[shape].max()
             words.append(f"'{name}' follows the {shape} load, with the nominal power as its peak")
         else:
-            weather = _weather(name)
-            columns[name] = shapes[weather] if weather else 1.0
-            words.append(f"'{name}' " + (f"follows {weather}" if weather else "is constant"))
-    more = f"; and so on for {len(words) - 8} more" * (len(words) > 8)
+            kind = _kind(name, own)
+            columns[name] = shapes[kind] if kind in _WEATHER else 1.0
+            words.append(f"'{name}' " + (f"follows {kind}" if kind in _WEATHER else "is constant"))
+    more = f"; and so on for {len(words) - 8} more" if len(words) > 8 else ""
     return year.assign(columns), "; ".join(words[:8]) + more or "nothing varies"
 
 
-def matched(net: Network, profiles: Profiles | None, notes: list[str]) -> tuple[Network, Profiles]:
-    """A network and profiles that go together, from what was given."""
-    net = _with_weather(_with_load_profile(net, profiles, notes), profiles, notes)
+def matched(
+    net: Network, profiles: Profiles | None, scaled: Collection[str], notes: list[str]
+) -> tuple[Network, Profiles]:
+    """A network and profiles that go together. `scaled` are the columns that have a unit."""
+    net = _with_weather(_with_load_profile(net, profiles, scaled, notes), profiles, notes)
     elements = elements_of(net)
     generating = (elements.kind == "generator")[elements.profile == ""]
     for kind, count in (("loads", (~generating).sum()), ("generators", generating.sum())):
@@ -92,6 +130,10 @@ def matched(net: Network, profiles: Profiles | None, notes: list[str]) -> tuple[
     if profiles is None:
         profiles, shapes = borrowed_year(net)
         notes.append(f"No profiles were given, so SimBench shapes for 2016 are assumed: {shapes}.")
+    else:
+        followed = set(elements.profile.map(profile_key))
+        if idle := [repr(name) for name in profiles.names if profile_key(name) not in followed]:
+            notes.append(f"No load or generator follows {listing(idle)}.")
     check_inputs(net, profiles)
     return net, profiles
 

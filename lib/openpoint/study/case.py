@@ -5,8 +5,11 @@ Whatever had to be assumed on the way is kept in words, for the book to state.
 
 from __future__ import annotations
 
+import re
 import warnings
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+from dataclasses import replace
 from functools import cached_property
 from pathlib import Path
 from typing import Any
@@ -17,18 +20,28 @@ from openpoint.flow.loadflow import load_flow
 from openpoint.flow.topology import is_radial
 from openpoint.io.bundled import bundled_profiles
 from openpoint.io.read import read_network
-from openpoint.io.series.read import read_profiles
+from openpoint.io.series.options import Options
+from openpoint.io.series.read import read_profiles, read_series
+from openpoint.io.series.scaling import as_multipliers
 from openpoint.io.tables.network import read_generators
-from openpoint.model.errors import Fault, InputError, collecting
-from openpoint.model.labels import Label
+from openpoint.model.errors import ConvergenceError, Fault, InputError, collecting, listing
+from openpoint.model.labels import Label, positions
 from openpoint.model.network import Network
 from openpoint.model.profiles import Profiles
 from openpoint.shift.demand_shift import flexible_loads
 from openpoint.study.assumed import as_date, borrowed_year, matched, one_day
 from openpoint.study.claims import read_data
+from openpoint.study.parameters import READ_OPTIONS
 from openpoint.study.standin import Fit, StandIn, with_tariff
 
 _SHORTEST_YEAR_H = 7 * 24
+_PRICING_LOSSES = {"switching_cost", "reduction"}  # parameters of the chapters that do so
+_ARGUMENT = re.compile(rf"""\b({"|".join(READ_OPTIONS)})=(\{{".*?"\}}|\[".*?"\]|"[^"]*"|\w+)""")
+
+
+def _as_parameter(advice: str) -> str:
+    """A reader advises an argument, such as year=2023. In the book, that is a parameter."""
+    return _ARGUMENT.sub(r"read_options={\1: \2}", advice)
 
 
 class Case:
@@ -39,13 +52,32 @@ class Case:
 
     def __init__(self, parameters: Mapping[str, Any]) -> None:
         self._given, self._rule = parameters, read_data("assumptions")["stand_in"]
-        self._options = dict(parameters.get("read_options") or {})
+        self._options = Options(**parameters.get("read_options") or {})
         self.notes: list[str] = []
         self.fit: Fit | None = None  # the calibration, if the day is the paper's stand-in
-        with warnings.catch_warnings(record=True) as caught:
-            warnings.simplefilter("always", UserWarning)
+        with self._noting():
             self._read()
-        self.notes += [f"In reading, {w.message}." for w in caught if w.category is UserWarning]
+
+    def _note(self, text: str) -> None:
+        if text not in self.notes:
+            self.notes.append(text)
+
+    @contextmanager
+    def _noting(self) -> Iterator[None]:
+        """Turn warnings into notes. They may be why a load flow fails, so its error has them."""
+        with warnings.catch_warnings(record=True) as caught:
+            warnings.simplefilter("ignore")
+            warnings.simplefilter("always", UserWarning)
+            try:
+                yield
+            except ConvergenceError as error:
+                causes = [Fault(_as_parameter(str(warning.message))) for warning in caught]
+                raise ConvergenceError([*error.faults, *causes]) from None
+            except InputError as error:
+                faults = [replace(fault, cure=_as_parameter(fault.cure)) for fault in error.faults]
+                raise type(error)(faults) from None
+        for warning in caught:
+            self._note(f"In reading, {_as_parameter(str(warning.message)).rstrip('.')}.")
 
     def _read(self) -> None:
         given, faults, profiles = self._given, list[Fault](), None
@@ -53,7 +85,7 @@ class Case:
             self.net = self._network()
         with collecting(faults):
             if given.get("profiles"):
-                profiles = read_profiles(given["profiles"], **self._options)
+                profiles = read_series(given["profiles"], self._options)
         if faults:
             raise InputError(faults)
         self.is_radial = is_radial(grid_of(self.net), self.net.closed)
@@ -71,7 +103,11 @@ class Case:
         else:
             if profiles is None and given["network"] in bundled_profiles():
                 profiles = read_profiles(given["network"])
-            self.net, self._horizon = matched(self.net, profiles, self.notes)
+            names = profiles.names if profiles else ()
+            scaled = self._options.by_column(self._options.units, names)
+            self.net, self._horizon = matched(self.net, profiles, scaled, self.notes)
+            if profiles:
+                self._horizon = as_multipliers(profiles, self._options, self.net)
             self.day = one_day(self.net, self._horizon, given.get("day"), self.notes)
         if self.day.price_per_mwh is None:
             self.notes.append("The profiles have no prices, so the book's own tariff is assumed.")
@@ -80,7 +116,7 @@ class Case:
 
     def _network(self) -> Network:
         given = self._given
-        options = {key: self._options.get(key) for key in ("encoding", "decimal")}
+        options = {"encoding": self._options.encoding, "decimal": self._options.decimal}
         switchable = given.get("every_line_switchable", False)
         net = read_network(given["network"], every_line_switchable=switchable, **options)
         if isinstance(added := given.get("generators"), str):
@@ -113,11 +149,12 @@ class Case:
     def year(self) -> Profiles:
         """The long horizon. Reading it may add to `notes`."""
         if source := self._given.get("year_profiles"):
-            year = read_profiles(source, **self._options)
+            with self._noting():
+                year = as_multipliers(read_series(source, self._options), self._options, self.net)
         elif self._horizon.duration_h.sum() >= _SHORTEST_YEAR_H:
             year = self._horizon
         else:
-            year, shapes = borrowed_year(self.net)
+            year, shapes = borrowed_year(self.net, self._horizon)
             self.notes.append(
                 f"The profiles cover less than a week, so the year is SimBench's 2016: {shapes}. "
                 "Set year_profiles to use your own."
@@ -133,8 +170,8 @@ class Case:
     def networks(self) -> dict[str, Network]:
         """The network for each of the paper's cases: without and with its generators."""
         passive = self.net.scaled(generation=0) if self.has_generation else self.net
-        cases = dict.fromkeys(("as shipped", "reconfigured"), passive)
-        return cases | dict.fromkeys(("renewables", "both") * self.has_generation, self.net)
+        cases = {"as shipped": passive, "reconfigured": passive}
+        return cases | {"renewables": self.net, "both": self.net} if self.has_generation else cases
 
     def step_at(self, hour: int | None) -> int:
         """The first step of an hour; by default the paper's, or the one with most to show."""
@@ -156,8 +193,13 @@ class Case:
         if buses is None:
             energy = load_flow(self.net, self.day).load_kw.sum()
             buses = energy[energy > 0].nlargest(2).index.tolist()
+            if not self.fit:
+                self._note(
+                    f"The flexible consumers are those with the most energy: {listing(buses)}. "
+                    "Set buses to choose."
+                )
         flexible_loads(self.net, buses)
-        return buses
+        return self.net.bus_labels[positions(self.net.bus_labels, buses, "bus")].tolist()
 
     def dear_hours(self) -> list[int] | None:
         """The hours whose price is above the day's mean; None if the price is flat."""
@@ -167,13 +209,25 @@ class Case:
         return sorted({int(hour + 1e-9) + 1 for hour in dear}) or None
 
     def check(self) -> None:
-        """Raise now what a chapter would otherwise raise midway."""
+        """Raise now what a chapter would otherwise raise midway, and complete the notes."""
         given = self._given
-        if "hour" in given:
-            self.step_at(given["hour"])
-        if "buses" in given:
-            self.flexible(given["buses"])
-        if "year_profiles" in given:
-            load_flow(self.net, self.year)
-        for other in given.get("compare_networks") or []:
-            read_network(other)
+        with self._noting():
+            if "hour" in given:
+                self.step_at(given["hour"])
+            if "buses" in given:
+                self.flexible(given["buses"])
+            if "year_profiles" in given:
+                load_flow(self.net, self.year)
+            for other in given.get("compare_networks") or []:
+                read_network(other)
+        if given.get("profiles") or given.get("year_profiles"):
+            # No error, since it may be a column of year_profiles, which few chapters read.
+            for fault in self._options.unmatched():
+                self._note(f"In read_options, {fault}")
+        if _PRICING_LOSSES & given.keys() and "profiles" in given:
+            price = self.day.price_per_mwh
+            if price is not None and (negative := (price < 0).sum()):
+                self._note(
+                    f"The price is negative in {negative} of the day's steps. Losses in those are "
+                    "valued at zero, so that no plan seeks them."
+                )

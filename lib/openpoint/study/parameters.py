@@ -127,9 +127,48 @@ def generators(name: str, value: Any) -> str | list[dict[str, Any]]:
     return [row(name, item) for item in (value if isinstance(value, list) else [value])]
 
 
+def _listed(name: str, value: Any, folder: Path) -> Any:
+    """Several sources, as a list. The path of a file stays whole, whatever is in its name."""
+    if not isinstance(value, str) or os.path.exists(folder / os.path.expanduser(value)):
+        return value
+    return many(text)(name, value) if "," in value or value.startswith("[") else value
+
+
+def sources(name: str, value: Any) -> str | list[str]:
+    """One name or path, or several."""
+    value = _listed(name, value, Path())
+    return (
+        many(text, least=1)(name, value) if isinstance(value, list | tuple) else text(name, value)
+    )
+
+
+def by_column(name: str, value: Any) -> dict[str, str]:
+    value = _structured(name, value)
+    if not isinstance(value, Mapping):
+        raise InputError(f"{name} must be a mapping whose keys are columns, not {value!r}")
+    return {text(name, key): text(name, item) for key, item in value.items()}
+
+
+def columns(name: str, value: Any) -> list[str] | dict[str, str]:
+    """Columns to keep, with or without new names."""
+    value = _structured(name, value)
+    return by_column(name, value) if isinstance(value, Mapping) else many(text)(name, value)
+
+
+READ_OPTIONS: dict[str, Kind] = {
+    "encoding": text,
+    "decimal": choice(".", ","),
+    "day_first": flag,
+    "timezone": text,
+    "year": number(1900, 2200, whole=True),
+    "fill_gaps": number(0, whole=True),
+    "columns": columns,
+    "rows": by_column,
+    "units": by_column,
+}
 KINDS: dict[str, Kind] = {
     "network": text,
-    "profiles": optional(text),
+    "profiles": optional(sources),
     "day": optional(text),
     "load_profiles": optional(assignment),
     "generator_profiles": optional(assignment),
@@ -138,7 +177,7 @@ KINDS: dict[str, Kind] = {
     "v_min_pu": optional(number(0, 1.5)),
     "v_max_pu": optional(number(0.5, 1.5)),
     "every_line_switchable": flag,
-    "read_options": fields(encoding=text, decimal=choice(".", ","), day_first=flag),
+    "read_options": fields((), **READ_OPTIONS),
     "variant": choice("I", "II"),
     "passes": number(1, 100, whole=True),
     "effort": number(0.01, 1000),
@@ -160,9 +199,18 @@ KINDS: dict[str, Kind] = {
     "max_switchings": optional(number(0, whole=True)),
     "switching_cost": optional(number(0)),
     "start_as_shipped": flag,
-    "year_profiles": optional(text),
+    "year_profiles": optional(sources),
+    "fault": optional(label),
+    "lost_load_per_mwh": optional(number(0)),
+    "loss_per_mwh": optional(number(1e-9)),
 }
 FILE_PARAMETERS = ("network", "profiles", "year_profiles", "generators", "compare_networks")
+# Those that decide what is read, and what must be assumed about it.
+CASE_PARAMETERS = (
+    *FILE_PARAMETERS,
+    *("day", "load_profiles", "generator_profiles", "buses", "locked"),
+    *("every_line_switchable", "read_options"),
+)
 
 
 def _like(default: Any) -> Kind:
@@ -220,11 +268,12 @@ def checked(given: Mapping[str, Any], declared: Mapping[str, Any]) -> dict[str, 
 
 def beside(folder: Path, name: str, value: Any) -> Any:
     """A path in a parameter file means the file next to it, if there is one."""
-    if (
-        name in FILE_PARAMETERS
-        and isinstance(value, str)
-        and value
-        and os.path.exists(folder / value)
-    ):
+    if name in ("profiles", "year_profiles") and not os.path.exists(str(value)):
+        value = _listed(name, value, folder)
+    if name not in FILE_PARAMETERS:
+        return value
+    if isinstance(value, list):
+        return [beside(folder, name, item) for item in value]
+    if isinstance(value, str) and value and os.path.exists(folder / value):
         return os.path.normpath(folder / value)
     return value

@@ -142,9 +142,8 @@ def parse_yaml(text: str, where: str) -> Any:
         return yaml.load(text, _Loader)
     except (yaml.YAMLError, RecursionError) as error:
         problem = f"cannot be read: {' '.join(str(error).split())}"
-        raise InputError(
-            Fault(problem, 'A "*" must stand in quotes.' * ("alias" in problem), where)
-        ) from error
+        cure = 'A "*" must stand in quotes.' if "alias" in problem else ""
+        raise InputError(Fault(problem, cure, where)) from error
 
 
 def copy_out(folder: Path) -> None:

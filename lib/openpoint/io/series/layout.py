@@ -10,6 +10,7 @@ import pandas as pd
 
 from openpoint.io.series.times import is_time
 from openpoint.io.tables.sheets import Layout, header_key, names_a_total, read_csv
+from openpoint.io.tables.units import is_unit, unit_key
 from openpoint.io.tables.workbook import Workbook
 from openpoint.model.errors import Fault, InputError, listing
 from openpoint.model.profiles import MAX_STEPS, PRICE
@@ -18,6 +19,7 @@ OURS = {name: name for name in ("time", "hour", "date", "duration_h", PRICE)}
 OURS |= dict.fromkeys(("timestamp", "datetime", "date_time"), "time")
 HOUR_KEYS = ("hour", "hours", "hour_ending", "hr", "he", "stunde", "hora", "heure", "ora", "uur")
 _TIME_KEYS = {*HOUR_KEYS, *(key for key, name in OURS.items() if name in ("time", "date"))}
+_NOTATION = re.compile(r"(?i)^\W*(utc|gmt|[cew]es?t|local|yy|dd|mm|hh)")
 _NUMBER = re.compile(r"[^\w\s]{0,2}\s?\d[\d.,'’\s]*([eE][-+]?\d+)?\s?[^\w\s]?")
 
 
@@ -30,35 +32,46 @@ def is_data(cells: list[Any]) -> bool:
     return any(is_number(cell) or is_time(cell) for cell in cells)
 
 
-def _names_the_time(cells: list[Any]) -> bool:
-    # A row of two cells that starts with "Date" is more likely a note than the header.
-    keys = {header_key(cell) for cell in cells} - {""}
-    return bool(keys & _TIME_KEYS) and len(keys) > 1 and not any(map(is_time, cells))
+def _is_second_header(upper: list[Any], lower: list[Any], time: int) -> bool:
+    """Under a header may stand units or more names, but no other name for the time."""
+    above, below = ([*row, *[""] * time, ""][time] for row in (upper, lower))
+    says_no_more = (
+        below == above or is_unit(below) or not unit_key(below) or _NOTATION.search(str(below))
+    )
+    is_header = len({*upper} - {""}) > 1 and not is_data(upper)
+    return bool(says_no_more) and is_header and not is_data(lower)
 
 
-def _header(top: list[list[Any]]) -> int | None:
-    """The row that names a time column; or else the one above the first run of times."""
+def _named_header(top: list[list[Any]]) -> int | None:
     for i, cells in enumerate(top):
-        below = top[i + 1 : i + 3]
-        if _names_the_time(cells) and (not below or is_data(below[-1][1:] or below[-1])):
+        keys = [header_key(cell) for cell in cells]
+        time = next((i for i, key in enumerate(keys) if key in _TIME_KEYS), None)
+        # A row of two cells that starts with "Date" is more likely a note than the header.
+        if time is None or len({*keys} - {""}) < 2 or any(map(is_time, cells)):
+            continue
+        below = top[i + 1 : i + 2]
+        if not below or is_data(below[0]) or _is_second_header(cells, below[0], time):
             return i
+    return None
+
+
+def _header_above_times(top: list[list[Any]]) -> int | None:
     timed = [
-        {i for i, cell in enumerate(cells) if is_time(cell, compact=i == 0)}
-        if len(cells) > 1
-        else set()
+        {i for i, cell in enumerate(cells) if len(cells) > 1 and is_time(cell, compact=i == 0)}
         for cells in top
     ]
     for i in range(1, len(top)):
-        run, above = timed[i : i + 3], top[i - 1]
-        if set.intersection(*run) and not timed[i - 1] and len(above) > max(min(run[0]), 1):
-            # Under a header may stand a second one, which says nothing more about the time.
-            upper = top[i - 2] if i > 1 else []
-            is_second = len(upper) == len(above) and len(set(upper) - {""}) > (upper[0] != "")
-            column = min(run[0])
-            is_second = is_second and not is_data(upper)
-            is_second = is_second and header_key(above[column]) in ("", header_key(upper[column]))
-            return i - 1 - is_second
+        columns = set.intersection(*timed[i : i + 3])
+        if columns and not timed[i - 1] and len(top[i - 1]) > max(min(columns), 1):
+            upper = top[i - 2] if i > 1 and len(top[i - 2]) == len(top[i - 1]) else []
+            return i - 2 if _is_second_header(upper, top[i - 1], min(columns)) else i - 1
     return None
+
+
+def _header(top: list[list[Any]]) -> int | None:
+    """The row that names a time column, or else the one above the first run of times."""
+    named = _named_header(top)
+    return _header_above_times(top) if named is None else named
 
 
 def _is_footer(header: list[str], cells: list[Any]) -> bool:

@@ -13,13 +13,14 @@ _PRICE = r"price|preis|prijs|pris\b|\b(?:prix|precio|prezzo|cena|hinta|lmp)\b|�
 # The first that fits is taken, so that neither "load price" nor "PV load" passes for a load.
 _KINDS = {
     "price": rf"{_PRICE}|{CURRENCY}|\b(?:tariffs?|tarif|costs?|spot|elspot|epex|tou)\b",
-    "other": r"temp|speed|\b(?:humidity|index|id|year|month|weekday|step|co 2|soc|voltage)\b",
+    "weather": r"temperat|\b(?:temp|speed|humidity)\b",
     "pv": r"pv|solar|photo|sun(?!day)|irradia|\bghi\b|光伏",
     "wind": r"wind|\bwp|\bwt\b|shore\b|风电",
     "generation": r"generat|renewable|erzeugung|\b(?:gen|dg|production|hydro|chp|export|feed in)\b",
     "load": r"load|demand|consum|verbrauch|\b(?:last|lastgang|carga|import)\b|负荷",
     "consumers": r"home|house|resident|domestic|commerc|industr|business|shop|office|farm|agri"
     r"|rural|urban|mixed|\b[hgl] \d\b",
+    "other": r"\b(?:index|id|year|month|day|weekday|step|co 2|soc|voltage)\b",
 }
 
 
@@ -31,9 +32,13 @@ def words_of(name: str) -> str:
 
 
 def kind_of(name: str) -> str | None:
-    """One of price, pv, wind, generation, load, consumers and other; None if it says nothing."""
+    """What a name speaks of, such as price, pv, wind or load. None if it says nothing."""
     words = words_of(name)
     return next((kind for kind, pattern in _KINDS.items() if re.search(pattern, words)), None)
+
+
+def mentions_load(name: str) -> bool:
+    return bool(re.search(_KINDS["load"], words_of(name)))
 
 
 def names_a_price(name: str) -> bool:

@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 
 from openpoint.io.series.layout import is_number
+from openpoint.io.series.names import mentions_load
 from openpoint.io.series.options import Options
 from openpoint.io.series.zones import is_skipped
 from openpoint.model.errors import Fault, InputError, listing, suggestion
@@ -42,8 +43,8 @@ def check_one_row_a_step(table: pd.DataFrame, file: str) -> None:
     if repeats <= len(table) / 10:
         return
     few = [h for h in table.columns.drop(time) if table[h].nunique() <= len(table) / 2]
-    for header in sorted(few, key=lambda header: is_number(table[header].iloc[0])):
-        kinds = table[header].unique()
+    for header in few:
+        kinds = sorted(map(str, table[header].unique()), key=lambda k: (not mentions_load(k), k))
         if not is_number(kinds[0]) and table.duplicated([time, header]).sum() < repeats:
             problem = f"each time has several rows, by '{header}': {listing(map(repr, kinds))}"
             cure = (

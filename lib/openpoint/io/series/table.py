@@ -23,7 +23,7 @@ from openpoint.io.series.rows import (
 )
 from openpoint.io.tables.numbers import normalise_numbers
 from openpoint.io.tables.sheets import header_key, warn_unused
-from openpoint.io.tables.units import check_unit, is_unit, unit_key
+from openpoint.io.tables.units import agrees, is_unit, report_contradiction, unit_key
 from openpoint.model.errors import Fault, InputError, collecting
 from openpoint.model.profiles import PRICE, Profiles, with_time_column
 from openpoint.model.timeline import TIME_COLUMNS
@@ -32,34 +32,38 @@ from openpoint.model.validation import Report
 _UNNAMED = re.compile(r"(Unnamed: \d+)?")
 
 
+def _contradicts(header: str, unit: str) -> bool:
+    if header == PRICE:
+        return price_factor(unit) not in (None, 1)
+    if header in TIME_COLUMNS:
+        return header != "time" and is_unit(unit) and not agrees("h", unit)
+    named = power_unit(header)
+    return named is not None and named.casefold() != unit_key(unit)
+
+
 def _headed(raw: pd.DataFrame, report: Report) -> tuple[pd.DataFrame, dict[str, str]]:
     """The table under tidy headers, and the units that a second row of the header gives."""
-    parts = [header if isinstance(header, tuple) else (header,) for header in raw.columns]
-    headers = [" ".join(map(str, each)).strip() for each in parts]
-    headers = [OURS.get(header_key(header), header) for header in headers]
-    units, second = {}, raw.iloc[0].fillna("").tolist() if len(raw) > 1 else [0]
-    if "file" in raw.attrs and not is_data(second):
-        raw = raw.iloc[1:]
-        for i, cell in enumerate(map(str, second)):
-            if not unit_key(cell) or header_key(cell) == header_key(parts[i][0]):
+    written = [
+        " ".join(map(str, header)) if isinstance(header, tuple) else str(header)
+        for header in raw.columns
+    ]
+    headers, units = [OURS.get(header_key(header), header.strip()) for header in written], {}
+    if "file" in raw.attrs and len(raw) > 1 and not is_data(raw.iloc[0].tolist()):
+        second, raw = raw.iloc[0].astype(str), raw.iloc[1:]
+        for i, cell in enumerate(second):
+            if not unit_key(cell) or cell == written[i]:
                 continue
-            if headers[i] == PRICE and price_factor(cell) not in (None, 1):
-                problem = f"the unit '{cell}' under the header contradicts the column's name"
-                report.table(problem, "Name the column price, or correct the unit.", PRICE)
-            elif headers[i] in TIME_COLUMNS:
-                check_unit(headers[i], cell, report)
-                units[headers[i]] = cell
-            elif is_unit(cell) or headers[i] in OURS:
-                named = power_unit(headers[i])
-                if named and named.casefold() != unit_key(cell):
-                    problem = f"the unit '{cell}' under the header contradicts the column's name"
-                    report.table(problem, "Correct one of them.", headers[i])
-                units[headers[i]] = f"({cell})"
-            else:
+            if not is_unit(cell) and headers[i] not in OURS:
                 headers[i] = f"{headers[i]} {cell}".strip()
+            elif _contradicts(headers[i], cell):
+                report_contradiction(headers[i], cell, report)
+            else:
+                units[headers[i]] = f"({cell})"
     headers = [header or f"Unnamed: {i}" for i, header in enumerate(headers)]
     table = raw.set_axis(headers, axis=1).copy()
-    return table if "file" in raw.attrs else table.reset_index(drop=True), units
+    if "file" not in table.attrs:  # so that a fault names its row, even after some are dropped
+        table.index, table.attrs["file"] = report.rows, report.file
+    return table, units
 
 
 def _is_remark(cells: pd.Series) -> bool:
@@ -76,7 +80,7 @@ def _value_columns(table: pd.DataFrame, is_download: bool, report: Report) -> li
     for header in values:
         cells = table[header]
         counts = _UNNAMED.fullmatch(header) and len(values) > 1
-        counts = counts and (pd.to_numeric(cells, errors="coerce").diff().iloc[1:] == 1).all()
+        counts = counts and (pd.to_numeric(cells, errors="coerce").diff().abs().iloc[1:] == 1).all()
         empty = is_download and is_missing(cells).all()
         if header != PRICE and (counts or empty or _is_remark(cells)):
             unused.append(header)
@@ -113,9 +117,6 @@ def to_profiles(raw: pd.DataFrame, name: str, faults: list[Fault], options: Opti
     table, units = _headed(raw, Report(name, raw, faults))
     if not len(table) or table.columns.duplicated().any():
         return _finished(table, name, faults)  # the model reports it
-    if "file" not in table.attrs:
-        table.index += 1
-        table.attrs["file"] = name
     file, export = table.attrs["file"], recognise(table, name)
     is_download = export.time_in_utc or not {"time", "hour", "date"} & {*table.columns}
 

@@ -5,6 +5,7 @@ from __future__ import annotations
 import difflib
 import math
 import re
+import warnings
 from collections.abc import Callable, Mapping
 from datetime import date, time
 from pathlib import Path
@@ -14,12 +15,12 @@ import pandas as pd
 
 from openpoint.io.tables.numbers import normalise_numbers
 from openpoint.io.tables.sheets import Layout, header_key, names_a_total, read_csv, warn_unused
-from openpoint.io.tables.units import check_unit, is_unit
+from openpoint.io.tables.units import agrees, is_unit, report_contradiction
 from openpoint.io.tables.workbook import Workbook
 from openpoint.model.columns import TABLES
 from openpoint.model.errors import Fault, InputError, collecting, listing
 from openpoint.model.network import Network
-from openpoint.model.validation import MAX_BUSES, MAX_ROWS, Report
+from openpoint.model.validation import MAX_BUSES, MAX_ROWS, Report, clean_numbers
 
 _STATES = dict.fromkeys(("1", "1.0", "1,0", "true", "t", "yes", "y", "on", "wahr", "ja"), 1)
 _STATES |= dict.fromkeys(("0", "0.0", "0,0", "false", "f", "no", "n", "off", "falsch", "nein"), 0)
@@ -41,7 +42,9 @@ def _layout(name: str) -> Layout:
     columns = TABLES[name]
     needed = [header for header, c in columns.items() if c.default is None or c.required]
     return Layout(
-        is_header=lambda keys: len(keys & columns.keys()) >= 2,
+        is_header=lambda keys: (
+            sum(key in columns and not columns[key].lenient for key in keys) >= 2
+        ),
         expected=f"the columns {listing(needed)}",
         most_rows=MAX_BUSES if name == "buses" else MAX_ROWS,
         is_footer=_is_total,
@@ -52,17 +55,43 @@ def _layout(name: str) -> Layout:
 def _known_columns(name: str, table: pd.DataFrame, report: Report) -> pd.DataFrame:
     """Drop the columns that are not ours; one that looks like a slip for ours is a fault."""
     columns, keys = TABLES[name], [header_key(header) for header in table.columns]
-    absent, ignored = [header for header in columns if header not in keys], []
-    for header, key in zip(table.columns, keys, strict=True):
-        if key not in columns:
-            if near := difflib.get_close_matches(key, absent, n=1, cutoff=0.7):
-                cure = f"Did you mean '{near[0]}'? Rename it, and mind the unit, or remove it."
-                report.table("unknown column", cure, header)
-            else:
-                ignored.append(header)
+    absent = [header for header in columns if header not in keys]
+    twice = {key for key in keys if key in columns and columns[key].lenient and keys.count(key) > 1}
+    used, ignored = [key in columns and key not in twice for key in keys], []
+    for header, key, is_used in zip(table.columns, keys, used, strict=True):
+        if is_used:
+            continue
+        strict = [name for name in absent if not columns[name].lenient]
+        if near := difflib.get_close_matches(key, strict, n=1, cutoff=0.7):
+            cure = f"Did you mean '{near[0]}'? Rename it, and mind the unit, or remove it."
+            report.table("unknown column", cure, header)
+        elif near := difflib.get_close_matches(key, absent, n=1, cutoff=0.7):
+            text = (
+                f"{report.file}: the column '{header}' is not used, as its name is not '{near[0]}'"
+            )
+            warnings.warn(text, stacklevel=2)
+        else:
+            ignored.append(header)
     if ignored:
         warn_unused(report.file, ignored)
-    return table.set_axis(keys, axis=1).loc[:, [key in columns for key in keys]].copy()
+    return table.set_axis(keys, axis=1).loc[:, used].copy()
+
+
+def _read_lenient(
+    name: str, table: pd.DataFrame, header: str, others: list[str], decimal: str | None
+) -> None:
+    """Read a column of numbers that may be the user's own, or drop it. `others` show the marks."""
+    trial, report = table[[*others, header]].copy(), Report(name, table, [])
+    normalise_numbers(trial, [*others, header], report, decimal)
+    clean_numbers(report, header, trial[header], TABLES[name][header])
+    table[header] = trial[header]
+    if fault := next((fault for fault in report.faults if fault.column == header), None):
+        del table[header]
+        warnings.warn(
+            f"{report.file}: the column '{header}' is not used, since in row {fault.row} "
+            f"{fault.problem}",
+            stacklevel=2,
+        )
 
 
 def _without_units(name: str, table: pd.DataFrame, report: Report) -> pd.DataFrame:
@@ -76,7 +105,8 @@ def _without_units(name: str, table: pd.DataFrame, report: Report) -> pd.DataFra
     ):
         return table
     for header, cell in units.items():
-        check_unit(header, cell, report)
+        if not agrees(header.rpartition("_")[2], cell):
+            report_contradiction(header, cell, report)
     return table.iloc[1:].copy()
 
 
@@ -100,14 +130,17 @@ def _normalised(
             table[header] = [words.get(str(cell).casefold(), cell) for cell in cells]
         elif header == "open_end":
             table[header] = cells.astype(str).str.casefold()
-        else:
+        elif not column.lenient:
             report.cells(
                 [isinstance(cell, date | time) for cell in cells],
                 header,
                 lambda i, cells=cells: f"the label was turned into the date {cells.iloc[i]}",  # type: ignore[misc]
                 "Format the column as text, and type it again.",
             )
-    normalise_numbers(table, numbers, report, decimal)
+    strict = [header for header in numbers if not TABLES[name][header].lenient]
+    for header in [header for header in numbers if header not in strict]:
+        _read_lenient(name, table, header, strict, decimal)
+    normalise_numbers(table, strict, report, decimal)
     return table
 
 

@@ -19,10 +19,10 @@ _SPELLINGS = {
     "us": "[uμ]s|microsiemens",
     "deg": "deg|degrees?|°",
     "h": "h|hrs?|hours?",
-    "km": "km",
+    "year": "(1|f|faults?|failures?)?(/|per)(y|yr|year|a)",
 }
 _ANY_UNIT = re.compile(
-    "|".join([*_SPELLINGS.values(), "[kmg]?(w|wh|va|var|v|a|s|ω|ohms?)|%|rad|min|m|.+/.+"])
+    "|".join([*_SPELLINGS.values(), "[kmg]?(w|wh|va|var|v|a|s|ω|ohms?)|%|rad|min|k?m|.+/.+"])
 )
 _NO_UNIT = {"", "-", "--", "–", "—", "/", "n/a", "na", "none"}
 
@@ -38,9 +38,12 @@ def is_unit(cell: Any) -> bool:
     return bool(_ANY_UNIT.fullmatch(unit_key(cell)))
 
 
-def check_unit(column: str, cell: Any, report: Report) -> None:
-    """Report a unit that is not the one in the name of one of our columns."""
-    ours = _SPELLINGS.get(column.rpartition("_")[2]) if "_" in column else None
-    if ours and unit_key(cell) and not re.fullmatch(ours, unit_key(cell)):
-        problem = f"the unit '{cell}' under the header contradicts the column's name"
-        report.table(problem, "Convert the values to the unit in the name, and state that.", column)
+def agrees(ours: str, cell: Any) -> bool:
+    """Whether a cell says nothing against the last word of one of our columns."""
+    unit = unit_key(cell)
+    return ours not in _SPELLINGS or not unit or bool(re.fullmatch(_SPELLINGS[ours], unit))
+
+
+def report_contradiction(column: str, cell: Any, report: Report) -> None:
+    problem = f"the unit '{cell}' under the header contradicts the column's name"
+    report.table(problem, "Convert the values to the unit in the name, and state that.", column)
