@@ -7,9 +7,10 @@ from openpoint.publish.sweep import sweep
 from openpoint.study.project import Project
 
 
-def without_a_kernel(jobs, *_):
+def without_a_kernel(jobs, workers, on_start=lambda job: None):
     for job in jobs:
         print("at work")
+        on_start(job)
         yield job, Outcome({"notebook.ipynb": job.notebook, "run.json": b"{}"})
 
 

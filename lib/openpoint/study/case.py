@@ -65,6 +65,7 @@ class Case:
     @contextmanager
     def _noting(self) -> Iterator[None]:
         """Turn warnings into notes. They may be why a load flow fails, so its error has them."""
+        known = len(self.notes)
         with warnings.catch_warnings(record=True) as caught:
             warnings.simplefilter("ignore")
             warnings.simplefilter("always", UserWarning)
@@ -76,8 +77,8 @@ class Case:
             except InputError as error:
                 faults = [replace(fault, cure=_as_parameter(fault.cure)) for fault in error.faults]
                 raise type(error)(faults) from None
-        for warning in caught:
-            self._note(f"In reading, {_as_parameter(str(warning.message)).rstrip('.')}.")
+        read = [f"In reading, {_as_parameter(str(w.message)).rstrip('.')}." for w in caught]
+        self.notes[:] = dict.fromkeys([*self.notes[:known], *read, *self.notes[known:]])
 
     def _read(self) -> None:
         given, faults, profiles = self._given, list[Fault](), None

@@ -190,14 +190,16 @@ def _shared_steps(every: list[_Series]) -> np.ndarray:
             cure += f", or year={max(years)} to move the others to that year"
         spans = "; ".join(series.span() for series in every)
         raise InputError(Fault(f"the profiles do not overlap: {spans}", f"{cure}."))
-    for series in every:
-        name, steps = series.source.name, np.diff(series.at(edges[[0, -1]] - [0, 1]))[0] + 1
-        if steps < len(series.start):
-            text = f"the others cover only {steps:,} of the {len(series.start):,} steps of {name}"
-            warnings.warn(f"{text}, and the rest is left out", stacklevel=2)
-        if steps > len(edges) - 1:
-            text = f"{name} is averaged over steps of {coarsest.step / 60:g} minutes"
-            warnings.warn(text, stacklevel=2)
+    cut = [s.source.name for s in every if s.edges[1] <= edges[0] or s.start[-1] >= edges[-1]]
+    finer = [
+        s.source.name for s in every if np.ptp(s.at(edges[[0, -1]] - [0, 1])) >= len(edges) - 1
+    ]
+    if cut:
+        shared = f"the {(edges[-1] - edges[0]) / _HOUR:,g} hours that all the profiles share"
+        warnings.warn(f"only {shared} are kept, and not the rest of {listing(cut)}", stacklevel=2)
+    if finer:
+        text = f"{listing(finer)} is averaged over steps of {coarsest.step / 60:g} minutes"
+        warnings.warn(text, stacklevel=2)
     return edges
 
 
