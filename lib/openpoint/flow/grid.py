@@ -40,6 +40,7 @@ class Grid(NamedTuple):
     open_y: np.ndarray  # [from or to, branch]: what an open branch still draws at a live end
     base_a: np.ndarray
     max_a: np.ndarray
+    winding_ratio: np.ndarray  # refers the from end's current to `max_a`
     # Closed branches that cannot be switched may form loops. One chord of each loop is left out of
     # the tree, and its current is corrected by `loop_y` times the voltage mismatch across it.
     chords: np.ndarray
@@ -163,6 +164,7 @@ def _build(net: Network) -> Grid:
         open_y=np.array([stub * (open_end == "to") / abs(ratio) ** 2, stub * (open_end == "from")]),
         base_a=BASE_KVA / (np.sqrt(3) * kv),
         max_a=branches.max_a.fillna(np.inf).to_numpy(copy=True),
+        winding_ratio=branches.winding_ratio.to_numpy(copy=True),
         chords=chords,
         is_chord=np.isin(np.arange(len(z)), chords),
         loop_y=loop_y,

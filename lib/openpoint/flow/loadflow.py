@@ -131,8 +131,13 @@ class LoadFlow(Immutable):
 
     @property
     def current_a(self) -> Any:
-        """The current at the more loaded end of each branch, referred to its to_bus's voltage."""
-        return self._by_label(self._solution.current_a, self.network.branch_labels, "current_a")
+        """The current at the more loaded end of each branch, referred to its to_bus's voltage.
+
+        NaN where the network states no base voltage.
+        """
+        amps, known = self._solution.current_a, self.network.has_amperes
+        amps = amps if known.all() else np.where(known[:, None], amps, np.nan)
+        return self._by_label(amps, self.network.branch_labels, "current_a")
 
     @property
     def p_kw(self) -> Any:
@@ -207,17 +212,20 @@ class LoadFlow(Immutable):
             for i in np.flatnonzero((sign * values).max(axis=1) > sign * limits):
                 worst = (sign * values[i]).argmax()
                 when = "" if self.profiles is None else f" at {self.profiles.time[broken[worst]]}"
-                found.append(words.format(labels[i], values[i, worst], limits[i]) + when)
+                text = words.format(labels[i], values[i, worst], limits[i])
+                if values is amps and not net.has_amperes[i]:
+                    text = f"branch {labels[i]}: {values[i, worst] / limits[i]:.1%} of its rating"
+                found.append(text + when)
         return found
 
     def _summary(self) -> dict[str, str]:
-        volts = self._solution.magnitude
+        volts, amps = self._solution.magnitude, f"{self._solution.current_a.max(initial=0):,.1f} A"
         steps = "" if self.profiles is None else f"h over {len(self.profiles):,} steps"
         return {
             "network": self.network.name,
             "loss": f"{self.loss_kwh:,.3f} kW{steps}",
             "voltage": f"{volts.min():.4f} to {volts.max():.4f} pu",
-            "largest current": f"{self._solution.current_a.max(initial=0):,.1f} A",
+            "largest current": amps if self.network.has_amperes.all() else "unknown",
             "violations": listing(self.violations, most=3) or "none",
         }
 

@@ -84,8 +84,8 @@ def solve_mesh(
             )
             solved = (change <= tolerance) & (abs(across) < 1e-8).all(axis=0)
             magnitude = abs(voltage)
-            amps = abs(end_currents(grid, closed, voltage, series)).max(axis=0)
-            amps *= grid.base_a[:, None]
+            at_from, at_to = abs(end_currents(grid, closed, voltage, series))
+            amps = np.maximum(at_from * grid.winding_ratio[:, None], at_to) * grid.base_a[:, None]
             out.loss[0, block] = np.where(
                 solved, losses(grid, closed, voltage, series).sum(axis=0), np.inf
             )

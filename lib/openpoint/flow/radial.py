@@ -248,7 +248,8 @@ def _measure(
                         work[spare, _J_IM * n + k] = chord_current[c, k].imag
         j, r, base = np.uint64(row), grid.z[branch].real, grid.base_a[branch]
         weight = scale.real**2 + scale.imag**2
-        if y_start == 0 and y_end == 0 and squared == 1:
+        referred = grid.winding_ratio[branch] ** 2 / squared
+        if y_start == 0 and y_end == 0 and squared == 1 and referred == 1:
             for k in range(n):
                 amps = weight * (work[j, _J_RE * n + k] ** 2 + work[j, _J_IM * n + k] ** 2)
                 per_step[_LOSS, k] += r * amps
@@ -266,7 +267,7 @@ def _measure(
                     + y_end.real * (w.real**2 + w.imag**2)
                 )
                 per_step[_AMPS, k] = max(
-                    (into.real**2 + into.imag**2) / squared, onward.real**2 + onward.imag**2
+                    (into.real**2 + into.imag**2) * referred, onward.real**2 + onward.imag**2
                 )
         if grid.max_a[branch] < np.inf:
             per_rating = base / grid.max_a[branch]

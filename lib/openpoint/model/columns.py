@@ -53,6 +53,7 @@ TABLES: dict[str, dict[str, Column]] = {
         "shunt_kvar": Column("number", 0.0),  # so a capacitor is negative
         "x": Column("number", NAN),
         "y": Column("number", NAN),
+        "kv_unknown": Column("state", False, lenient=True),  # base_kv is then only a stand-in
         "customers": _SUPPLY_NUMBER,
     },
     "branches": {
@@ -70,6 +71,7 @@ TABLES: dict[str, dict[str, Column]] = {
         "tap_ratio": Column("number", 1.0, "positive"),  # off-nominal, at the from_bus
         "shift_deg": Column("number", 0.0),  # by which the to_bus lags
         "open_end": Column("text", "both"),  # where the branch is cut when it is open
+        "winding_ratio": Column("number", 1.0, "positive", lenient=True),  # tap_ratio at neutral
         "failures_per_year": _SUPPLY_NUMBER,
         "repair_h": _SUPPLY_NUMBER,
         "switching_h": _SUPPLY_NUMBER,

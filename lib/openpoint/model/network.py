@@ -11,7 +11,7 @@ import pandas as pd
 
 from openpoint.model.arguments import check_number
 from openpoint.model.columns import TABLES
-from openpoint.model.errors import listing
+from openpoint.model.errors import InputError, listing
 from openpoint.model.graph import lead_circuits, no_load_angles
 from openpoint.model.immutable import Immutable, read_only
 from openpoint.model.labels import FrozenList, Label, positions
@@ -56,6 +56,7 @@ class Network(Immutable):
     closed: np.ndarray
     switchable: np.ndarray  # false also for a branch out of service, or a tie across a phase shift
     lead: np.ndarray  # the circuit that stands for a double circuit; a single one is its own
+    has_amperes: np.ndarray  # false for a branch whose base voltage is not known
     no_load_angle_deg: np.ndarray
     _barred: dict[Label, float]  # the ties across a phase shift, with their angles
 
@@ -96,6 +97,7 @@ class Network(Immutable):
             closed=read_only(closed),
             switchable=read_only(~held & ~barred),
             lead=read_only(lead),
+            has_amperes=read_only(~bus.kv_unknown.to_numpy(dtype=bool)[ends[1].astype(np.int64)]),
             no_load_angle_deg=read_only(angle),
             _barred=dict(zip(branch.index[barred], across[barred], strict=True)),
         )
@@ -164,6 +166,8 @@ class Network(Immutable):
         """
         if all(given is None for given in (locked, out_of_service, v_min_pu, v_max_pu, max_a)):
             return self
+        if max_a is not None and not self.has_amperes.all():
+            raise InputError("max_a needs amperes, and this network states no base voltage")
         buses, branches = self.buses, self.branches
         for column, labels in (("switchable", locked), ("in_service", out_of_service)):
             if labels is not None:
@@ -242,7 +246,8 @@ class Network(Immutable):
 
     def _summary(self) -> dict[str, str]:
         buses, generators = self.buses, self.generators
-        levels = ", ".join(f"{kv:g}" for kv in sorted(set(buses.base_kv), reverse=True))
+        known = sorted(set(buses.base_kv[~buses.kv_unknown]), reverse=True)
+        levels = ", ".join(f"{kv:g}" for kv in known) or "unknown"
         return {
             "name": self.name,
             "buses": f"{len(buses):,} at {levels} kV, {len(self.sources)} of them sources",

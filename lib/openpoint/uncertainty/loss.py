@@ -66,7 +66,9 @@ class LossUncertainty(Immutable):
         if not self._states:
             raise InputError(f"{quantity} was not kept. Call loss_uncertainty with states=True")
         like = getattr(self.flow, quantity)
-        return pd.DataFrame(self._states[quantity][moment].copy(), like.index, like.columns)
+        return pd.DataFrame(self._states[quantity][moment], like.index, like.columns).mask(
+            like.isna()
+        )
 
     def _summary(self) -> dict[str, str]:
         mean, std = (

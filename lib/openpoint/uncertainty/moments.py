@@ -46,12 +46,13 @@ def _state_changes(grid: Grid, point: Linearisation, change: Response) -> tuple[
     current = end_currents(grid, point.closed, voltage, point.series[:, None])
     d_current = currents_at_ends(grid, point.closed, change.at_ends, change.series)
     d_power = change.at_ends[0] * current[0].conj() + voltage[grid.ends[0]] * d_current[0].conj()
-    end = abs(current[..., 0]).argmax(axis=0), np.arange(len(grid.z))
+    amps_per_pu = np.array([grid.winding_ratio * grid.base_a, grid.base_a])
+    end = (abs(current[..., 0]) * amps_per_pu).argmax(axis=0), np.arange(len(grid.z))
 
     def along(phasor: np.ndarray, d_phasor: np.ndarray) -> np.ndarray:
         return (d_phasor * np.exp(-1j * np.angle(phasor))).real
 
-    d_amps = along(current[end], d_current[end]) * grid.base_a[:, None]
+    d_amps = along(current[end], d_current[end]) * amps_per_pu[end][:, None]
     return along(voltage, change.voltage), d_amps, d_power.real * BASE_KVA, d_power.imag * BASE_KVA
 
 
