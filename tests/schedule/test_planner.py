@@ -16,8 +16,13 @@ LEAST_LOSS = pd.read_csv(
 ).least_loss_kwh
 
 
-def test_the_exact_curve_matches_the_reference(reference):
-    curve = op.Planner(*reference).curve()
+@pytest.fixture(scope="module")
+def planner(reference):
+    return op.Planner(*reference)
+
+
+def test_the_exact_curve_matches_the_reference(planner):
+    curve = planner.curve()
     np.testing.assert_allclose(curve.loss_kwh.loc[LEAST_LOSS.index], LEAST_LOSS, atol=0.002, rtol=0)
     assert curve.proven_optimal.all()
     assert (curve.switchings <= curve.index).all()
@@ -35,7 +40,7 @@ def test_a_pool_comes_close_and_claims_no_proof(reference):
     assert not curve.proven_optimal.any()
 
 
-def every_plan(net, day, start):
+def every_plan(net, day, start, repeat=False):
     """Loss, its cost, switchings and feasibility of every sequence of configurations."""
     sets = radial_sets(net)
     flows = [[op.load_flow(net, day.select([t]), s) for s in sets] for t in range(len(day))]
@@ -44,14 +49,17 @@ def every_plan(net, day, start):
     paths = np.array(list(itertools.product(range(len(sets)), repeat=len(day))))
     loss, feasible = table[np.arange(len(day)), paths].transpose(2, 0, 1)
     moves = apart[paths[:, 1:], paths[:, :-1]].sum(axis=1)
+    if repeat:
+        moves += apart[paths[:, -1], paths[:, 0]]
     if start is not None:
         moves += np.array([len(set(start) ^ set(s)) for s in sets])[paths[:, 0]]
     return loss.sum(axis=1), loss @ day.price_per_mwh / 1000, moves, feasible.all(axis=1)
 
 
 @pytest.mark.parametrize("method", ["exact", "pool"])
+@pytest.mark.parametrize("repeat", [False, True])
 @pytest.mark.parametrize("seed", range(8))
-def test_plans_match_brute_force(seed, method):
+def test_plans_match_brute_force(seed, repeat, method):
     net, day = random_network(seed, 7, 2 + seed % 2), random_day(seed, 3)
     if seed % 4 > 1:
         peak = op.load_flow(net, day).current_a.max()
@@ -59,11 +67,11 @@ def test_plans_match_brute_force(seed, method):
             branches=net.branches.assign(max_a=(0.8 * peak).where(peak == peak.nlargest(2).iloc[1]))
         )
     start = net.open_branches if seed % 3 == 0 else None
-    loss, cost, moves, feasible = every_plan(net, day, start)
+    loss, cost, moves, feasible = every_plan(net, day, start, repeat)
     planner = op.Planner(net, day, start=start, method=method)
     for budget, price in itertools.product([0, 2, 5, None], [None, 0.0, 0.01, 5.0]):
         allowed = feasible & (moves <= (99 if budget is None else budget))
-        plan = planner.plan(budget, price)
+        plan = planner.plan(budget, price, repeat=repeat)
         assert plan.switchings <= (99 if budget is None else budget)
         assert plan.feasible == allowed.any()
         assert plan.proven_optimal == (plan.feasible and method == "exact")
@@ -171,3 +179,54 @@ def test_a_start_with_loops_or_dead_areas(start, method):
         opened = (opened - {row.close} | {row.open}) - {None}
         assert supplied <= nx.node_connected_component(supply_graph(net, opened), "grid")
     assert opened == set(plan.open_branches[-1])
+
+
+def test_a_day_that_repeats(planner):
+    curve = planner.curve(8, repeat=True)
+    expected = [926.832, 926.832, 897.537, 895.007, 876.010]
+    np.testing.assert_allclose(curve.loss_kwh, expected, atol=0.002, rtol=0)
+    assert curve.proven_optimal.all()
+    plan = planner.plan(4, repeat=True)
+    assert (plan.switchings, plan.loss_kwh) == (4, pytest.approx(897.537, abs=0.002))
+    sheet = plan.switching_sheet()
+    assert (sheet.close.tolist(), len(sheet)) == (sheet.open.tolist()[::-1], 2)
+
+
+@pytest.mark.parametrize("seed", range(6))
+def test_repeating_curves_match_a_programme_for_every_start(seed, monkeypatch):
+    if seed % 2:
+        monkeypatch.setattr("openpoint.schedule.paths._MOST_PAIRED", 0)
+    net, day = random_network(seed, 9, 3).scaled(generation=2), random_day(seed, 8)
+    sets = radial_sets(net)
+    loss = np.array([op.load_flow(net, day, opened).loss_kw for opened in sets]).T
+    apart = np.array([[len(set(a) ^ set(b)) // 2 for b in sets] for a in sets])
+    curve = op.Planner(net, day).curve(repeat=True)
+    budgets = np.arange(len(curve) + 1)
+    value = np.tile(np.where(apart == 0, loss[0], np.inf), (len(budgets), 1, 1))  # [k, first, last]
+    for step in [*loss[1:], 0]:
+        left = budgets[:, None, None] - apart
+        before = value[left.clip(min=0), :, np.arange(len(sets))[:, None]]  # [k, from, to, first]
+        value = np.where(left[..., None] >= 0, before, np.inf).min(axis=1).transpose(0, 2, 1) + step
+    least = value.diagonal(axis1=1, axis2=2).min(axis=1)
+    np.testing.assert_allclose([*curve.loss_kwh, loss.min(axis=1).sum()], least, rtol=1e-7)
+
+
+@pytest.mark.parametrize("method", ["exact", "pool"])
+def test_negative_prices_buy_no_losses(feeder, method):
+    net = feeder.with_profiles("load")
+    table = {"hour": [1, 2, 3, 4], "load": [0.6, 0.6, 1, 0.6], "price_per_mwh": [50, -80, 120, -10]}
+    planner = op.Planner(net, op.Profiles(table), method=method)
+    with pytest.warns(UserWarning, match="negative in 2 of 4 steps") as caught:
+        plans = [planner.plan(switching_cost=price) for price in (0.01, 0)]
+        curve = planner.curve(priced=True)
+    assert len(caught) == 1
+    losses = [*(plan.loss_kwh for plan in plans), *curve.loss_kwh]
+    np.testing.assert_allclose(losses, 284.601, atol=5e-4)
+    assert plans[0].cost == pytest.approx(plans[0].flow.loss_kw @ [0.05, 0, 0.12, 0])
+
+
+def test_where_every_price_is_negative_the_least_loss_still_wins():
+    net, day = random_network(2), random_day(2).assign({"price_per_mwh": -5})
+    with pytest.warns(UserWarning, match="negative"):
+        plan = op.plan_switching(net, day, switching_cost=0)
+    assert (plan.cost, plan.loss_kwh) == (0, pytest.approx(op.plan_switching(net, day).loss_kwh))

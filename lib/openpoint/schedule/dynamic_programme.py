@@ -68,13 +68,22 @@ class Space:
         stays_open[self.open_sets[origin]] = True
         return (~stays_open[self.open_sets[others]]).sum(axis=1)
 
+    def moves(self, path: np.ndarray) -> int:
+        """The exchanges along a sequence of configurations."""
+        changes = np.flatnonzero(path[1:] != path[:-1])
+        before, after = self.open_sets[path[changes]], self.open_sets[path[changes + 1]]
+        return sum(len(np.setdiff1d(a, b, True)) for a, b in zip(before, after, strict=True))
+
     @cached_property
     def _branches(self) -> int:
         return int(self.open_sets.max(initial=0)) + 1
 
     @cached_property
     def _distances(self) -> np.ndarray:
-        return np.array([self.distance(origin) for origin in range(len(self.open_sets))])
+        branches, column = np.unique(self.open_sets, return_inverse=True)
+        is_open = np.zeros((len(self.open_sets), len(branches)), dtype=np.float32)
+        np.put_along_axis(is_open, column.reshape(self.open_sets.shape), 1, axis=1)
+        return self.open_sets.shape[1] - (is_open @ is_open.T).astype(np.int32)
 
     def spread(self, value: np.ndarray, price: float, budgeted: bool) -> np.ndarray:
         """The least cost of each state, [budget, configuration], after any switching."""
@@ -111,7 +120,9 @@ class CompleteSpace(Space):
 class Programme:
     """The solved programme for `cost`, [step, configuration], and every budget up to `budget`.
 
-    `entry` is the exchanges that each configuration needs before the first step, if any count.
+    `entry` is the exchanges that each configuration needs before `entry_step`. `history` holds,
+    for each step, the configurations of finite cost and the least cost of reaching each of them,
+    [budget, configuration].
     """
 
     def __init__(
@@ -120,37 +131,37 @@ class Programme:
         cost: np.ndarray,
         price: float,
         budget: int | None,
-        entry: np.ndarray | None,
+        entry: np.ndarray,
+        entry_step: int = 0,
     ) -> None:
-        self._space, self._budgeted = space, budget is not None
-        floor = cost.min(axis=1, keepdims=True)
-        # A trifle on every exchange keeps out those that gain nothing.
-        self._price = price = price + 1e-9 * abs(floor).mean() + 1e-300
-        # Holding one configuration is always allowed. One that loses more in a single step than
-        # that does in all of them is in no best plan, and need not be remembered.
-        regret = cost - floor
-        entry = np.zeros(cost.shape[1], dtype=int) if entry is None else entry
-        possible = regret <= regret.sum(axis=0)[entry == 0].min() * (1 + 1e-9)
-        budgets = (budget or 0) + 1
+        self._space, self._price, self._budgeted = space, price, budget is not None
+        self._entry, self._entry_step = entry * self._budgeted, entry_step
+        possible, budgets = np.isfinite(cost), (budget or 0) + 1
         if int(possible.sum()) * budgets > _MOST_STORED:
             raise TooLargeError(
                 "there are too many steps, configurations and budgets to plan over at once. "
                 "Give fewer steps or a smaller max_switchings"
             )
-        affordable = entry * self._budgeted <= np.arange(budgets)[:, None]
-        value = np.where(affordable, price * entry, np.inf)
-        self._history = []
+        value = np.zeros((budgets, cost.shape[1]))
+        self.history = []
         for step, kept in enumerate(possible):
             if step:
                 value = space.spread(value, price, self._budgeted)
-            value = np.where(kept, value + regret[step], np.inf)
-            self._history.append((np.flatnonzero(kept), value[:, kept]))
+            if step == entry_step:
+                left = np.arange(budgets)[:, None] - self._entry
+                value = np.take_along_axis(value, left.clip(min=0), axis=0) + price * entry
+                value[left < 0] = np.inf
+            value = value + cost[step]
+            self.history.append((np.flatnonzero(kept), value[:, kept]))
 
     def path(self, budget: int = 0) -> np.ndarray:
         """The configuration of each step in the best plan of at most `budget` exchanges."""
-        kept, value = self._history[-1]
+        kept, value = self.history[-1]
         path = [kept[value[budget].argmin()]]
-        for kept, value in reversed(self._history[:-1]):
+        for step in range(len(self.history) - 1, 0, -1):
+            if step == self._entry_step:
+                budget -= self._entry[path[-1]]
+            kept, value = self.history[step - 1]
             moves = self._space.distance(path[-1], kept)
             left = budget - moves * self._budgeted
             total = value[left.clip(min=0), np.arange(len(kept))] + self._price * moves

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Iterable
 from dataclasses import dataclass
 
@@ -11,12 +12,12 @@ import pandas as pd
 from openpoint.flow.grid import joined_grid_of
 from openpoint.flow.loadflow import LoadFlow, closed_masks
 from openpoint.flow.radial import TOLERANCE_PU
-from openpoint.flow.topology import exchanges_between, spanning_tree
 from openpoint.model.errors import InputError, listing
 from openpoint.model.immutable import Immutable
 from openpoint.model.labels import FrozenList, Label
 from openpoint.model.network import Network
 from openpoint.model.profiles import Profiles
+from openpoint.schedule.sheet import switching_sheet
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -29,11 +30,14 @@ class Plan(Immutable):
         switchings: Switches opened or closed, so that moving one open point counts two.
             A double circuit is one switch.
         loss_kwh: The energy lost over all steps.
-        cost: Losses at their prices, plus switchings; None unless a switching cost was given.
+        cost: Losses at their prices, none below zero, plus switchings; None unless a switching
+            cost was given.
         proven_optimal: True only if every plan was accounted for and this one is feasible.
         feasible: Whether every limit holds in every step.
         violations: Each broken limit, in words.
         flow: The load flow of every step.
+        repeat: Whether the way back to the first step's configuration is among the switchings.
+        lower_bound_kwh: No plan that keeps the limits loses less; NaN where there is no bound.
     """
 
     open_branches: list[list[Label]]
@@ -45,36 +49,42 @@ class Plan(Immutable):
     feasible: bool
     violations: list[str]
     flow: LoadFlow
+    repeat: bool = False
+    lower_bound_kwh: float = math.nan
 
-    def switching_sheet(self, start: Iterable[Label] | None = None) -> pd.DataFrame:
+    @property
+    def gap(self) -> float:
+        """The share of the loss that a better plan could save at most: 1 - bound / loss."""
+        if self.lower_bound_kwh >= self.loss_kwh:
+            return 0.0
+        return 1 - self.lower_bound_kwh / self.loss_kwh if self.loss_kwh else math.nan
+
+    def switching_sheet(
+        self, start: Iterable[Label] | None = None, check: bool = False
+    ) -> pd.DataFrame:
         """The moves in order: at `time`, first `close` this and then `open` that.
 
-        Each row leaves the network radial and every bus supplied. Limits are checked for the
-        steps, not for the moments between rows. `start` adds the moves that set the plan up from
-        another state, and defaults to the plan's own. If that state has loops or dead areas, the
-        first rows only open, or only close.
+        Each row leaves the network radial and every bus supplied. `start` adds the moves that set
+        the plan up from another state, and defaults to the plan's own. If that state has loops or
+        dead areas, the first rows only open, or only close; so does the second circuit of a double
+        one. A repeating plan ends with the way back.
+
+        `check` solves each row under the load of the step that begins. `loop_a` is the current in
+        the closing switch, and `within_limits` says whether the limits hold, and every bus is
+        supplied, both then and after the opening. Rows of one time are put in an order that keeps
+        the limits, if one is found.
 
         >>> net, day = op.read_network("baranwu33_day"), op.read_profiles("baranwu33_day")
-        >>> sheet = op.plan_switching(net, day, max_switchings=2).switching_sheet()
+        >>> sheet = op.plan_switching(net, day, max_switchings=2).switching_sheet(check=True)
         >>> list(sheet.columns), len(sheet)
-        (['time', 'close', 'open'], 1)
+        (['time', 'close', 'open', 'loop_a', 'within_limits'], 1)
         """
         net, profiles = self.flow.network, self.flow.profiles
         assert profiles is not None
-        grid, labels = joined_grid_of(net), net.branch_labels.tolist()
         targets = closed_masks(net, profiles, self.open_branches)
         start = self.start if start is None else start
-        given = targets[0] if start is None else starting_state(net, start)
-        state, first = spanning_tree(grid, 2 * given + targets[0]), profiles.time[0]
-        rows: list[tuple] = [(first, None, label) for label in net.labels_of(given & ~state)]
-        rows += [(first, label, None) for label in net.labels_of(state & ~given)]
-        for time, target in zip(profiles.time, targets, strict=True):
-            rows += [
-                (time, labels[a], labels[b]) for a, b in exchanges_between(grid, state, target)
-            ]
-            state = target
-        sheet = pd.DataFrame(rows, columns=["time", "close", "open"], dtype=object)
-        return sheet.assign(time=sheet.time.infer_objects())
+        given = targets[0] if start is None else starting_state(net, start)[net.lead]
+        return switching_sheet(net, profiles, given, targets, self.repeat, check)
 
     def _summary(self) -> dict[str, str]:
         return {
@@ -84,6 +94,7 @@ class Plan(Immutable):
             "switchings": f"{self.switchings:,}",
             **({} if self.cost is None else {"cost": f"{self.cost:,.2f}"}),
             "status": "optimal" if self.proven_optimal else "best found",
+            **({"gap": f"{self.gap:.3%}"} if self.gap > 0 and not self.proven_optimal else {}),
             "limits": "kept" if self.feasible else f"BROKEN: {listing(self.violations, most=3)}",
         }
 
@@ -108,11 +119,14 @@ def make_plan(
     proven: bool,
     start: np.ndarray | None = None,
     prices: tuple[np.ndarray, float] | None = None,
+    repeat: bool = False,
+    bound_kwh: float = math.nan,
 ) -> Plan:
     """Score `closed`, [step, branch]. `prices` are per kWh in each step, and per switching."""
     closed = closed[:, net.lead]
     flow = LoadFlow(net, profiles, closed, TOLERANCE_PU)
     states = closed if start is None else np.vstack([start, closed])
+    states = np.vstack([states, closed[0]]) if repeat else states
     switchings = int((states[1:] != states[:-1])[:, joined_grid_of(net).switchable].sum())
     cost = None
     if prices is not None:
@@ -127,4 +141,6 @@ def make_plan(
         feasible=flow.feasible,
         violations=FrozenList(flow.violations),
         flow=flow,
+        repeat=bool(repeat),
+        lower_bound_kwh=min(bound_kwh, flow.loss_kwh) if flow.feasible else bound_kwh,
     )

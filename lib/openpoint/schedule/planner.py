@@ -3,7 +3,8 @@
 from __future__ import annotations
 
 import warnings
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Sequence
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -19,11 +20,23 @@ from openpoint.model.labels import Label
 from openpoint.model.network import Network
 from openpoint.model.profiles import Profiles
 from openpoint.optimize.problem import Problem
-from openpoint.schedule.dynamic_programme import Programme, TooLargeError
+from openpoint.schedule.dynamic_programme import TooLargeError
 from openpoint.schedule.loss_table import Candidates, can_enumerate
+from openpoint.schedule.paths import cheapest_paths
 from openpoint.schedule.plan import Plan, make_plan, starting_state
 
 _MOST_ROUNDS = 12
+_TOKEN_PRICE = 1e-6  # of the dearest step's: where losses are free, the least of them still wins
+
+
+def warn_of_negative_prices(profiles: Profiles) -> None:
+    """Say that losses are not valued below zero, if these prices would have them so."""
+    if profiles.price_per_mwh is not None and (steps := (profiles.price_per_mwh < 0).sum()):
+        warnings.warn(
+            f"the price is negative in {steps:,} of {len(profiles):,} steps. Losses are valued at "
+            "zero there, since burning energy is no gain",
+            stacklevel=4,
+        )
 
 
 class Planner:
@@ -65,60 +78,69 @@ class Planner:
         max_switchings: int | None = None,
         switching_cost: float | None = None,
         periods: Iterable[Any] | None = None,
+        *,
+        repeat: bool = False,
     ) -> Plan:
         """The best plan, as `plan_switching` describes it."""
         budget = _exchanges(max_switchings, self._owed)
-        prices = None if switching_cost is None else self._prices(switching_cost)
+        prices, price = None, 0.0
+        if switching_cost is not None:
+            check_number("switching_cost", switching_cost, 0)
+            prices, price = (self._loss_prices, float(switching_cost)), 2.0 * switching_cost
         firsts = self._first_steps(periods)
         lengths = np.diff(np.r_[firsts, len(self._hours)])
-        weight = self._hours * BASE_KVA * (1 if prices is None else prices[0])
-        price = 0.0 if prices is None else 2 * prices[1]
 
         def solve() -> list[np.ndarray]:
-            cost = np.add.reduceat(self._cost(weight, price), firsts)
-            return [np.repeat(self._best_path(cost, price, budget), lengths)]
+            cost = np.add.reduceat(self._cost(prices is not None, price), firsts)
+            return [np.repeat(self._best_path(cost, price, budget, repeat), lengths)]
 
-        return self._plan_of(self._refined(solve)[0], prices)
+        path = self._refined(solve)[0]
+        closed, proven = self._candidates.masks(path), self._candidates.is_complete
+        return make_plan(self._net, self._profiles, closed, proven, self._start, prices, repeat)
 
-    def curve(self, max_switchings: int | None = None, priced: bool = False) -> pd.DataFrame:
+    def curve(
+        self, max_switchings: int | None = None, priced: bool = False, *, repeat: bool = False
+    ) -> pd.DataFrame:
         """The least loss for every budget, up to `max_switchings` or to where more gains nothing.
 
         Indexed by `max_switchings`, with `loss_kwh`, `switchings`, `feasible`, `proven_optimal`.
-        `priced` asks for the least `loss_cost` instead, at the profiles' prices.
+        `priced` asks for the least `loss_cost` instead, at the profiles' prices. `repeat` counts
+        the way back to the first step's configuration.
         """
         most = _exchanges(max_switchings, self._owed)
-        weight = self._hours * BASE_KVA * (self._prices(0)[0] if priced else 1)
 
         def solve() -> list[np.ndarray]:
-            cost = self._cost(weight, 0.0)
-            enough = self._moves(self._programme(cost, 0.0, None).path())
+            cost = self._cost(priced, 0.0)
+            enough = self._moves(self._paths(cost, 0.0, None, repeat)[0], repeat)
             top = enough if most is None else min(most, enough)
-            programme = self._programme(cost, 0.0, top)
-            return [programme.path(budget) for budget in range(top + 1)]
+            return self._paths(cost, 0.0, range(top + 1), repeat)
 
-        paths = self._refined(solve)
+        paths = np.array(self._refined(solve))
         found, steps = self._candidates, np.arange(len(self._hours))
+        kwh = found.loss[paths, steps] * self._hours * BASE_KVA
         table = pd.DataFrame(
             {
-                "loss_kwh": [found.loss[path, steps] @ self._hours * BASE_KVA for path in paths],
-                "switchings": [self._owed + 2 * self._moves(path) for path in paths],
-                "feasible": [not found.violation[path, steps].any() for path in paths],
+                "loss_kwh": kwh.sum(axis=1),
+                "switchings": [self._owed + 2 * self._moves(path, repeat) for path in paths],
+                "feasible": ~found.violation[paths, steps].any(axis=1),
             },
             index=pd.Index(self._owed + 2 * np.arange(len(paths)), name="max_switchings"),
         )
         if priced:
-            table.insert(0, "loss_cost", [found.loss[path, steps] @ weight for path in paths])
+            table.insert(0, "loss_cost", kwh @ self._loss_prices)
         return table.assign(proven_optimal=table.feasible & found.is_complete)
 
-    def _prices(self, switching_cost: float) -> tuple[np.ndarray, float]:
-        check_number("switching_cost", switching_cost, 0)
-        if self._profiles.price_per_mwh is not None:
-            return self._profiles.price_per_mwh / 1000, float(switching_cost)
-        warnings.warn(
-            "the profiles have no price_per_mwh, so switching_cost and cost are counted in kWh",
-            stacklevel=4,
-        )
-        return np.ones(len(self._hours)), float(switching_cost)
+    @cached_property
+    def _loss_prices(self) -> np.ndarray:
+        """What a kWh lost costs in each step."""
+        if self._profiles.price_per_mwh is None:
+            warnings.warn(
+                "the profiles have no price_per_mwh, so switching_cost and cost are counted in kWh",
+                stacklevel=5,
+            )
+            return np.ones(len(self._hours))
+        warn_of_negative_prices(self._profiles)
+        return self._profiles.price_per_mwh.clip(min=0) / 1000
 
     def _first_steps(self, periods: Iterable[Any] | None) -> np.ndarray:
         if periods is None:
@@ -128,46 +150,55 @@ class Planner:
             raise InputError(f"periods needs a name for each of the {len(self._hours):,} steps")
         return np.flatnonzero(np.r_[True, names[1:] != names[:-1]])
 
-    def _cost(self, weight: np.ndarray, price: float) -> np.ndarray:
+    def _cost(self, priced: bool, price: float) -> np.ndarray:
         """[step, configuration], where a broken limit outweighs all losses and switching."""
         loss, violation = self._candidates.loss.T, self._candidates.violation.T
         require_convergence(self._net, self._profiles, loss.min(axis=1))
+        weight = self._hours * BASE_KVA
+        if priced:
+            prices = self._loss_prices
+            weight = weight * np.where(prices, prices, _TOKEN_PRICE * (prices.max() or 1e-3))
         cost = np.where(np.isfinite(loss), loss, 0) * weight[:, None]
-        most_moves = len(cost) * self._candidates.space.open_sets.shape[1]
+        most_moves = (len(cost) + 1) * self._candidates.space.open_sets.shape[1]
         penalty = 2 * abs(cost).max(axis=1).sum() + price * most_moves + 1e-9
         cost += penalty * ((violation > 0) + 1e3 * np.minimum(violation, 1e3))
         return np.ascontiguousarray(cost)
 
-    def _programme(self, cost: np.ndarray, price: float, budget: int | None) -> Programme:
-        entry = None if self._start is None else self._candidates.exchanges_from(self._start)
-        return Programme(self._candidates.space, cost, price, budget, entry)
+    def _entry(self) -> np.ndarray | None:
+        return None if self._start is None else self._candidates.exchanges_from(self._start)
 
-    def _moves(self, path: np.ndarray) -> int:
-        changes = path[np.r_[True, path[1:] != path[:-1]]]
-        states = self._candidates.masks(changes)
-        states = states if self._start is None else np.vstack([self._start, states])
-        return (int((states[1:] != states[:-1]).sum()) - self._owed) // 2
+    def _paths(
+        self, cost: np.ndarray, price: float, budgets: Sequence[int] | None, repeat: bool
+    ) -> list[np.ndarray]:
+        return cheapest_paths(self._candidates.space, cost, price, budgets, self._entry(), repeat)
 
-    def _best_path(self, cost: np.ndarray, price: float, budget: int | None) -> np.ndarray:
+    def _moves(self, path: np.ndarray, repeat: bool) -> int:
+        entry = self._entry()
+        moves = self._candidates.space.moves(np.r_[path, path[0]] if repeat else path)
+        return moves if entry is None else moves + int(entry[path[0]])
+
+    def _best_path(
+        self, cost: np.ndarray, price: float, budget: int | None, repeat: bool
+    ) -> np.ndarray:
         if budget == 0:
             held = cost.sum(axis=0, keepdims=True)
-            return np.repeat(self._programme(held, price, 0).path(), len(cost))
-        path = self._programme(cost, price, None).path()
-        if budget is None or self._moves(path) <= budget:
+            return np.repeat(self._paths(held, price, [0], False)[0], len(cost))
+        path = self._paths(cost, price, None, repeat)[0]
+        if budget is None or self._moves(path, repeat) <= budget:
             return path
         try:
-            return self._programme(cost, price, budget).path(budget)
+            return self._paths(cost, price, [budget], repeat)[0]
         except TooLargeError:
             if self._candidates.is_complete:
                 raise
         # Too many budgets to track, so raise the price of switching until the plan is within it.
-        path = self._best_path(cost, price, 0)
+        path = self._best_path(cost, price, 0, repeat)
         high = np.ptp(cost, axis=1).sum()
         low = 1e-9 * abs(cost.min(axis=1)).mean() + 1e-300
         for _ in range(16):
             surcharge = np.sqrt(low * high)
-            trial = self._programme(cost, price + surcharge, None).path()
-            if self._moves(trial) <= budget:
+            trial = self._paths(cost, price + surcharge, None, repeat)[0]
+            if self._moves(trial, repeat) <= budget:
                 path, high = trial, surcharge
             else:
                 low = surcharge
@@ -189,10 +220,6 @@ class Planner:
             paths = solve()
         return paths
 
-    def _plan_of(self, path: np.ndarray, prices: tuple[np.ndarray, float] | None) -> Plan:
-        closed, proven = self._candidates.masks(path), self._candidates.is_complete
-        return make_plan(self._net, self._profiles, closed, proven, self._start, prices)
-
 
 def _exchanges(max_switchings: int | None, owed: int = 0) -> int | None:
     if max_switchings is None:
@@ -213,6 +240,7 @@ def plan_switching(
     *,
     start: Iterable[Label] | None = None,
     periods: Iterable[Any] | None = None,
+    repeat: bool = False,
     locked: Iterable[Label] | None = None,
     out_of_service: Iterable[Label] | None = None,
     v_min_pu: float | None = None,
@@ -225,11 +253,13 @@ def plan_switching(
 ) -> Plan:
     """The least-loss plan within `max_switchings`, or the least-cost one at `switching_cost` each.
 
-    Losses are priced by the profiles' `price_per_mwh`, whose currency `switching_cost` shares.
-    `start` lists the branches open before the first step, which is otherwise free. `periods` gives
-    each step a name, and allows switching only where the name changes. `method` is "exact" (over
-    every configuration; proven), "pool" (over good ones; best found), or "auto", which is exact
-    where that fits. The constraints are those of `Network.constrained`.
+    Losses are priced by the profiles' `price_per_mwh`, but never below zero; `switching_cost` is
+    in the same currency. `start` lists the branches open before the first step, which is otherwise
+    free. `repeat` counts the way back to the first step's configuration too, as a day that comes
+    round again needs. `periods` gives each step a name, and allows switching only where the name
+    changes. `method` is "exact" (over every configuration; proven), "pool" (over good ones; best
+    found), or "auto", which is exact where that fits. The constraints are those of
+    `Network.constrained`.
 
     >>> net, day = op.read_network("baranwu33_day"), op.read_profiles("baranwu33_day")
     >>> plan = op.plan_switching(net, day, max_switchings=4)
@@ -248,4 +278,4 @@ def plan_switching(
     planner = Planner(
         net, profiles, start=start, method=method, effort=effort, seed=seed, threads=threads
     )
-    return planner.plan(max_switchings, switching_cost, periods)
+    return planner.plan(max_switchings, switching_cost, periods, repeat=repeat)

@@ -1,0 +1,110 @@
+"""The cheapest path through the configurations, open-ended or repeating.
+
+A repeating path ends where it began, so it takes a programme for each configuration that one chosen
+step may have. It is also an open-ended path, and so costs at least as much as the best of those
+through the same states. That bound leaves few configurations, and the step with the fewest is chosen.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from openpoint.schedule.dynamic_programme import Programme, Space
+
+_MOST_PAIRED = 4000  # configurations, in a table of their distances
+
+
+def cheapest_paths(
+    space: Space,
+    cost: np.ndarray,
+    price: float,
+    budgets: Sequence[int] | None,
+    entry: np.ndarray | None,
+    repeat: bool,
+) -> list[np.ndarray]:
+    """Each step's configuration, for each of the rising `budgets` of exchanges, or with none.
+
+    `cost` is [step, configuration], and `price` is that of an exchange. `entry` is the exchanges
+    that each configuration needs before the first step, if any count.
+    """
+    floor = cost.min(axis=1, keepdims=True)
+    regret = cost - floor
+    price += 1e-9 * abs(floor).mean() + 1e-300  # a trifle keeps out exchanges that gain nothing
+    entry = np.zeros(cost.shape[1], dtype=int) if entry is None else entry
+    # Holding one configuration is always allowed. One that loses more in a single step than that
+    # does in all of them is in no best path, and need not be remembered.
+    held = np.where(entry == 0, regret.sum(axis=0), np.inf)
+    regret[regret > held.min() * (1 + 1e-9)] = np.inf
+    top = None if budgets is None else budgets[-1]
+    forward = Programme(space, regret, price, top, entry)
+    if not repeat or len(cost) == 1:
+        return [forward.path(budget) for budget in budgets or [0]]
+    cycles = _Cycles(space, regret, price, top, entry, forward)
+    cycles.offer(np.full(len(cost), held.argmin()))
+    return [cycles.best(budget) for budget in budgets or [0]]
+
+
+class _Cycles:
+    """The best repeating path found for each budget, and the means to prove or to better it."""
+
+    def __init__(
+        self,
+        space: Space,
+        regret: np.ndarray,
+        price: float,
+        top: int | None,
+        entry: np.ndarray,
+        forward: Programme,
+    ) -> None:
+        self._space, self._regret, self._price, self._entry = space, regret, price, entry
+        self._budgeted, self._forward = top is not None, forward
+        self._backward = Programme(space, regret[::-1], price, top, np.zeros_like(entry))
+        self._totals = np.full((top or 0) + 1, np.inf)
+        self._paths = np.zeros((len(self._totals), len(regret)), dtype=np.int64)
+        for budget in range(len(self._totals)):
+            self.offer(forward.path(budget))
+
+    def offer(self, path: np.ndarray) -> None:
+        moves = self._entry[path[0]] + self._space.moves(np.r_[path, path[0]])
+        total = self._regret[np.arange(len(path)), path].sum() + self._price * moves
+        improved = total < self._totals
+        improved[: moves * self._budgeted] = False
+        self._totals[improved], self._paths[improved] = total, path
+
+    def _bounds(self, budget: int) -> np.ndarray:
+        """The cheapest open-ended path through each [step, configuration] that could matter."""
+        bounds = np.full(self._regret.shape, np.inf)
+        both = zip(self._forward.history, self._backward.history[::-1], strict=True)
+        for step, ((kept, before), (_, after)) in enumerate(both):
+            twice = self._regret[step, kept]
+            hopeful = np.flatnonzero(before[budget] + after[budget] - twice < self._totals[budget])
+            splits = before[: budget + 1, hopeful] + after[budget::-1, hopeful]
+            bounds[step, kept[hopeful]] = splits.min(axis=0) - twice[hopeful]
+        return bounds
+
+    def best(self, budget: int) -> np.ndarray:
+        bounds, space = self._bounds(budget), self._space
+        used = np.arange(bounds.shape[1])
+        while (hopeful := bounds < self._totals[budget] * (1 - 1e-12)).any(axis=1).all():
+            if (needed := hopeful.any(axis=0)).sum() <= min(_MOST_PAIRED, len(used) / 2):
+                used, bounds = used[needed], bounds[:, needed]
+                space = Space(self._space.open_sets[used])
+                continue
+            step = int(hopeful.sum(axis=1).argmin())
+            anchor = bounds[step].argmin()
+            regret = np.roll(np.where(hopeful, self._regret[:, used], np.inf), -step, axis=0)
+            regret[0] = np.where(used == used[anchor], 0, np.inf)
+            programme = Programme(
+                space,
+                np.vstack([regret, regret[0]]),
+                self._price,
+                budget if self._budgeted else None,
+                self._entry[used],
+                entry_step=-step % len(regret),
+            )
+            if np.isfinite(programme.history[-1][1][budget]).any():
+                self.offer(np.roll(used[programme.path(budget)[:-1]], step))
+            bounds[step, anchor] = np.inf  # every path through it is now accounted for
+        return self._paths[budget].copy()
