@@ -1,7 +1,7 @@
 import numpy as np
 import pandas as pd
 import pytest
-from scipy.optimize import minimize
+from scipy.optimize import OptimizeResult, brentq, minimize
 from support import newton, random_day, random_network
 
 import openpoint as op
@@ -164,3 +164,79 @@ def test_alternation_ends_where_neither_improves():
 def test_bad_requests_are_refused(line, buses, reduction, words):
     with pytest.raises(op.InputError, match=words):
         op.shift_demand(line, four_hours([1, 2, 3, 4]), buses, reduction)
+
+
+def test_a_cap_that_the_answer_keeps_anyway_changes_nothing(reference):
+    free = op.shift_demand(*reference, [18, 32], 0.3)
+    capped = op.shift_demand(*reference, [18, 32], 0.3, source_max_kw=2525)
+    assert free.flow.source_kw.max() == pytest.approx(2524, abs=1)
+    assert capped.cost == pytest.approx(free.cost)
+
+
+def test_a_cap_counts_on_the_losses_that_leave_with_the_load():
+    net = op.Network(
+        {"bus": [1, 2], "base_kv": 11, "p_kw": [0, 1000], "q_kvar": [0, 300]}
+        | {"source_v_pu": [1, None], "profile": "load"},
+        {"branch": [1], "from_bus": 1, "to_bus": 2, "r_ohm": 6, "x_ohm": 4, "closed": 1},
+    )
+    day = op.Profiles({"hour": [1, 2], "load": [2, 0.5], "price_per_mwh": [10, 100]})
+    shift = op.shift_demand(net, day, [2], 0.5, source_max_kw=1600)
+    most = brentq(lambda kw: kw + newton(net.scaled(load=kw / 1000), [])[1] - 1600, 1000, 1600)
+    assert shift.cost == pytest.approx(0.01 * most + 0.1 * (2500 - most))
+    assert shift.cost <= 119.05
+    assert shift.flow.source_kw.max() == pytest.approx(1600, abs=1e-4)
+
+
+@pytest.mark.parametrize("name", ["max_kw", "max_kvar", "min_kw", "min_kvar"])
+@pytest.mark.parametrize("seed", range(2))
+def test_source_limits_match_a_nonlinear_solve(seed, name):
+    net, buses = random_network(seed, 7, 0, rich=True).scaled(load=3), [4, 5, 6]
+    day, sign = random_day(seed), 1 if name.startswith("max") else -1
+    free = op.shift_demand(net, day, buses, 0.9, increase=2)
+    quantity = "source_" + name[4:]
+    limit = sign * ((sign * getattr(free.flow, quantity)).max() - 40)
+    start, columns = free.initial_load_kw.to_numpy(), free.profiles.names[-3:]
+
+    def room(x):
+        factors = x.reshape(start.shape) * 1000 / net.buses.p_kw[buses].to_numpy()
+        moved = free.profiles.assign(dict(zip(columns, factors.T, strict=True)))
+        return sign * (limit - getattr(op.load_flow(free.network, moved), quantity)) / 1000
+
+    x, price = start.ravel() / 1000, np.repeat(day.price_per_mwh, 3)
+    kept = {"type": "eq", "fun": lambda y: (y - x).reshape(start.shape).sum(axis=0)}
+    peer = minimize(
+        lambda y: y @ price / 100,
+        x,
+        method="SLSQP",
+        bounds=np.c_[0.1 * x, 3 * x],
+        constraints=[kept, {"type": "ineq", "fun": room}],
+        options={"ftol": 1e-9, "eps": 1e-6, "maxiter": 30},
+    )
+    if room(peer.x).min() < -1e-5:
+        with pytest.raises(op.InfeasibleError):
+            op.shift_demand(net, day, buses, 0.9, increase=2, **{f"source_{name}": limit})
+        return
+    shift = op.shift_demand(net, day, buses, 0.9, increase=2, **{f"source_{name}": limit})
+    assert room(shift.load_kw.to_numpy().ravel() / 1000).min() > -1e-8
+    assert shift.cost == pytest.approx(100 * peer.fun, rel=1e-5)
+
+
+def test_a_failure_of_the_solver_is_not_infeasibility(line, monkeypatch):
+    failure = OptimizeResult(success=False, status=4, message="numerical trouble")
+    monkeypatch.setattr("openpoint.shift.load_curves.linprog", lambda *_, **__: failure)
+    with pytest.raises(op.ConvergenceError, match="solver.*numerical trouble"):
+        op.shift_demand(line, four_hours([10, 20, 90, 80]), ["f"], 0.5)
+
+
+@pytest.mark.parametrize("reconfigure", [False, True])
+def test_a_negative_price_pays_the_consumer_but_not_for_losses(line, reconfigure):
+    """Were losses paid for too, the load would join the other one in the first hour."""
+    day = four_hours([-50, -51, 90, 80], flex=(0.1, 0.1, 1, 0.6), other=(3, 0, 0, 0))
+    with pytest.warns(UserWarning, match="negative") as caught:
+        shift = op.shift_demand(
+            line, day, ["f"], 0.5, objective="cost_and_losses", reconfigure=reconfigure
+        )
+    assert len(caught) == 1
+    np.testing.assert_allclose(shift.load_kw.f, [50, 950, 500, 300], atol=1e-5)
+    assert shift.cost == pytest.approx(-2.5 - 48.45 + 45 + 24)
+    assert shift.loss_cost == pytest.approx(shift.flow.loss_kw @ [0, 0, 0.09, 0.08])

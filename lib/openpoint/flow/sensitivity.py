@@ -21,7 +21,10 @@ from openpoint.flow.solve import solve
 
 
 class Linearisation:
-    """One solved step, in per unit. Changes of demand are complex power, [bus, direction]."""
+    """One solved step, in per unit. Changes of demand are complex power, [bus, direction].
+
+    More demand dS at a bus adds Re(marginal_loss * dS) to the loss.
+    """
 
     def __init__(
         self,
@@ -42,18 +45,23 @@ class Linearisation:
         rows, columns = np.r_[circuit.row, re, re, im, im], np.r_[circuit.col, re, im, re, im]
         values = np.r_[circuit.data, slope.real, slope.imag, slope.imag, -slope.real]
         self._jacobian = splu(sparse.csc_array((values, (rows, columns)), shape=circuit.shape))
-        self._weight = np.r_[(bus_shunts(grid, closed) - grid.shunt).real, grid.z.real]
-        adjoint = self._solve(2 * self._weight * np.r_[voltage, series], "T")
-        self._adjoint = adjoint[:buses] * self._free
+        self._taken = np.r_[bus_shunts(grid, closed).conj(), grid.z]  # for each unit of |x|^2
+        self._weight = self._taken.real - np.r_[grid.shunt.real, np.zeros(len(series))]
+        self.marginal_loss = self._marginal(self._weight)
 
     def _solve(self, right: np.ndarray, transposed: str = "N") -> np.ndarray:
         parts = self._jacobian.solve(np.concatenate([right.real, right.imag]), transposed)
         return parts[: len(right)] + 1j * parts[len(right) :]
 
-    @property
-    def marginal_loss(self) -> np.ndarray:
-        """By bus: more demand dS there adds Re(marginal_loss * dS) to the loss."""
-        return -self._adjoint / self.voltage
+    def _marginal(self, weight: np.ndarray) -> np.ndarray:
+        """By bus: more demand dS there adds Re(this * dS) to the weighted sum of |x|^2."""
+        adjoint = self._solve(2 * weight * np.r_[self.voltage, self.series], "T")
+        return -adjoint[: len(self.voltage)] * self._free / self.voltage
+
+    def marginal_source(self) -> np.ndarray:
+        """As `marginal_loss`, for the active and the reactive power that the sources give."""
+        taken = self._taken
+        return np.array([self._marginal(taken.real) + 1, self._marginal(taken.imag) - 1j])
 
     def response(self, change: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """The first-order changes in the voltages and in the series currents."""

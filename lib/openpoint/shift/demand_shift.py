@@ -18,8 +18,8 @@ from openpoint.model.errors import InputError, listing
 from openpoint.model.immutable import Immutable
 from openpoint.model.labels import FrozenList, Label, positions
 from openpoint.model.network import Network
-from openpoint.model.profiles import Profiles
-from openpoint.schedule.planner import plan_switching
+from openpoint.model.profiles import PRICE, Profiles
+from openpoint.schedule.planner import plan_switching, warn_of_negative_prices
 
 if TYPE_CHECKING:
     from openpoint.shift.load_curves import Curves
@@ -35,8 +35,8 @@ class DemandShift(Immutable):
         load_kw: The flexible load, time by bus.
         cost: What the flexible consumers pay for their energy.
         loss_kwh: The energy that the network loses.
-        loss_cost: That energy at the same prices.
-        corrections: How often the AC check of the cost programme pulled bounds in.
+        loss_cost: That energy at the same prices, but at none below zero.
+        corrections: How often the AC check corrected the cost programme.
         rounds: How often a new switching plan improved on the last.
         open_branches: For each step, the branches that are open.
         network: The network with its flexible loads on their new profiles.
@@ -175,8 +175,15 @@ def shift_demand(
         source_min_kvar=source_min_kvar,
         source_max_kvar=source_max_kvar,
     )
+    if reconfigure or objective == "cost_and_losses":
+        warn_of_negative_prices(profiles)
+
+    def replan(net: Network, profiles: Profiles) -> Any:
+        loss_prices = profiles.assign({PRICE: profiles.table[PRICE].clip(lower=0)})
+        return plan_switching(net, loss_prices, max_switchings, switching_cost=0)
+
     if reconfigure:
-        plan = plan_switching(net, profiles, max_switchings, switching_cost=0)
+        plan = replan(net, profiles)
     curves = Curves(net, profiles, masks_by_step(net, profiles, plan), consumers, limits)
     before = LoadFlow(net, profiles, curves.closed, TOLERANCE_PU)
 
@@ -191,14 +198,9 @@ def shift_demand(
         shifted = _with_loads(curves, load)
         if not reconfigure or rounds == _MOST_ROUNDS:
             break
-        plan = plan_switching(*shifted, max_switchings, switching_cost=0)
-        replanned, cost = (
-            replace(curves, closed=closed_masks(*shifted, plan)),
-            curves.total_cost(load),
-        )
-        if not replanned.check(load)[0].all() or replanned.total_cost(load) > cost - 1e-9 * abs(
-            cost
-        ):
+        replanned = replace(curves, closed=closed_masks(*shifted, replan(*shifted)))
+        cost = curves.total_cost(load)
+        if not replanned.is_feasible(load) or replanned.total_cost(load) >= cost - 1e-9 * abs(cost):
             break
         curves = replanned
 
@@ -215,8 +217,8 @@ def shift_demand(
         initial_cost=float(initial.sum(axis=0) @ curves.price),
         loss_kwh=after.loss_kwh,
         initial_loss_kwh=before.loss_kwh,
-        loss_cost=float(after.loss_kw @ curves.price),
-        initial_loss_cost=float(before.loss_kw @ curves.price),
+        loss_cost=float(after.loss_kw @ curves.loss_price),
+        initial_loss_cost=float(before.loss_kw @ curves.loss_price),
         corrections=corrections,
         rounds=rounds,
         open_branches=FrozenList(after.open_branches),
