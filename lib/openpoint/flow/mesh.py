@@ -47,10 +47,12 @@ def circuit_matrix(grid: Grid, closed: np.ndarray) -> sparse.csc_array:
     shunt = bus_shunts(grid, closed)
     diagonal = np.r_[np.where(free, shunt, 1), np.where(conducting, -grid.z, 1)]
     everything = np.arange(buses + branches)
-    rows = np.r_[everything, start, end, buses + on, buses + on]
-    columns = np.r_[everything, buses + on, buses + on, start, end]
-    values = np.r_[diagonal, gain.conj() * free[start], -free[end], gain, -ones]
-    return sparse.csc_array((values, (rows, columns)), shape=(buses + branches,) * 2)
+    rows = np.concatenate([everything, start, end, buses + on, buses + on])
+    columns = np.concatenate([everything, buses + on, buses + on, start, end])
+    values = np.concatenate([diagonal, gain.conj() * free[start], -free[end], gain, -ones])
+    order = np.lexsort((rows, columns))  # sorted here, which is several times quicker than by scipy
+    first = np.searchsorted(columns[order], np.arange(buses + branches + 1))
+    return sparse.csc_array((values[order], rows[order], first), shape=(buses + branches,) * 2)
 
 
 def solve_mesh(

@@ -12,7 +12,7 @@ limit is still broken after step 2, the search mends it; the trace shows those m
 from __future__ import annotations
 
 from functools import lru_cache
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
@@ -29,6 +29,7 @@ if TYPE_CHECKING:
     from scipy.sparse import csc_array
 
 VARIANTS = ("I", "II")  # step 2 takes the chords by descending, or by ascending, current
+_TRACE = {"step": int, "pass": int, "close": object, "open": object, "loss_kw": float}
 
 
 def _incidence(grid: Grid) -> csc_array:
@@ -88,18 +89,11 @@ def paper(
 ) -> tuple[np.ndarray, pd.DataFrame]:
     """The configuration that the algorithm ends on, and a trace of its moves."""
     grid, labels = problem.grid, problem.net.branch_labels.tolist()
-    trace: list[dict[str, Any]] = []
+    trace: list[tuple] = []
 
     def record(step: int, repeat: int, close: int | None, opened: int | None, loss: float) -> None:
-        trace.append(
-            {
-                "step": step,
-                "pass": repeat,
-                "close": None if close is None else labels[close],
-                "open": None if opened is None else labels[opened],
-                "loss_kw": loss * BASE_KVA / problem.hours.sum(),
-            }
-        )
+        named = [None if branch is None else labels[branch] for branch in (close, opened)]
+        trace.append((step, repeat, *named, loss * BASE_KVA / problem.hours.sum()))
 
     closed = grid.fixed | grid.switchable
     loss, current = _flow(problem, closed)
@@ -130,5 +124,7 @@ def paper(
     for tie, opened in exchanges_between(grid, closed, mended):
         closed[tie], closed[opened] = True, False
         record(3, 0, tie, opened, problem.score(closed)[1])
-    table = pd.DataFrame(trace, dtype=object)
-    return closed, table.astype({"step": int, "pass": int, "loss_kw": float})
+    columns = zip(_TRACE.items(), zip(*trace, strict=True), strict=True)
+    return closed, pd.DataFrame(
+        {name: pd.Series(cells, dtype=kind) for (name, kind), cells in columns}
+    )

@@ -1,8 +1,8 @@
 """The cheapest path through the configurations, open-ended or repeating.
 
-A repeating path ends where it began, so it takes a programme for each configuration that one chosen
-step may have. It is also an open-ended path, and so costs at least as much as the best of those
-through the same states. That bound leaves few configurations, and the step with the fewest is chosen.
+A repeating path ends where it began, so it takes a programme for each configuration that one step
+may have. It is also an open-ended path, and so costs at least as much as the best of those through
+the same states. That bound leaves few configurations, and the step with the fewest is taken.
 """
 
 from __future__ import annotations
