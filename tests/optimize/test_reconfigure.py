@@ -111,7 +111,7 @@ def test_a_seed_gives_one_answer_on_any_number_of_threads():
 
 def test_too_many_configurations_are_refused_with_their_count():
     with pytest.raises(op.InputError, match="4,460,226,199,546,680"):
-        op.reconfigure(op.read_network("zhang118"), method="exact")
+        op.all_configurations(op.read_network("zhang118"))
 
 
 def test_a_count_beyond_a_hundred_ties_follows_cayleys_formula():

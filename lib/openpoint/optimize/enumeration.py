@@ -99,6 +99,27 @@ def _bases(vectors: list[tuple[int, int]], rank: int) -> Iterator[tuple[int, ...
             yield (name, *rest)
 
 
+def _in_series(problem: Problem, closed: np.ndarray) -> dict[int, list[int]]:
+    """The switchable branches by the set of loops that they lie in, written as a bit vector."""
+    loop_set: dict[int, int] = {}
+    for bit, (branches, _) in enumerate(_loops(problem, closed)):
+        for branch in branches.tolist():
+            loop_set[branch] = loop_set.get(branch, 0) | 1 << bit
+    by_set: dict[int, list[int]] = {}
+    for branch, vector in sorted(loop_set.items()):
+        by_set.setdefault(vector, []).append(branch)
+    return by_set
+
+
+def in_listed_order(problem: Problem, open_sets: np.ndarray) -> np.ndarray:
+    """Some open sets, in the order in which `all_open_sets` has them."""
+    chain = np.zeros(len(problem.grid.z), dtype=np.int64)
+    for number, branches in enumerate(_in_series(problem, problem.nearest_radial()).values()):
+        chain[branches] = number
+    by_chain = np.take_along_axis(open_sets, chain[open_sets].argsort(axis=1), axis=1)
+    return open_sets[np.lexsort([*by_chain.T, *chain[by_chain].T[::-1]])]
+
+
 def all_open_sets(problem: Problem) -> np.ndarray:
     """The open switchable branches of every radial configuration, [configuration, tie].
 
@@ -110,13 +131,7 @@ def all_open_sets(problem: Problem) -> np.ndarray:
     ties = int((problem.grid.switchable & ~closed).sum())
     if not ties:
         return np.zeros((1, 0), dtype=np.int32)
-    loop_set: dict[int, int] = {}
-    for bit, (branches, _) in enumerate(_loops(problem, closed)):
-        for branch in branches.tolist():
-            loop_set[branch] = loop_set.get(branch, 0) | 1 << bit
-    by_set: dict[int, list[int]] = {}
-    for branch, vector in sorted(loop_set.items()):
-        by_set.setdefault(vector, []).append(branch)
+    by_set = _in_series(problem, closed)
     chosen = np.array(list(_bases(list(enumerate(by_set)), ties)), dtype=np.int32)
     members = np.concatenate(list(by_set.values())).astype(np.int32)
     sizes = np.array([len(chain) for chain in by_set.values()])

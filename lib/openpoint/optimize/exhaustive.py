@@ -21,19 +21,26 @@ _CHUNK_CELLS = 2_000_000
 _PROMISING = 20  # configurations solved first, to have a loss for the bounds to beat
 
 
+def most_enumerable(problem: Problem) -> int:
+    return min(MAX_CONFIGURATIONS, MAX_WORK // problem.size)
+
+
+def too_many(problem: Problem, number: int, besides: str = "") -> InputError:
+    """The refusal to enumerate `number` configurations."""
+    return InputError(
+        Fault(
+            f"there are {count_in_words(number)} radial configurations, and at this size "
+            f"at most {most_enumerable(problem):,} can be enumerated{besides}",
+            'Use method="search", or lock some switches.',
+            problem.net.name,
+        )
+    )
+
+
 def enumerated(problem: Problem) -> np.ndarray:
     """Every configuration's open set, or at once an error that says how many there are."""
-    number = count(problem)
-    most = min(MAX_CONFIGURATIONS, MAX_WORK // problem.size)
-    if number > most:
-        raise InputError(
-            Fault(
-                f"there are {count_in_words(number)} radial configurations, and at this size "
-                f"at most {most:,} can be enumerated",
-                'Use method="search", or lock some switches.',
-                problem.net.name,
-            )
-        )
+    if (number := count(problem)) > most_enumerable(problem):
+        raise too_many(problem, number)
     return all_open_sets(problem)
 
 
@@ -81,18 +88,32 @@ def _lower_bounds(problem: Problem, open_sets: np.ndarray) -> np.ndarray | None:
     return np.concatenate(in_parallel(bound, _in_chunks(problem, open_sets), problem.threads))
 
 
-def exact(problem: Problem) -> np.ndarray:
-    """The best configuration; among equals, one with the fewest changes from the shipped state."""
-    open_sets = enumerated(problem)
-    if len(open_sets) > _PROMISING and (bound := _lower_bounds(problem, open_sets)) is not None:
-        promising = np.argpartition(bound, _PROMISING)[:_PROMISING]
-        violation, loss = _scores(problem, open_sets[promising]).T
-        open_sets = open_sets[bound <= loss[violation == 0].min(initial=np.inf) * (1 + 1e-6)]
+def best_of(problem: Problem, open_sets: np.ndarray) -> np.ndarray:
+    """The best of these; among equals, the first with the fewest changes from the shipped state."""
     keep = np.ones(len(open_sets), dtype=bool)
     for measure in _scores(problem, open_sets).T:
         keep &= measure <= measure[keep].min() * (1 + 1e-10)
     equals = open_sets[keep]
     return open_only(problem, equals[[problem.net.closed[equals].sum(axis=1).argmin()]])[0]
+
+
+def best_enumerated(problem: Problem) -> np.ndarray:
+    """The best of all configurations."""
+    open_sets = enumerated(problem)
+    if len(open_sets) > _PROMISING and (bound := _lower_bounds(problem, open_sets)) is not None:
+        promising = np.argpartition(bound, _PROMISING)[:_PROMISING]
+        violation, loss = _scores(problem, open_sets[promising]).T
+        open_sets = open_sets[bound <= loss[violation == 0].min(initial=np.inf) * (1 + 1e-6)]
+    return best_of(problem, open_sets)
+
+
+def least_losses(problem: Problem) -> np.ndarray:
+    """By step, the least loss of any configuration that keeps its limits; NaN if none does."""
+    open_sets, least = enumerated(problem), np.full(len(problem.hours), np.nan)
+    for chunk in np.array_split(open_sets, 1 + len(open_sets) * problem.size // _CHUNK_CELLS):
+        loss, violation = problem.evaluate(open_only(problem, chunk))
+        least = np.fmin.reduce(np.vstack([least, np.where(violation == 0, loss, np.nan)]))
+    return least
 
 
 def all_configurations(net: Network, profiles: Profiles | None = None) -> pd.DataFrame:

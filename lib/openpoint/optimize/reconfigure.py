@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import warnings
 from collections.abc import Iterable
 from dataclasses import dataclass
 
@@ -9,6 +10,7 @@ import numpy as np
 import pandas as pd
 
 from openpoint.flow.demand import check_inputs
+from openpoint.flow.grid import BASE_KVA
 from openpoint.flow.loadflow import LoadFlow, load_flow
 from openpoint.model.arguments import check_choice, check_number
 from openpoint.model.errors import ConvergenceError, UnsuppliedError, listing
@@ -16,7 +18,7 @@ from openpoint.model.immutable import Immutable
 from openpoint.model.labels import FrozenList, Label
 from openpoint.model.network import Network
 from openpoint.model.profiles import Profiles
-from openpoint.optimize.exhaustive import exact
+from openpoint.optimize.exact import Answer, exact, shortfall
 from openpoint.optimize.paper import VARIANTS, paper
 from openpoint.optimize.problem import Problem
 from openpoint.optimize.search.chains import search
@@ -41,6 +43,10 @@ class Reconfiguration(Immutable):
         violations: Each broken limit, in words.
         flow: The load flow.
         trace: The moves of the paper's algorithm; None for the other methods.
+        lower_bound_kw: No configuration that keeps the limits has a lower `loss_kw`. NaN unless
+            the method is "exact" and the answer is feasible.
+        gap: 1 - lower_bound_kw / loss_kw. Under one in a million, the answer is proven optimal.
+        bound_history: `nodes`, `lower_bound_kw` and `loss_kw` as the proof went; None without one.
     """
 
     method: str
@@ -55,11 +61,16 @@ class Reconfiguration(Immutable):
     violations: list[str]
     flow: LoadFlow
     trace: pd.DataFrame | None
+    lower_bound_kw: float = np.nan
+    gap: float = np.nan
+    bound_history: pd.DataFrame | None = None
 
     def _summary(self) -> dict[str, str]:
+        bound = f"{self.lower_bound_kw:,.3f} kW, a gap of {100 * self.gap:.3g} %"
         return {
             "method": f"{self.method} ({'optimal' if self.proven_optimal else 'best found'})",
             "loss": f"{self.loss_kw:,.3f} kW, from {self.initial_loss_kw:,.3f} kW as shipped",
+            **({} if self.proven_optimal or np.isnan(self.gap) else {"lower bound": bound}),
             "close": listing(self.to_close, most=30) or "nothing",
             "open": listing(self.to_open, most=30) or "nothing",
             "limits": "kept" if self.feasible else f"BROKEN: {listing(self.violations, most=3)}",
@@ -68,8 +79,8 @@ class Reconfiguration(Immutable):
 
 def choose(
     problem: Problem, method: str, effort: float, seed: int, variant: str = "I", passes: int = 2
-) -> tuple[np.ndarray, pd.DataFrame | None]:
-    """Run one method. Returns the closed branches, and the trace if the method keeps one."""
+) -> tuple[Answer, pd.DataFrame | None]:
+    """Run one method. Returns its answer, and the trace if the method keeps one."""
     check_choice("method", method, METHODS)
     check_choice("variant", variant, VARIANTS)
     check_number("effort", effort, 0.01, 1000)
@@ -77,9 +88,16 @@ def choose(
     check_number("passes", passes, 0, 100, whole=True)
     if method == "paper":
         closed, trace = paper(problem, variant, passes, effort, seed)
-    else:
-        closed, trace = exact(problem) if method == "exact" else search(problem, effort, seed), None
-    return closed[problem.grid.lead], trace
+        return Answer(closed), trace
+    if method == "exact":
+        return exact(problem, effort, seed), None
+    return Answer(search(problem, effort, seed)), None
+
+
+def _history_table(history: np.ndarray) -> pd.DataFrame:
+    nodes, bound, loss = history.T
+    columns = {"lower_bound_kw": np.fmin(bound, loss) * BASE_KVA, "loss_kw": loss * BASE_KVA}
+    return pd.DataFrame({"nodes": nodes.astype(int), **columns})
 
 
 def reconfigure(
@@ -100,9 +118,11 @@ def reconfigure(
 ) -> Reconfiguration:
     """Find the radial configuration with the least loss that keeps the limits in every step.
 
-    `method` is "search" (best found; its work grows with `effort`), "exact" (proven, for networks
-    small enough to enumerate) or "paper" (Section II, with `variant` "I" or "II" and `passes` of
-    step 2). The constraints add to the network's own, as in `Network.constrained`.
+    `method` is "search" (best found), "exact" (proven optimal) or "paper" (Section II, with
+    `variant` "I" or "II" and `passes` of step 2). The work of the first two grows with `effort`. If
+    "exact" runs out of it, or has several steps and too many configurations to enumerate, it warns,
+    and gives the best found with its `gap`. The constraints add to the network's own, as in
+    `Network.constrained`.
 
     >>> best = op.reconfigure(op.read_network("baranwu33"))
     >>> best.to_close, best.to_open, round(best.loss_kw, 3)
@@ -118,9 +138,14 @@ def reconfigure(
         max_a=max_a,
     )
     problem = Problem.of(net, profiles, threads)
-    closed, trace = choose(problem, method, effort, seed, variant, passes)
+    answer, trace = choose(problem, method, effort, seed, variant, passes)
+    closed = answer.closed[net.lead]
     flow = load_flow(net, profiles, net.labels_of(~closed))
     hours = float(problem.hours.sum())
+    loss_kw = flow.loss_kwh / hours
+    if method == "exact" and not answer.proven:
+        warnings.warn(shortfall(answer, loss_kw, flow.feasible), stacklevel=2)
+    bound_kw = answer.bound_kw(loss_kw) if flow.feasible else np.nan
     try:
         initial_loss_kw = load_flow(shipped, profiles).loss_kwh / hours
     except (ConvergenceError, UnsuppliedError):
@@ -130,12 +155,15 @@ def reconfigure(
         open_branches=flow.open_branches,
         to_open=net.labels_of(shipped.closed & ~closed),
         to_close=net.labels_of(~shipped.closed & closed),
-        loss_kw=flow.loss_kwh / hours,
+        loss_kw=loss_kw,
         loss_kwh=flow.loss_kwh,
         initial_loss_kw=initial_loss_kw,
-        proven_optimal=method == "exact" and flow.feasible,
+        proven_optimal=answer.proven and flow.feasible,
         feasible=flow.feasible,
         violations=FrozenList(flow.violations),
         flow=flow,
         trace=trace,
+        lower_bound_kw=bound_kw,
+        gap=0.0 if bound_kw == loss_kw else 1 - bound_kw / loss_kw,
+        bound_history=None if answer.history is None else _history_table(answer.history),
     )

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import warnings
 from collections.abc import Iterable
 from typing import Any
 
@@ -13,6 +14,7 @@ from openpoint.flow.loadflow import by_configuration, load_flow, masks_by_step
 from openpoint.flow.solve import solve
 from openpoint.flow.topology import require_supply
 from openpoint.model.arguments import check_number
+from openpoint.model.errors import listing
 from openpoint.model.network import Network
 from openpoint.model.profiles import Profiles
 from openpoint.optimize.problem import Problem
@@ -33,8 +35,16 @@ def reconfigure_each_step(
     if method == "paper":
         check_number("effort", effort, 0.01, 1000)
         effort = max(effort / len(profiles), 0.01)  # it only mends limits, so the steps share it
-    closed = [choose(problem.during([t]), method, effort, seed)[0] for t in range(len(profiles))]
-    return make_plan(net, profiles, np.array(closed), proven=method == "exact")
+    answers = [choose(problem.during([t]), method, effort, seed)[0] for t in range(len(profiles))]
+    closed, proven = np.array([a.closed for a in answers]), np.array([a.proven for a in answers])
+    if method == "exact" and not proven.all():
+        warnings.warn(
+            f"the answer is the best found, and not proven optimal, at step "
+            f"{listing(profiles.time[~proven], most=5)}: the proof used up its effort, or found no "
+            "configuration that keeps the limits",
+            stacklevel=2,
+        )
+    return make_plan(net, profiles, closed, proven=bool(proven.all()))
 
 
 def held_losses(net: Network, profiles: Profiles, plan: Any) -> pd.Series:

@@ -1,0 +1,127 @@
+"""The exact method: enumeration where that is quick or is all there is, and otherwise the proof."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from itertools import product
+from math import prod
+
+import numpy as np
+
+from openpoint.flow.grid import BASE_KVA
+from openpoint.optimize.enumeration import count, in_listed_order
+from openpoint.optimize.exhaustive import (
+    best_enumerated,
+    best_of,
+    least_losses,
+    most_enumerable,
+    too_many,
+)
+from openpoint.optimize.problem import Problem
+from openpoint.optimize.proof.conditions import obstacle
+from openpoint.optimize.proof.prove import Proof, prove
+from openpoint.optimize.proof.tree import TOLERANCE
+from openpoint.optimize.search.chains import mend, search
+from openpoint.optimize.search.descent import descend, undo_idle_changes
+
+_QUICK = 3_000_000  # configurations x buses that are enumerated sooner than proven
+_MOST_EQUALS = 100_000
+
+
+@dataclass(frozen=True)
+class Answer:
+    """A configuration, and what is known of it. Losses are means over time, in per unit."""
+
+    closed: np.ndarray
+    proven: bool = False
+    bound: float = np.nan  # on every configuration that keeps the limits; NaN after enumeration
+    history: np.ndarray | None = None  # as in `Proof`
+
+    def bound_kw(self, loss_kw: float) -> float:
+        """The lower bound, given the configuration's own loss; NaN if there is none."""
+        enumerated = self.proven and np.isnan(self.bound)
+        return loss_kw if enumerated else float(np.minimum(self.bound * BASE_KVA, loss_kw))
+
+
+def _enumerates(problem: Problem, number: int) -> bool:
+    """Whether to enumerate rather than bound. If neither can be done, the error says why."""
+    enumerable = number <= most_enumerable(problem)
+    if enumerable and number * len(problem.grid.shunt) <= _QUICK:
+        return True
+    reason = obstacle(problem)
+    if reason and not enumerable:
+        raise too_many(problem, number, f"; nor can the loss be bounded, since {reason}")
+    return bool(reason)
+
+
+def _first_of_equals(problem: Problem, proof: Proof) -> np.ndarray | None:
+    """What enumeration would choose, if the proof has listed all that it could."""
+    if not (proof.proven and 0 < prod(map(len, proof.equals)) <= _MOST_EQUALS):
+        return None
+    shipped_open = np.flatnonzero(problem.grid.switchable & ~proof.closed)
+    joins_sources = shipped_open[
+        np.isin(problem.grid.ends[:, shipped_open], problem.grid.sources).all(0)
+    ]
+    open_sets = [
+        np.sort(np.concatenate([joins_sources, *parts])) for parts in product(*proof.equals)
+    ]
+    return best_of(problem, in_listed_order(problem, np.array(open_sets)))
+
+
+def exact(problem: Problem, effort: float, seed: int) -> Answer:
+    """The optimum for all steps together, or the best found with a bound."""
+    number, steps = count(problem), len(problem.hours)
+    enumerable = number <= most_enumerable(problem)
+    if (enumerable and steps > 1) or _enumerates(problem, number):
+        return Answer(best_enumerated(problem), proven=True)
+
+    start = search(problem, min(effort, 1.0), seed)
+    if steps > 1:
+        bound = step_bounds(problem, effort, seed, start) @ problem.hours
+        proven = bound >= problem.score(start)[1] * (1 - 2 * TOLERANCE)
+        return Answer(start, bool(proven), bound / problem.hours.sum())
+    proof = prove(problem, start, effort, keep_equals=enumerable)
+    if not enumerable:
+        closed = undo_idle_changes(problem, proof.closed, problem.nearest_radial())
+        return Answer(closed, proof.proven, proof.bound, proof.history)
+    if (first := _first_of_equals(problem, proof)) is None:
+        return Answer(best_enumerated(problem), proven=True)
+    return Answer(first, proven=True, history=proof.history)
+
+
+def step_bounds(
+    problem: Problem, effort: float, seed: int, start: np.ndarray | None = None
+) -> np.ndarray:
+    """By step, a loss in per unit that no configuration undercuts while it keeps that step's
+    limits; NaN where enumeration shows that none keeps them. The steps share `effort`."""
+    if _enumerates(problem.during([0]), count(problem)):
+        return least_losses(problem)
+    _, steps, repeats = np.unique(
+        problem.demand.factor, axis=1, return_index=True, return_inverse=True
+    )
+    closed = search(problem, min(effort, 1.0), seed) if start is None else start
+    bounds, share = [], effort / len(steps)
+    for step in steps.tolist():
+        alone = problem.during([step])
+        proof = prove(
+            alone, mend(alone, descend(alone, closed, 4, 200), min(share, 1.0), seed), share
+        )
+        bounds.append(proof.bound)
+    return np.array(bounds)[repeats.ravel()]
+
+
+def shortfall(answer: Answer, loss_kw: float, feasible: bool) -> str:
+    """What to tell the user of an answer that is not proven."""
+    bound_kw = answer.bound * BASE_KVA
+    if not feasible:
+        return (
+            "no configuration was found that keeps the limits. If there is one, it loses at least "
+            f"{bound_kw:,.6g} kW"
+        )
+    cause = "the proof used up its effort"
+    if answer.history is None:
+        cause = "the bound lets every step have a configuration of its own"
+    return (
+        f"the answer is the best found, and not proven optimal, since {cause}. The optimum is at "
+        f"most {100 * (1 - bound_kw / loss_kw):.3g} % lower"
+    )

@@ -1,0 +1,159 @@
+"""Each twin of each feed as a quadratic model about one point, which follows the multipliers.
+
+`slopes[feed, twin, row, slot]` is the cost per unit of each of the chain's multipliers. Row 0 holds
+it at the point; the others hold its change with P and Q delivered, and with v at the tail.
+"""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING, Any, NamedTuple
+
+import numpy as np
+
+from openpoint.flow.compiled import compiled
+from openpoint.optimize.proof.certify.certificate import ABOVE
+from openpoint.optimize.proof.certify.draws import dot
+from openpoint.optimize.proof.tune.layout import CHAIN_SLOTS, FEEDER, LIFT, PER_END, TOLL, P, Q
+
+if TYPE_CHECKING:
+    from openpoint.optimize.proof.certify.model import Model
+
+AT_POINT, BY_P, BY_Q, BY_V = range(4)
+_HEAD_V = CHAIN_SLOTS  # one more slot, which has no multiplier
+ARC = np.dtype(
+    [
+        ("live", bool),
+        ("stiff", bool),  # it has next to no impedance, so that its cost is linear
+        ("least", complex),
+        ("most", complex),
+        ("lowest", float),  # the lower corner of v at its tail
+        ("aim", float),  # the v there at which the point should lie
+        ("tail_knee", float),
+        ("head_knee", float),
+        ("power", complex),  # the point: what it delivers,
+        ("head_v", float),  # at this voltage,
+        ("tail_v", float),  # from this one
+        ("curve", float),  # the cost of straying by S is curve * |S|^2
+        ("drift", complex),  # how the cheapest power moves with v at the tail
+        ("tolled", np.int64),
+        ("gamma", float),
+    ],
+    align=True,
+)
+
+
+class Arcs(NamedTuple):
+    arc: np.ndarray  # ARC, [feed, twin]
+    slopes: np.ndarray
+    sigma: np.ndarray  # [step, twin]
+
+
+def blank_arcs(model: Model) -> Arcs:
+    arc = np.zeros((len(model.feeds), 2), ARC)
+    arc["curve"] = 1
+    slopes = np.zeros((*arc.shape, 4, CHAIN_SLOTS + 1))
+    return Arcs(arc, slopes, np.zeros((len(model.steps), 2), dtype=complex))
+
+
+@compiled
+def cheapest_change(arc: Any, by: complex, least: complex, most: complex) -> complex:
+    """The change of power that minimises the arc's model in a box. `by` is the cost's gradient."""
+    power = arc.power - by * (0.5 / arc.curve)
+    p, q = min(max(power.real, least.real), most.real), min(max(power.imag, least.imag), most.imag)
+    return complex(p, q) - arc.power
+
+
+@compiled
+def _linearise(model: Model, arcs: Arcs, b: int, twin: int, local: np.ndarray) -> None:
+    """Sweep from the head to the tail, carrying the point and its three derivatives."""
+    feed, arc, steps, out = model.feeds[b], arcs.arc[b, twin], model.steps, arcs.slopes[b, twin]
+    tail, head = PER_END * (b % 2), PER_END * (1 - b % 2)
+    p, q, v = tail + P, tail + Q, tail + LIFT
+    for row in range(4):
+        out[row, p] = arc.power.real if row == AT_POINT else row == BY_P
+        out[row, q] = arc.power.imag if row == AT_POINT else row == BY_Q
+        out[row, v] = out[row, _HEAD_V] = arc.head_v if row == AT_POINT else row == BY_V
+        out[row, head + P], out[row, head + Q], out[row, TOLL] = -out[row, p], -out[row, q], 0
+        out[row, head + LIFT] = out[row, v] if twin == ABOVE else 0.0
+    price, gamma = complex(local[p], local[q]), -local[head + LIFT] if twin == ABOVE else 0.0
+    weights, mean, arc.tolled = 1e-30, 0j, -1
+    for step in range(feed.stop - 1, feed.start - 1, -1):
+        bus = steps[step]
+        z, z2, sigma, fullest = bus.z, dot(bus.z, bus.z), 0j, False
+        for row in range(4):
+            power = complex(out[row, p], out[row, q]) + bus.c1 * out[row, v]
+            if row == AT_POINT:
+                power += bus.c0
+                sigma = power * (1 / out[row, v])
+                fullest = dot(sigma, power) * bus.per_rating > out[row, TOLL]
+            squared = 2 * dot(sigma, power) - dot(sigma, sigma) * out[row, v]
+            out[row, v] = (out[row, v] + 2 * dot(z, power) + z2 * squared) / bus.gain
+            out[row, p], out[row, q] = power.real + z.real * squared, power.imag + z.imag * squared
+            if fullest:
+                out[row, TOLL], arc.tolled = squared * bus.per_rating, step
+        weight = max(dot(price, z) + gamma * z2, 0.2 * z.real + 1e-3 * z.imag)
+        weights, mean, arcs.sigma[step, twin] = weights + weight, mean + weight * sigma, sigma
+    if arc.tolled >= 0:
+        weight = local[TOLL] * steps[arc.tolled].per_rating
+        weights, mean = weights + weight, mean + weight * arcs.sigma[arc.tolled, twin]
+
+    # So far the free variable was v at the head. Make it v at the tail.
+    arc.tail_v, by_p, by_q, by_v = out[AT_POINT, v], out[BY_P, v], out[BY_Q, v], out[BY_V, v]
+    for slot in range(CHAIN_SLOTS + 1):
+        out[BY_V, slot] /= by_v
+        out[BY_P, slot] -= out[BY_V, slot] * by_p
+        out[BY_Q, slot] -= out[BY_V, slot] * by_q
+    out[AT_POINT, v] -= arc.tail_knee
+    out[AT_POINT, head + LIFT] -= arc.head_knee if twin == ABOVE else 0.0
+    out[AT_POINT, head + FEEDER] = -1
+    out[AT_POINT, TOLL] -= arc.tolled >= 0
+    arc.curve = weights / arc.head_v * max(feed.gain * arc.tail_v / arc.head_v, 1.0)
+    arc.drift = mean * (feed.gain / weights)
+
+
+@compiled
+def follow(
+    model: Model,
+    arcs: Arcs,
+    slots: np.ndarray,
+    multipliers: np.ndarray,
+    local: np.ndarray,
+    moves: int,
+    enough: float,
+) -> None:
+    """Move each live arc's point toward its cheapest, until less than `enough` is to be had."""
+    for b in range(len(model.feeds)):
+        feed, tail, head = model.feeds[b], PER_END * (b % 2), PER_END * (1 - b % 2)
+        for slot in range(CHAIN_SLOTS):
+            local[slot] = multipliers[slots[b // 2, slot]]
+        # With these signs the certificate does better without them.
+        local[tail + LIFT], local[TOLL] = 0, max(local[TOLL], 0.0)
+        local[head + LIFT] = min(local[head + LIFT], 0.0)
+        for twin in range(2):
+            arc, slopes = arcs.arc[b, twin], arcs.slopes[b, twin]
+            least, most = (0j, 0j) if arc.stiff else (arc.least, arc.most)
+            for move in range(moves + 1 if arc.live else 0):
+                by, arc.gamma = 0j, 0.0
+                for slot in range(CHAIN_SLOTS):
+                    by += complex(
+                        slopes[BY_P, slot] * local[slot], slopes[BY_Q, slot] * local[slot]
+                    )
+                    arc.gamma -= slopes[BY_V, slot] * local[slot]
+                down, up = least - arc.power, most - arc.power
+                room = min(by.real * down.real, by.real * up.real)
+                room += min(by.imag * down.imag, by.imag * up.imag)
+                if move == moves or (move > 0 and room > -enough):
+                    break
+                change = cheapest_change(arc, by, least, most)
+                v = slopes[BY_P, _HEAD_V] * change.real + slopes[BY_Q, _HEAD_V] * change.imag
+                v += arc.head_v + slopes[BY_V, _HEAD_V] * (arc.aim - arc.tail_v)
+                arc.power += change
+                # An arc near collapse is given a voltage at which its tangents are still gentle.
+                gentle = 2 * feed.impedance * np.sqrt(dot(arc.power, arc.power))
+                arc.head_v = max(
+                    min(v, 2 * feed.gain * arc.aim), max(feed.gain * arc.aim / 2, gentle)
+                )
+                _linearise(model, arcs, b, twin, local)
+                inside_p = least.real + 1e-12 < arc.power.real < most.real - 1e-12
+                inside_q = least.imag + 1e-12 < arc.power.imag < most.imag - 1e-12
+                arc.drift = complex(arc.drift.real * inside_p, arc.drift.imag * inside_q)

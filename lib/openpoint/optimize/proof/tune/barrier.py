@@ -1,0 +1,125 @@
+"""The steps of a primal-dual barrier method for a sum of minima.
+
+Each group's minimum is smoothed by a logarithmic barrier of height `tau`. A column's `slack` is its
+cost over the smoothed minimum, and its `weight` in the relaxed solution tends to tau / slack.
+"""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from openpoint.flow.compiled import compiled
+from openpoint.optimize.proof.tune.arcs import BY_P, BY_Q
+
+if TYPE_CHECKING:
+    from openpoint.optimize.proof.tune.columns import Columns
+
+
+@compiled
+def smooth_minima(
+    first: np.ndarray, cost: np.ndarray, tau: float, slack: np.ndarray
+) -> tuple[float, float]:
+    """Fill `slack`, and return the sums of the smoothed minima and of the plain ones."""
+    smooth = plain = 0.0
+    for group in range(len(first) - 1):
+        start, stop = first[group], first[group + 1]
+        if start == stop:
+            continue
+        lowest, depth, product = np.inf, tau, 1.0
+        for k in range(start, stop):
+            lowest = min(lowest, cost[k])
+        for _ in range(12):  # Newton's method, for the depth at which the weights add up to 1
+            total = squares = 0.0
+            for k in range(start, stop):
+                weight = tau / (cost[k] - lowest + depth)
+                total, squares = total + weight, squares + weight * weight
+            depth += tau * total * (total - 1) / squares
+            if total - 1 < 1e-4:
+                break
+        for k in range(start, stop):
+            slack[k] = cost[k] - lowest + depth
+            product *= slack[k] / tau
+            if product > 1e200 or k == stop - 1:
+                smooth, product = smooth + tau * np.log(product), 1.0
+        smooth, plain = smooth + lowest - depth, plain + lowest
+    return smooth, plain
+
+
+@compiled
+def assemble(
+    columns: Columns,
+    arc_slopes: np.ndarray,
+    weight: np.ndarray,
+    slack: np.ndarray,
+    tau: float,
+    entry: np.ndarray,
+    scratch: np.ndarray,
+    gradient: np.ndarray,
+    hessian: np.ndarray,
+) -> None:
+    """Add the smoothed function's gradient, and its curvature by the entries of the pattern."""
+    column, slope, first, slots, width = columns
+    mean, x = len(scratch) - 2, len(scratch) - 1  # two rows, under the group's block
+    for group in range(len(width)):
+        size, total = width[group], 0.0
+        for i in range(size):
+            scratch[mean, i] = 0
+            for j in range(size):
+                scratch[i, j] = 0
+        for k in range(first[group], first[group + 1]):
+            central = tau / slack[k]
+            weight[k] = min(max(weight[k], 0.05 * central), 50 * central) if weight[k] else central
+            total += weight[k] / slack[k]
+            for i in range(size):
+                gradient[slots[group, i]] += central * slope[k, i]
+                scratch[mean, i] += weight[k] / slack[k] * slope[k, i]
+        for k in range(first[group], first[group + 1]):
+            this = column[k]
+            # The scatter of the group's slopes, and then an arc's response in P and in Q.
+            for term in (0, BY_P, BY_Q):
+                if term == 0:
+                    share = weight[k] / slack[k]
+                    for i in range(size):
+                        scratch[x, i] = slope[k, i] - scratch[mean, i] / total
+                else:
+                    share = weight[k] * (this.give.real if term == BY_P else this.give.imag)
+                    if share == 0:
+                        continue
+                    for i in range(size):
+                        scratch[x, i] = arc_slopes[this.feed, this.twin, term, i]
+                for i in range(size):
+                    scaled = share * scratch[x, i]
+                    if scaled:
+                        for j in range(i + 1):
+                            scratch[i, j] += scaled * scratch[x, j]
+        for i in range(size):
+            scratch[i, i] *= 1 + 1e-12
+            for j in range(size):
+                if entry[group, i, j] >= 0:
+                    hessian[entry[group, i, j]] += scratch[max(i, j), min(i, j)]
+
+
+@compiled
+def reweigh(
+    columns: Columns,
+    weight: np.ndarray,
+    slack: np.ndarray,
+    tau: float,
+    step: np.ndarray,
+    share: float,
+    change: np.ndarray,
+) -> None:
+    """Move the weights by `share` of the primal step that goes with the dual `step`."""
+    _, slope, first, slots, width = columns
+    for group in range(len(width)):
+        total = mean = 0.0
+        for k in range(first[group], first[group + 1]):
+            change[k] = 0
+            for i in range(width[group]):
+                change[k] += slope[k, i] * step[slots[group, i]]
+            total, mean = total + weight[k] / slack[k], mean + weight[k] / slack[k] * change[k]
+        for k in range(first[group], first[group + 1]):
+            target = (tau - weight[k] * (change[k] - mean / total)) / slack[k]
+            weight[k] = max(weight[k] + share * (target - weight[k]), 0.1 * weight[k])

@@ -1,0 +1,78 @@
+"""A sparse symmetric solver for one pattern, met thousands of times. SuperLU finds the order and
+the fill once; calling it for each solve would cost more than all the rest of a Newton step."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING, NamedTuple
+
+import numpy as np
+
+from openpoint.flow.compiled import compiled
+
+if TYPE_CHECKING:
+    from openpoint.optimize.proof.tune.layout import Layout
+
+
+class Pattern(NamedTuple):
+    """The lower triangle of the factor, by columns, with the diagonal first in each."""
+
+    multiplier: np.ndarray  # by column
+    first: np.ndarray  # by column: its first entry
+    row: np.ndarray  # by entry
+    column: np.ndarray  # by entry
+    first_in_row: np.ndarray
+    by_row: np.ndarray  # the entries, row after row
+
+
+def pattern_of(layout: Layout) -> tuple[Pattern, np.ndarray]:
+    """The pattern, and [group, slot, slot] the entry for those two multipliers, or -1."""
+    from scipy.sparse import csc_array
+    from scipy.sparse.linalg import splu
+
+    free = np.flatnonzero(layout.free)
+    size, number = len(free), np.where(layout.free, layout.free.cumsum() - 1, -1)[layout.slots]
+    a, b = np.broadcast_arrays(number[:, :, None], number[:, None, :])
+    coupled = (a >= 0) & (b >= 0)
+    a, b = a[coupled], b[coupled]
+    # A Laplacian that is barely dominant: no entry of its factor cancels or underflows.
+    values = np.where(a == b, (np.bincount(a) / np.bincount(a[a == b]))[a] - 0.99, -1)
+    matrix = csc_array((values, (a, b)), shape=(size, size))
+    factor = splu(matrix, "MMD_AT_PLUS_A", diag_pivot_thresh=0, options={"SymmetricMode": True})
+    lower, place = factor.L, factor.perm_c.astype(np.int64)
+    lower.sort_indices()
+    first, row = lower.indptr.astype(np.uint64), lower.indices.astype(np.int64)
+    column = np.repeat(np.arange(size), np.diff(lower.indptr))
+    entry = np.full(coupled.shape, -1, dtype=np.int32)
+    found = np.searchsorted(column * size + row, place[a] * size + place[b])
+    entry[coupled] = np.where(place[a] <= place[b], found, -1)
+    by_row = np.argsort(row, kind="stable")
+    first_in_row = np.searchsorted(row[by_row], np.arange(size + 1))
+    indices = (array.astype(np.uint64) for array in (row, column, first_in_row, by_row))
+    return Pattern(free[np.argsort(place)], first, *indices), entry
+
+
+@compiled
+def solve(
+    pattern: Pattern, value: np.ndarray, ridge: float, x: np.ndarray, work: np.ndarray
+) -> None:
+    """Factorise `value` plus a ridge as L D L', and turn the right side `x` into the solution."""
+    _, first, row, column, first_in_row, by_row = pattern
+    for k in range(len(x)):
+        start, stop = first[k], first[k + 1]
+        for p in range(start, stop):
+            work[row[p]] = value[p]
+        for i in range(first_in_row[k], first_in_row[k + 1]):
+            j = column[by_row[i]]
+            if j != k:
+                factor = value[by_row[i]] / value[first[j]]
+                x[k] -= factor * x[j]
+                for p in range(by_row[i], first[j + np.uint64(1)]):
+                    work[row[p]] -= factor * value[p]
+        for p in range(start, stop):
+            value[p] = work[row[p]]
+        # A pivot that rounding has eaten holds its multiplier still.
+        value[start] = value[start] + ridge if value[start] > -ridge / 2 else 1e30
+    for k in range(len(x) - 1, -1, -1):
+        for p in range(first[k] + np.uint64(1), first[k + 1]):
+            x[k] -= value[p] * x[row[p]]
+        x[k] /= value[first[k]]

@@ -1,0 +1,75 @@
+"""Where each multiplier is kept, and which of them each group of columns depends on.
+
+The dual function is a sum, over groups, of the cheapest column in the group. There is a group for
+each chain, for each junction, and for each toll, which it keeps from going negative.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+if TYPE_CHECKING:
+    from openpoint.optimize.proof.certify.model import Model
+
+# A chain's slots: these four for its first end, the same for its last, and then its toll.
+# A junction's: the first three, and then the lift of each of its chains.
+P, Q, FEEDER, LIFT = range(4)
+PER_END, TOLL, CHAIN_SLOTS = 4, 8, 9
+
+
+@dataclass(frozen=True)
+class Layout:
+    """The multipliers are one vector: prices, feeders, lifts, tolls, and a last one that is 0."""
+
+    junctions: int
+    slots: np.ndarray  # [group, slot]: a multiplier
+    width: np.ndarray  # by group: the slots in use
+    free: np.ndarray  # by multiplier: whether it may move
+
+    @classmethod
+    def of(cls, model: Model) -> Layout:
+        junctions, tail = len(model.source), model.feeds["tail"]
+        chains = len(tail) // 2
+        own = np.arange(junctions)[:, None] * [2, 2, 1] + [0, 1, 2 * junctions]
+        lifts = 3 * junctions + np.arange(2 * chains)
+        tolls = 3 * junctions + 2 * chains + np.arange(chains)
+        rated = np.add.reduceat(model.steps["per_rating"], model.feeds["start"][::2]) > 0
+        free = np.concatenate(
+            [~model.source.repeat(2), ~model.source, ~model.source[tail], rated, [False]]
+        )
+        at_junctions = own.tolist()
+        for lift, junction in zip(
+            lifts[free[lifts]].tolist(), tail[free[lifts]].tolist(), strict=True
+        ):
+            at_junctions[junction].append(lift)
+        at_chains = np.column_stack(
+            [np.column_stack([own[tail], lifts]).reshape(chains, -1), tolls]
+        )
+        groups = [*at_chains.tolist(), *at_junctions, *tolls[:, None].tolist()]
+        width = np.array([len(group) for group in groups])
+        slots = np.full((len(groups), width.max()), len(free) - 1)
+        slots[np.arange(width.max()) < width[:, None]] = [i for group in groups for i in group]
+        width[:chains] -= ~rated
+        return cls(junctions, slots, width, free)
+
+    def start(self) -> np.ndarray:
+        """The multipliers of a network with no losses."""
+        multipliers = np.zeros(len(self.free))
+        self.prices(multipliers)[:] = 1
+        return multipliers
+
+    def prices(self, multipliers: np.ndarray) -> np.ndarray:
+        return multipliers[: 2 * self.junctions].view(complex)
+
+    def others(self, multipliers: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """The feeders, the lifts and the tolls."""
+        lifts, chains = 3 * self.junctions, (len(self.slots) - self.junctions) // 2
+        tolls = lifts + 2 * chains
+        return (
+            multipliers[2 * self.junctions : lifts],
+            multipliers[lifts:tolls],
+            multipliers[tolls:-1],
+        )

@@ -1,0 +1,207 @@
+"""PROOF_NETWORKS=3000 pytest tests/optimize/test_proof.py audits that many random networks."""
+
+import os
+import subprocess
+import sys
+
+import numpy as np
+import pytest
+from proof_audit import audited_proof, hard_network
+from support import random_day, random_network
+
+import openpoint as op
+from openpoint.optimize import exact
+from openpoint.optimize.enumeration import all_open_sets, in_listed_order
+from openpoint.optimize.problem import Problem
+from openpoint.optimize.proof import tree
+from openpoint.optimize.proof.tune.newton import Tuner
+
+NETWORKS = int(os.environ.get("PROOF_NETWORKS", 40))
+
+
+@pytest.fixture
+def never_enumerable(monkeypatch):
+    """Small networks are treated as large ones are."""
+    monkeypatch.setattr(exact, "most_enumerable", lambda problem: 0)
+
+
+@pytest.mark.parametrize("seed", range(NETWORKS))
+def test_no_node_claims_more_than_enumeration_finds(seed, monkeypatch):
+    assert audited_proof(seed, monkeypatch)[0] == []
+
+
+def bolder_bound(certify):
+    def bold(*arguments):
+        proof = certify(*arguments)
+        return proof and proof._replace(bound=proof.bound * (1 + 1e-4))
+
+    return bold
+
+
+def bolder_ceiling(lower):
+    return lambda model, flows, twins, ceiling, gap, rate: lower(
+        model, flows, twins, ceiling, gap / 2, rate
+    )
+
+
+def bolder_flows(least_flows):
+    def bold(*arguments):
+        flows = least_flows(*arguments)
+        flows["least"] += 0.01 * abs(flows["least"])
+        return flows
+
+    return bold
+
+
+@pytest.mark.parametrize(
+    ("name", "bolder"),
+    [("certify", bolder_bound), ("lower_by_loss", bolder_ceiling), ("least_flows", bolder_flows)],
+)
+def test_the_audit_catches_a_claim_that_is_slightly_too_bold(name, bolder, monkeypatch):
+    monkeypatch.setattr(tree, name, bolder(getattr(tree, name)))
+    assert any(set(audited_proof(seed, monkeypatch)[0]) - {"no proof"} for seed in range(40))
+
+
+@pytest.mark.parametrize("noise", [1e-3, 1.0, np.nan, np.inf])
+@pytest.mark.filterwarnings("ignore::RuntimeWarning")
+def test_wrong_prices_cost_only_time(noise, monkeypatch):
+    random, tuned = np.random.default_rng(0), Tuner._prices
+
+    def spoiled(tuner, multipliers):
+        prices = tuned(tuner, multipliers)
+        name = random.choice(["price", "feeder", "knee", "lift", "toll", "gamma", "sigma"])
+        values = getattr(prices, name).copy()
+        values.flat[random.integers(values.size)] += noise * random.normal()
+        return prices._replace(**{name: values})
+
+    monkeypatch.setattr(Tuner, "_prices", spoiled)
+    for seed in range(3):
+        assert audited_proof(seed, monkeypatch)[0] == []
+
+
+@pytest.mark.parametrize(
+    ("name", "optimum"),
+    [
+        ("das70", 301.645),
+        ("zhang118", 869.730),
+        ("mantovani136", 280.193),
+        ("kraftringen533_hi", 431.670),
+    ],
+)
+def test_the_published_optima_are_proven(name, optimum):
+    best = op.reconfigure(op.read_network(name), method="exact")
+    assert best.proven_optimal
+    assert best.loss_kw == pytest.approx(optimum, abs=1e-3)
+    assert 0 < best.gap < 1e-6
+    assert best.lower_bound_kw == pytest.approx(best.loss_kw * (1 - best.gap), rel=1e-12)
+    history = best.bound_history
+    assert history.nodes.is_monotonic_increasing
+    assert history.lower_bound_kw.is_monotonic_increasing
+    assert history.iloc[-1, 1:].tolist() == pytest.approx([best.lower_bound_kw, best.loss_kw])
+
+
+def test_only_the_exact_method_has_a_bound(feeder):
+    best = op.reconfigure(feeder, method="exact")
+    assert (best.lower_bound_kw, best.gap, best.bound_history) == (best.loss_kw, 0, None)
+    for method in ("search", "paper"):
+        best = op.reconfigure(feeder, method=method)
+        assert np.isnan([best.lower_bound_kw, best.gap]).all()
+
+
+def test_the_default_method_compiles_none_of_the_proof():
+    code = (
+        "import openpoint as op; from openpoint.optimize.proof.certify import draws;"
+        "op.reconfigure(op.read_network('das70')); print(draws._fold.signatures)"
+    )
+    assert subprocess.check_output([sys.executable, "-c", code], text=True).strip() == "[]"
+
+
+def test_out_of_effort_is_best_found_with_a_gap(monkeypatch):
+    monkeypatch.setattr("openpoint.optimize.proof.prove._WORK", 1)
+    with pytest.warns(UserWarning, match="not proven optimal, since the proof used up its effort"):
+        best = op.reconfigure(op.read_network("zhang118"), method="exact")
+    assert not best.proven_optimal
+    assert 0.9 * 869.73 < best.lower_bound_kw < 0.999 * 869.73
+    assert "a gap of" in repr(best)
+
+
+def test_limits_that_nothing_keeps_are_never_called_proven():
+    with pytest.warns(UserWarning, match="no configuration was found that keeps the limits"):
+        best = op.reconfigure(op.read_network("das70"), method="exact", v_min_pu=0.99, effort=0.1)
+    assert not (best.proven_optimal or best.feasible)
+    assert np.isnan([best.lower_bound_kw, best.gap]).all()
+
+
+@pytest.mark.parametrize("seed", range(100, 112))
+def test_the_proof_breaks_ties_as_enumeration_does(seed, monkeypatch):
+    net = hard_network(seed)
+    buses = net.buses
+    buses.loc[buses.index % 3 > 0, ["p_kw", "q_kvar"]] = 0
+    net = net.replace(buses=buses)
+    enumerated = op.reconfigure(net, method="exact")
+    monkeypatch.setattr(exact, "_QUICK", 0)
+    proven = op.reconfigure(net, method="exact")
+    assert proven.open_branches == enumerated.open_branches
+    assert proven.proven_optimal == enumerated.proven_optimal
+
+
+def test_the_order_of_enumeration_can_be_restored():
+    problem = Problem.of(random_network(0, 14, 4), None)
+    listed = all_open_sets(problem)
+    assert (in_listed_order(problem, np.random.default_rng(0).permutation(listed)) == listed).all()
+
+
+@pytest.mark.usefixtures("never_enumerable")
+def test_nothing_to_choose_or_nothing_to_lose_is_proven(feeder):
+    for net in (feeder.scaled(load=0), feeder.constrained(locked=feeder.open_branches)):
+        best = op.reconfigure(net, method="exact")
+        assert (best.proven_optimal, best.to_open) == (True, [])
+        assert best.gap == pytest.approx(0, abs=1e-9)
+
+
+@pytest.mark.parametrize(
+    ("table", "rows", "change", "reason"),
+    [
+        ("branches", 5, {"x_ohm": -0.01}, "branch 5 has a negative reactance"),
+        ("buses", 5, {"shunt_kw": 1.0}, "bus 5 has a shunt_kw"),
+        ("branches", 5, {"r_ohm": 0.0, "b_us": 1.0}, "branch 5 has reactance but no resistance"),
+        ("branches", [*range(1, 47), 118], {"switchable": False, "closed": True}, "closes a loop"),
+    ],
+)
+def test_where_the_bound_does_not_apply_the_refusal_says_why(table, rows, change, reason):
+    net = op.read_network("zhang118")
+    changed = getattr(net, table)
+    for column, value in change.items():
+        changed.loc[rows, column] = value
+    with pytest.raises(op.InputError, match=f"radial configurations.*{reason}"):
+        op.reconfigure(net.replace(**{table: changed}), method="exact")
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_the_steps_bounds_are_the_steps_optima(seed, monkeypatch):
+    net, day = random_network(seed, 12, 4, 1 + seed % 2), random_day(seed, 3)
+    optima = op.reconfigure_each_step(net, day, "exact").flow.loss_kw.to_numpy()
+    fixed = op.reconfigure(net, day, "exact")
+    assert 1000 * exact.step_bounds(Problem.of(net, day), 1, 0) == pytest.approx(optima)
+
+    monkeypatch.setattr(exact, "most_enumerable", lambda problem: 0)
+    bounds = 1000 * exact.step_bounds(Problem.of(net, day), 1, 0)
+    assert (bounds <= optima).all()
+    assert bounds == pytest.approx(optima, rel=1e-6)
+    plan = op.reconfigure_each_step(net, day, "exact")
+    assert plan.proven_optimal
+    assert plan.flow.loss_kw.to_numpy() == pytest.approx(optima, rel=1e-6)
+    with pytest.warns(UserWarning, match="every step have a configuration of its own"):
+        bounded = op.reconfigure(net, day, "exact")
+    assert not bounded.proven_optimal
+    assert bounded.lower_bound_kw == pytest.approx(optima.mean(), rel=1e-6)
+    assert bounded.lower_bound_kw < fixed.loss_kw <= bounded.loss_kw * (1 + 1e-9)
+
+
+def test_steps_that_run_out_of_effort_share_one_warning(monkeypatch):
+    monkeypatch.setattr("openpoint.optimize.proof.prove._WORK", 1)
+    net = op.read_network("das70").with_profiles("a")
+    with pytest.warns(UserWarning, match="at step 1, 2") as caught:
+        plan = op.reconfigure_each_step(net, random_day(0, 2), "exact")
+    assert len(caught) == 1
+    assert not plan.proven_optimal
