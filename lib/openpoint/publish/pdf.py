@@ -12,7 +12,9 @@ from openpoint.publish.assemble import BuildError, render
 from openpoint.publish.results import Results
 from openpoint.study.project import Project, write_files
 
-_BROWSERS = ("chromium", "chromium-browser", "google-chrome", "chrome", "msedge")
+# Chrome goes first: on Ubuntu 24.04 a Chromium that is not from the snap has no usable sandbox.
+_BROWSERS = ("google-chrome", "chrome", "chromium", "chromium-browser", "msedge")
+_PATIENCE_S = 300
 OFFLINE_FLAGS = (
     "--disable-gpu",
     "--disable-quic",
@@ -23,34 +25,55 @@ OFFLINE_FLAGS = (
 )
 
 
-def find_browser() -> str:
-    """The browser that OPENPOINT_BROWSER names, or else a Chromium on the PATH."""
+def find_browsers() -> list[str]:
+    """The browser that OPENPOINT_BROWSER names, or else every Chrome and Chromium on the PATH."""
     chosen = os.environ.get("OPENPOINT_BROWSER")
-    for name in [chosen] if chosen else _BROWSERS:
-        if path := shutil.which(name):
-            return path
-    raise InputError(
-        "found no Chromium or Chrome. Install one, or set OPENPOINT_BROWSER to its path"
+    found = [path for name in ([chosen] if chosen else _BROWSERS) if (path := shutil.which(name))]
+    if not found:
+        raise InputError(
+            "found no Chromium or Chrome. Install one, or set OPENPOINT_BROWSER to its path"
+        )
+    return found
+
+
+def find_browser() -> str:
+    """The first of `find_browsers`."""
+    return find_browsers()[0]
+
+
+def print_page(page: Path, stage: Path) -> bytes:
+    """A page as a PDF, by the first browser that manages it."""
+    is_root = hasattr(os, "geteuid") and os.geteuid() == 0  # Chromium's sandbox refuses root
+    failures, pdf = [], stage / "book.pdf"
+    for number, browser in enumerate(find_browsers()):
+        command = [
+            browser,
+            "--headless",
+            *OFFLINE_FLAGS,
+            *(["--no-sandbox"] if is_root else []),
+            f"--user-data-dir={stage / f'profile{number}'}",
+            "--no-pdf-header-footer",
+            "--generate-pdf-document-outline",
+            "--virtual-time-budget=30000",
+            f"--print-to-pdf={pdf}",
+            page.as_uri(),
+        ]
+        try:
+            done = subprocess.run(command, capture_output=True, text=True, timeout=_PATIENCE_S)
+        except (OSError, subprocess.TimeoutExpired) as error:
+            failures.append(f"{browser}: {type(error).__name__}")
+            continue
+        if pdf.is_file():
+            return pdf.read_bytes()
+        failures.append(f"{browser}: {done.stderr[-1000:].strip()}")
+    raise BuildError(
+        "\n".join(
+            ["no browser printed the book. Name one that starts in OPENPOINT_BROWSER.", *failures]
+        )
     )
 
 
 def print_book(project: Project, results: Results, stage: Path) -> bytes:
     stage = stage.resolve()
     write_files(render(project, results, stage / "source", "singlehtml"), stage / "site")
-    is_root = hasattr(os, "geteuid") and os.geteuid() == 0  # Chromium's sandbox refuses root
-    command = [
-        find_browser(),
-        "--headless",
-        *OFFLINE_FLAGS,
-        *["--no-sandbox"] * is_root,
-        f"--user-data-dir={stage / 'profile'}",
-        "--no-pdf-header-footer",
-        "--generate-pdf-document-outline",
-        "--virtual-time-budget=30000",
-        f"--print-to-pdf={stage / 'book.pdf'}",
-        (stage / "site" / "index.html").as_uri(),
-    ]
-    done = subprocess.run(command, capture_output=True, text=True)
-    if not (stage / "book.pdf").is_file():
-        raise BuildError(f"the browser did not print the book:\n{done.stderr[-2000:]}")
-    return (stage / "book.pdf").read_bytes()
+    return print_page(stage / "site" / "index.html", stage)
