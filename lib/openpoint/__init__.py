@@ -15,6 +15,9 @@ from openpoint.schedule.each_step import generation_sweep, held_losses, reconfig
 from openpoint.schedule.plan import Plan
 from openpoint.schedule.planner import Planner, plan_switching
 from openpoint.shift.demand_shift import DemandShift, shift_demand
+from openpoint.supply.reliability import SupplyReliability, supply_reliability
+from openpoint.supply.restoration import Restoration, n_minus_1, restore
+from openpoint.supply.trade_off import loss_against_supply
 from openpoint.uncertainty.loss import LossUncertainty, loss_uncertainty
 from openpoint.uncertainty.saving import SavingUncertainty, saving_uncertainty
 
@@ -30,21 +33,27 @@ __all__ = [
     "Planner",
     "Profiles",
     "Reconfiguration",
+    "Restoration",
     "SavingUncertainty",
+    "SupplyReliability",
     "UnsuppliedError",
     "all_configurations",
     "count_configurations",
     "generation_sweep",
     "held_losses",
     "load_flow",
+    "loss_against_supply",
     "loss_uncertainty",
+    "n_minus_1",
     "plan_switching",
     "read_network",
     "read_profiles",
     "reconfigure",
     "reconfigure_each_step",
+    "restore",
     "saving_uncertainty",
     "shift_demand",
+    "supply_reliability",
     "to_pandapower",
     "write_network",
     "write_template",
