@@ -248,3 +248,20 @@ def test_one_cause_gives_one_message(tmp_path, text, words):
     with pytest.raises(op.InputError, match=words) as raised:
         op.read_profiles(written(tmp_path, text))
     assert len(raised.value.faults) == 1
+
+
+@pytest.mark.parametrize("header", ["load", "daytime"])
+@pytest.mark.parametrize("values", [np.linspace(0, 1, 48), np.linspace(40_000, 50_000, 48)])
+def test_a_profile_is_not_taken_for_the_time(tmp_path, header, values):
+    day = op.read_profiles(saved(tmp_path, pd.DataFrame({header: values, "ts": HOURS})))
+    assert day.time.tolist() == HOURS.tolist()
+    assert day.table[header].tolist() == pytest.approx(values)
+
+
+def test_a_second_header_row_adds_names_and_the_zone(tmp_path):
+    text = "time,Price (EUR),\n(CET),SE3,SE4\n2024-06-14 00:00,31,41\n2024-06-14 01:00,32,42\n"
+    with pytest.raises(op.InputError, match="several prices"):
+        op.read_profiles(written(tmp_path, text))
+    with pytest.warns(UserWarning, match="taken as per MWh"):
+        day = op.read_profiles(written(tmp_path, text), columns=["SE4"])
+    assert (day.price_per_mwh.tolist(), day.utc_offset_h.tolist()) == ([41, 42], [2, 2])

@@ -280,7 +280,7 @@ def with_saved_values(path, *values):
 
 def test_placeholders_are_refused_once_but_computed_formulas_are_read(tmp_path):
     tables = changed(BUSES, 2, 3, "=30*2"), changed(BRANCHES, 3, 3, "=1+1")
-    with pytest.raises(op.InputError, match="placeholder 0.*recalculate it.*save") as raised:
+    with pytest.raises(op.InputError, match="placeholder.*recalculate it.*save") as raised:
         op.read_network(with_saved_values(as_workbook(tmp_path, *tables), 0, 0))
     assert len(raised.value.faults) == 1
     assert_same(op.read_network(with_saved_values(as_workbook(tmp_path, *tables), 60, 2)), CLEAN)
@@ -301,6 +301,9 @@ def test_a_bus_called_total_is_a_bus(tmp_path):
         [["Total" if c == "Süd 3" else c for c in row] for row in t] for t in (BUSES, BRANCHES)
     ]
     assert op.read_network(write(tmp_path, *tables)).buses.p_kw["Total"] == 90
+    with pytest.warns(UserWarning, match="total in row 5"):
+        summed = op.read_network(write(tmp_path, [*BUSES, ["Sum", 37.98, 1324.5, 19.75, 1.02]]))
+    assert_same(summed, CLEAN)
 
 
 def test_another_letter_case_is_read_only_where_one_bus_fits(tmp_path):
@@ -325,6 +328,7 @@ def test_a_wrong_column_is_one_fault(tmp_path):
 @pytest.mark.parametrize(
     ("cells", "words"),
     [
+        (["kv_unknown", 0, "maybe", 0], "row 3 'maybe' is not a state"),
         (["customer", 1, 2, 3], "its name is not 'customers'"),
         (["customers", 1, "Smith farm", 3], "row 3 'Smith farm' is not a finite number"),
         (["customers", 1, "1,234", 3], "row 3 '1,234' is ambiguous"),

@@ -77,7 +77,7 @@ def _number(cell: Any) -> float:
         return math.nan
 
 
-def _clean_column(report: Report, name: str, cells: pd.Series, column: Column) -> np.ndarray:
+def clean_column(report: Report, name: str, cells: pd.Series, column: Column) -> np.ndarray:
     if column.kind == "number":
         return clean_numbers(report, name, cells, column)
     labels = [as_label(cell) for cell in cells.tolist()]
@@ -110,7 +110,7 @@ def _clean_table(name: str, raw: pd.DataFrame, report: Report) -> dict[str, np.n
     clean = {}
     for header, column in columns.items():
         if header in raw:
-            clean[header] = _clean_column(report, header, raw[header], column)
+            clean[header] = clean_column(report, header, raw[header], column)
         elif len(raw) and (column.default is None or column.required):
             report.table("the column is missing", "Add it.", header)
         else:

@@ -15,7 +15,7 @@ from pathlib import Path
 from typing import Any
 
 from openpoint.flow.demand import check_inputs
-from openpoint.flow.grid import grid_of
+from openpoint.flow.grid import joined_grid_of
 from openpoint.flow.loadflow import load_flow
 from openpoint.flow.topology import is_radial
 from openpoint.io.bundled import bundled_profiles
@@ -89,7 +89,7 @@ class Case:
                 profiles = read_series(given["profiles"], self._options)
         if faults:
             raise InputError(faults)
-        self.is_radial = is_radial(grid_of(self.net), self.net.closed)
+        self.is_radial = is_radial(joined_grid_of(self.net), self.net.closed)
         if not self.is_radial:
             self.notes.append(
                 "The network has closed loops as shipped. Every method here makes it radial, "

@@ -5,7 +5,7 @@ from __future__ import annotations
 import re
 import warnings
 from dataclasses import dataclass, field
-from datetime import date, datetime, time, timedelta, timezone, tzinfo
+from datetime import UTC, date, datetime, time, timedelta, timezone, tzinfo
 from typing import Any
 
 import numpy as np
@@ -15,12 +15,12 @@ from openpoint.io.series.layout import HOUR_KEYS, is_number
 from openpoint.io.series.names import words_of
 from openpoint.io.series.times import as_text, from_numbers, moment_of, read_times, split_interval
 from openpoint.io.series.zones import in_zone, zones_stated
-from openpoint.io.tables.sheets import header_key
+from openpoint.io.tables.sheets import header_key, warn_unused
 from openpoint.model.errors import Fault, InputError
 from openpoint.model.validation import Report
 
 _END = r"\b(end|ending|ends|until|to|bis|til|fin)\b"
-_TIMELIKE = r"time|date|stamp|zeit|datum|\b(ts|utc|epoch)\b"
+_NAMED = ("time", "date", "local_time")
 _HOUR, _DAY = timedelta(hours=1), timedelta(days=1)
 
 
@@ -32,7 +32,7 @@ class Axis:
     at_end: bool = False  # a stamp marks the end of its step
 
 
-def _kind(header: str, cells: pd.Series, is_first: bool) -> str | None:
+def _kind(header: str, cells: pd.Series, digits_count: bool) -> str | None:
     """Whether a column holds a stamp, a date or a clock time. None for anything else."""
     if cells.dtype.kind == "M":
         return "date" if (cells.dt.normalize() == cells).all() else "stamp"
@@ -41,7 +41,7 @@ def _kind(header: str, cells: pd.Series, is_first: bool) -> str | None:
     if sum(moment is not None for moment in moments) <= len(sample) / 2:
         words = sum(not is_number(cell) for cell in sample) > len(sample) / 2
         return "stamp" if words and header == "time" else None  # so that its cells are reported
-    if is_number(sample[0]) and str(sample[0]).count(".") < 2 and not is_first:
+    if is_number(sample[0]) and str(sample[0]).count(".") < 2 and not digits_count:
         return None
     if any(isinstance(moment, timedelta) for moment in moments):
         return "clock"
@@ -51,21 +51,33 @@ def _kind(header: str, cells: pd.Series, is_first: bool) -> str | None:
 
 def _kinds(table: pd.DataFrame) -> dict[str, str]:
     """The kind of each column that tells the time. Numbers that stand for times become times."""
-    kinds = {}
-    for position, header in enumerate(table.columns):
-        if header_key(header) not in HOUR_KEYS and (
-            re.search(_TIMELIKE, words_of(header)) or (position == 0 and not _is_named(table))
-        ):
-            moments = from_numbers(table[header], beside_a_date="date" in kinds.values())
-            if moments is not None:
-                table[header] = pd.Series(moments, table.index, dtype=object)
-        if kind := _kind(header, table[header], position == 0 or header in ("time", "date")):
+    kinds: dict[str, str] = {}
+
+    def add(header: str, moments: list[Any] | None) -> None:
+        if moments is not None:
+            table[header] = pd.Series(moments, table.index, dtype=object)
+        if kind := _kind(header, table[header], digits_count=moments is not None):
             kinds[header] = kind
+
+    for header in table.columns:
+        add(header, from_numbers(table[header], "date" in kinds) if header in _NAMED else None)
+    if kinds or any(header_key(header) in HOUR_KEYS for header in table):
+        return kinds
+    # Under another name, numbers may well be a load, unless they only rise or only fall.
+    for header in table.columns:
+        moments = from_numbers(table[header], False)
+        order = pd.Index(moments or [])
+        if (
+            moments
+            and not kinds
+            and (order.is_monotonic_increasing or order.is_monotonic_decreasing)
+        ):
+            add(header, moments if header == table.columns[0] or _is_timelike(header) else None)
     return kinds
 
 
-def _is_named(table: pd.DataFrame) -> bool:
-    return any(header in ("time", "date") or header_key(header) in HOUR_KEYS for header in table)
+def _is_timelike(header: str) -> bool:
+    return bool(re.search(r"time|date|stamp|zeit|datum|\b(ts|utc|epoch)\b", words_of(header)))
 
 
 def _as_clock(hours: pd.Series) -> pd.Series:
@@ -105,12 +117,11 @@ def _with_offsets(local: list[Any], utc: list[Any]) -> list[Any] | None:
         return None
 
 
-def gather_time(
-    table: pd.DataFrame, report: Report, day_first: bool | None, time_in_utc: bool
-) -> Axis:
+def gather_time(table: pd.DataFrame, report: Report, day_first: bool | None, zone: str) -> Axis:
     """Leave one column, `time` or `hour`, with `duration_h` if intervals differ in length.
 
-    Of a second time column the end of the step or the offset from UTC is kept.
+    Of a second time column the end of the step or the offset from UTC is kept. `zone` is what the
+    file says elsewhere about the column `time`.
     """
     kinds = _kinds(table)
     hours = next((h for h in table if header_key(h) in HOUR_KEYS and h not in kinds), None)
@@ -125,8 +136,8 @@ def gather_time(
     if hours and by_kind["date"] and not by_kind["stamp"] and not by_kind["clock"]:
         table["hour"], by_kind["clock"] = _as_clock(table.pop(hours)), ["hour"]
     cells = {header: table.pop(header) for listed in by_kind.values() for header in listed}
-    if "hour" in table:  # it repeats what the stamps say
-        del table["hour"]
+    if "hour" in table:
+        cells["hour"] = table.pop("hour")
     headers = by_kind["stamp"] or by_kind["clock"] or by_kind["date"]
     days = None if by_kind["stamp"] or not by_kind["clock"] else next(iter(by_kind["date"]), None)
 
@@ -140,15 +151,18 @@ def gather_time(
             starts = [f"{day} {as_text(clock)}" for day, clock in zip(dates, starts, strict=True)]
         return read_times(starts, report, day_first), ends
 
+    def zones(header: str) -> list[tzinfo]:
+        beside_local = "local_time" in map(header_key, headers)
+        elsewhere = ("UTC" if beside_local else zone) if header == "time" else ""
+        return zones_stated(f"{header} {elsewhere} {cells[header].iloc[0]}")
+
     def is_utc(header: str) -> bool:
-        unmarked = header == "time" and (time_in_utc or "local_time" in map(header_key, headers))
-        return unmarked or zones_stated(header) == zones_stated("UTC")
+        return zones(header) == [UTC]
 
     ending = [header for header in headers if re.search(_END, words_of(header))]
     starting = [header for header in headers if header not in ending] or ending
     main = min(starting, key=lambda header: (is_utc(header), header != "time"))
-    labels = " ".join(map(str, cells[main].iloc[:1]))
-    axis = Axis(zones_stated("UTC" if is_utc(main) else f"{main} {labels}"), main in ending)
+    axis, used = Axis(zones(main), main in ending), {main, days, *ending[:1]}
     if cells[main].dtype.kind == "M" and len(cells) == 1:
         table["time"] = cells[main]
         return axis
@@ -161,8 +175,8 @@ def gather_time(
         table["duration_h"] = lengths
     if in_utc := [header for header in starting if header != main and is_utc(header)]:
         starts = _with_offsets(starts, read(in_utc[0])[0]) or starts
-    elif len(starting) > 1:
-        warnings.warn(f"{report.file}: of several time columns, '{main}' is read", stacklevel=2)
+    if unused := [header for header in cells if header not in {*used, *in_utc[:1]}]:
+        warn_unused(report.file, unused)
     table["time"] = pd.Series(starts, table.index, dtype=object)
     return axis
 

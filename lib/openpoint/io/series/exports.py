@@ -25,9 +25,10 @@ class Export:
 
 
 def _pvgis(headers: list[str]) -> Export:
-    sun = next((name for name in ("P", "G(i)", "G(h)") if name in headers), "")
+    by_words = {words_of(header): header for header in headers}
+    sun = next((by_words[name] for name in ("p", "g i", "g h") if name in by_words), "")
     kinds = dict.fromkeys(headers, "other") | {sun: "pv"}
-    return Export(True, None, kinds, {sun: "W" if sun == "P" else "W/m²"})
+    return Export(True, None, kinds, {sun: "W" if words_of(sun) == "p" else "W/m²"})
 
 
 def _ninja(headers: list[str], notes: str) -> Export:
@@ -42,7 +43,9 @@ def _ninja(headers: list[str], notes: str) -> Export:
 def recognise(raw: pd.DataFrame, name: str) -> Export:
     """Know a download by its preamble, its legend or its headers. `name` is that of its file."""
     headers, notes = list(raw.columns), "\n".join(raw.attrs.get("aside", {}).values())
-    if {"G(i)", "G(h)", "Gb(i)", "H_sun"} & {*headers} or ("PVGIS" in notes and "P" in headers):
+    if {"g(i)", "g(h)", "gb(i)", "h_sun"} & {*map(str.casefold, headers)} or (
+        "PVGIS" in notes and "P" in headers
+    ):
         return _pvgis(headers)
     if "renewables.ninja" in notes.casefold():
         return _ninja(headers, notes)

@@ -44,7 +44,8 @@ def mentions_load(name: str) -> bool:
 def names_a_price(name: str) -> bool:
     """Stricter than `kind_of`, since a load may well be named after its tariff."""
     money_per_energy = rf"(?:{CURRENCY}|\b(?:cts?|cents?)\b|¢) (?:per )?[km]wh"
-    return bool(re.search(rf"{_PRICE}|{money_per_energy}", words_of(name)))
+    in_money = re.search(rf"[(\[](?:{CURRENCY})[)\]]", name.casefold())
+    return bool(in_money or re.search(rf"{_PRICE}|{money_per_energy}", words_of(name)))
 
 
 def price_factor(unit: str) -> float | None:

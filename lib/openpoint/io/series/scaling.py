@@ -14,7 +14,7 @@ from openpoint.model.network import Network
 from openpoint.model.profiles import Profiles, profile_key
 
 # Where the peak of a multiplier is believable. Generation may well stay lower.
-LOWEST_PEAK, HIGHEST_PEAK = 0.2, 3.0
+_LOWEST_PEAK, _HIGHEST_PEAK = 0.2, 1.5
 
 
 def _followers(net: Network, name: str) -> tuple[np.ndarray, np.ndarray]:
@@ -52,12 +52,12 @@ def _assumed(name: str, unit: str | None, peak: float, net: Network) -> tuple[st
     loads, generators = _followers(net, name)
     if abs(np.r_[loads, generators]).max(initial=0) <= 1:  # up to 1 kW, they are shares of it
         return None
-    if peak > HIGHEST_PEAK and unit:
+    if peak > _HIGHEST_PEAK and unit:
         return "peak", f"is in {unit}, so it is scaled to make its peak the nominal power"
-    if peak > HIGHEST_PEAK:
+    if peak > _HIGHEST_PEAK:
         reach = f"the power reaches {peak:,.1f} times nominal"
         return "pu", f"looks like kW or MW, but is used as a multiplier: {reach}"
-    if len(loads) and 0 < peak < LOWEST_PEAK:
+    if len(loads) and 0 < peak < _LOWEST_PEAK:
         reach = f"the load never passes {np.ceil(100 * peak - 1e-9):g} % of nominal"
         return "pu", f"looks like MW, but is used as a multiplier: {reach}"
     # The output of a plant of 1 kW, as solar and wind atlases give it, is a multiplier.
@@ -69,6 +69,10 @@ def _assumed(name: str, unit: str | None, peak: float, net: Network) -> tuple[st
 def as_multipliers(profiles: Profiles, options: Options, net: Network | None) -> Profiles:
     """Apply the user's units. With a network, speak up about what else looks like power."""
     units = options.by_column(options.units, profiles.names)
+    powers = [name for name in units if units[name].casefold() in POWER_IN_KW]
+    idle = [name for name in powers if net and not any(map(len, _followers(net, name)))]
+    if idle != powers:  # a word of a name may also fit a column that nothing follows
+        units = {name: unit for name, unit in units.items() if name not in idle}
     columns = dict(zip(profiles.names, profiles.values, strict=True))
     peaks = {name: abs(values).max() for name, values in columns.items()}
     doubtful = {

@@ -54,7 +54,8 @@ def _headed(raw: pd.DataFrame, report: Report) -> tuple[pd.DataFrame, dict[str, 
             if not unit_key(cell) or cell == written[i]:
                 continue
             if not is_unit(cell) and headers[i] not in OURS:
-                headers[i] = f"{headers[i]} {cell}".strip()
+                group = next((name for name in written[i::-1] if name), "")  # it spans to the right
+                headers[i] = f"{group} {cell}".strip()
             elif _contradicts(headers[i], cell):
                 report_contradiction(headers[i], cell, report)
             else:
@@ -125,8 +126,8 @@ def to_profiles(raw: pd.DataFrame, name: str, faults: list[Fault], options: Opti
 
     table = wanted_rows(table, options, file)
     day_first = export.day_first if options.day_first is None else options.day_first
-    in_utc = export.time_in_utc or unit_key(units.get("time", "")) == "utc"
-    axis = gather_time(table, report(), day_first, in_utc)
+    zone = "UTC" if export.time_in_utc else units.get("time", "")
+    axis = gather_time(table, report(), day_first, zone)
     check_one_row_a_step(table, file)
     if export.time_in_utc:
         as_one_year(table, file)

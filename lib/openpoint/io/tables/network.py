@@ -14,13 +14,20 @@ from typing import Any
 import pandas as pd
 
 from openpoint.io.tables.numbers import normalise_numbers
-from openpoint.io.tables.sheets import Layout, header_key, names_a_total, read_csv, warn_unused
-from openpoint.io.tables.units import agrees, is_unit, report_contradiction
+from openpoint.io.tables.sheets import (
+    Layout,
+    header_key,
+    names_a_total,
+    read_csv,
+    warn_total,
+    warn_unused,
+)
+from openpoint.io.tables.units import agrees, is_unit, report_contradiction, unit_key
 from openpoint.io.tables.workbook import Workbook
 from openpoint.model.columns import TABLES
 from openpoint.model.errors import Fault, InputError, collecting, listing
 from openpoint.model.network import Network
-from openpoint.model.validation import MAX_BUSES, MAX_ROWS, Report, clean_numbers
+from openpoint.model.validation import MAX_BUSES, MAX_ROWS, Report, clean_column
 
 _STATES = dict.fromkeys(("1", "1.0", "1,0", "true", "t", "yes", "y", "on", "wahr", "ja"), 1)
 _STATES |= dict.fromkeys(("0", "0.0", "0,0", "false", "f", "no", "n", "off", "falsch", "nein"), 0)
@@ -80,10 +87,10 @@ def _known_columns(name: str, table: pd.DataFrame, report: Report) -> pd.DataFra
 def _read_lenient(
     name: str, table: pd.DataFrame, header: str, others: list[str], decimal: str | None
 ) -> None:
-    """Read a column of numbers that may be the user's own, or drop it. `others` show the marks."""
+    """Read a column that may be the user's own, or drop it. `others` show the decimal mark."""
     trial, report = table[[*others, header]].copy(), Report(name, table, [])
     normalise_numbers(trial, [*others, header], report, decimal)
-    clean_numbers(report, header, trial[header], TABLES[name][header])
+    clean_column(report, header, trial[header], TABLES[name][header])
     table[header] = trial[header]
     if fault := next((fault for fault in report.faults if fault.column == header), None):
         del table[header]
@@ -100,9 +107,9 @@ def _without_units(name: str, table: pd.DataFrame, report: Report) -> pd.DataFra
     first = {header: cell for header in numeric for cell in table[header].iloc[:1]}
     # A header that is merged over both rows stands in the second too.
     units = {header: cell for header, cell in first.items() if header_key(cell) != header}
-    if not any(map(is_unit, units.values())) or any(
-        re.match(r"[-+.,]*\d(?!/)", str(cell)) for cell in units.values()
-    ):
+    only_dashes = len(table) > 1 and not any(map(unit_key, table.iloc[0]))
+    has_number = any(re.match(r"[-+.,]*\d(?!/)", str(cell)) for cell in units.values())
+    if has_number or not (only_dashes or any(map(is_unit, units.values()))):
         return table
     for header, cell in units.items():
         if not agrees(header.rpartition("_")[2], cell):
@@ -138,10 +145,21 @@ def _normalised(
                 "Format the column as text, and type it again.",
             )
     strict = [header for header in numbers if not TABLES[name][header].lenient]
-    for header in [header for header in numbers if header not in strict]:
-        _read_lenient(name, table, header, strict, decimal)
+    for header in list(table.columns):
+        if TABLES[name][header].lenient and TABLES[name][header].kind != "text":
+            _read_lenient(name, table, header, strict, decimal)
     normalise_numbers(table, strict, report, decimal)
     return table
+
+
+def _without_total(buses: pd.DataFrame, branches: pd.DataFrame) -> pd.DataFrame:
+    """A total that sums up even the voltages looks like a bus, but no branch leads to it."""
+    last = buses.loc[:, buses.columns == "bus"].to_numpy()[1:][-1:].ravel()
+    ends = branches.loc[:, branches.columns.isin(["from_bus", "to_bus"])].to_numpy().ravel()
+    if any(map(names_a_total, last)) and header_key(last[0]) not in map(header_key, ends):
+        warn_total(buses.attrs["file"], [buses.index[-1]])
+        return buses.iloc[:-1]
+    return buses
 
 
 def _network(
@@ -167,6 +185,7 @@ def _network(
             cure = f"Rename '{others[near[0]]}' if that is it." if near else "Add it."
             faults.append(Fault(f"there is no table {name} (.csv or sheet)", cure, str(path)))
     if {"buses", "branches"} <= tables.keys():
+        tables["buses"] = _without_total(tables["buses"], tables["branches"])
         with collecting(faults):
             net = Network(**tables, name=path.resolve().name if path.is_dir() else path.stem)
     if faults:

@@ -18,11 +18,12 @@ _GROUPED = {
     mark: re.compile(rf"[+-]?[1-9]\d{{0,2}}(?:[{group}]\d{{3}})+(?:[{mark}]\d*)?")
     for mark, group in (".,", ",.")
 }
+_TYPOGRAPHIC = str.maketrans("\u2212０１２３４５６７８９．－", "-0123456789.-")
 _OTHER = {".": ",", ",": "."}
 
 
 def _tidy(text: str) -> str:
-    text = text.replace("\u2212", "-")
+    text = text.translate(_TYPOGRAPHIC)
     return re.sub(r"[^\d.,+-]", "", text) if _SPACED.fullmatch(text) else text
 
 

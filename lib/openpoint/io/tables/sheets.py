@@ -45,6 +45,10 @@ def warn_unused(file: str, headers: list[str]) -> None:
     warnings.warn(f"{file}: the columns {names} are not used", stacklevel=2)
 
 
+def warn_total(file: str, rows: list[int]) -> None:
+    warnings.warn(f"{file}: the total in row {listing(rows)} is left out", stacklevel=2)
+
+
 def names_a_total(cell: Any) -> bool:
     """Whether a cell heads a row that sums up the others."""
     return bool(_SUMMARY.fullmatch(header_key(cell)))
@@ -136,7 +140,7 @@ def table_in(
     if len(body) > layout.most_rows:
         raise layout.too_large(file)
     if totals := [number for number, cells in footer if any(map(names_a_total, cells))]:
-        warnings.warn(f"{file}: the total in row {listing(totals[::-1])} is left out", stacklevel=2)
+        warn_total(file, totals[::-1])
     faults += _overlong(body, len(header), file, text)
     even = [(cells + [""] * len(header))[: len(header)] for cells in body.values()]
     table = pd.DataFrame(even, index=list(body), columns=header, dtype=object)

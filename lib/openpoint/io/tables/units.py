@@ -22,7 +22,12 @@ _SPELLINGS = {
     "year": "(1|f|faults?|failures?)?(/|per)(y|yr|year|a)",
 }
 _ANY_UNIT = re.compile(
-    "|".join([*_SPELLINGS.values(), "[kmg]?(w|wh|va|var|v|a|s|ω|ohms?)|%|rad|min|k?m|.+/.+"])
+    "|".join(
+        [
+            *_SPELLINGS.values(),
+            "[kmg]?(w|wh|va|var|v|a|s|ω|ohms?)|%|rad|min|k?m|.*/([km]?wh|km|m2|s|h|a|y|yr|year)",
+        ]
+    )
 )
 _NO_UNIT = {"", "-", "--", "–", "—", "/", "n/a", "na", "none"}
 

@@ -129,25 +129,25 @@ class Workbook:
                     Fault("the sheet exceeds a workbook's limit of rows", "", self._file)
                 )
             formulas += [
-                (source, cell.value)
+                (source, "" if cell.value is None and cell.data_type != "n" else cell.value)
                 for cell, source in zip(row, written, strict=True)
-                if source.data_type == "f" and (cell.value is not None or cell.data_type == "n")
+                if source.data_type == "f"
             ]
             yield number, [cell.value for cell in row]
 
     def _check_formulas(self, formulas: list[tuple[Any, Any]], file: str) -> None:
-        """Refuse saved values that are missing, or are the 0 that stands in for one."""
+        """Refuse saved values that are missing, or that a 0 or empty text stands in for."""
         missing = [cell for cell, value in formulas if value is None]
         zeros = [cell for cell, value in formulas if value == 0]
-        only_zeros = bool(zeros) and len(zeros) == len(formulas)
-        if missing or (only_zeros and self._asks_to_recalculate):
-            cell = (missing or zeros)[0]
-            what = "no saved value" if missing else "only the placeholder 0 for its value"
+        all_blank = bool(formulas) and not any(value for _, value in formulas)
+        if missing or (all_blank and self._asks_to_recalculate):
+            cell = missing[0] if missing else formulas[0][0]
+            what = "no saved value" if missing else "only a placeholder for its value"
             problem = f"the formula {cell.value} has {what}: the workbook was never computed"
             fault = Fault(problem, _RECALCULATE, file, cell.row, cell.column_letter)
             self._uncomputed = self._uncomputed or fault  # one cause, however many sheets show it
             raise InputError(self._uncomputed)
-        if len(zeros) > only_zeros and (only_zeros or self._asks_to_recalculate):
+        if zeros and (self._asks_to_recalculate or len(zeros) == len(formulas) > 1):
             warnings.warn(
                 f"{file}: {len(zeros):,} of the formulas, from {zeros[0].coordinate} on, are saved "
                 "as 0. If that is not their value, recalculate the workbook and save it",
