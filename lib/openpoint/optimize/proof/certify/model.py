@@ -78,7 +78,7 @@ def highest_voltages(piece: Piece, chains: Chains, budget: float) -> np.ndarray:
     return top**2
 
 
-def _least(c1: np.ndarray, top: np.ndarray) -> np.ndarray:
+def _least(c1: np.ndarray, top: np.ndarray | float) -> np.ndarray:
     """The least P and Q of a shunt that draws c1 v."""
     return (c1.real.clip(None, 0) + 1j * c1.imag.clip(None, 0)) * top
 

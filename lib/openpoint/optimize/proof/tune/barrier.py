@@ -11,7 +11,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from openpoint.flow.compiled import compiled
-from openpoint.optimize.proof.tune.arcs import BY_P, BY_Q
+from openpoint.optimize.proof.tune.arcs import BY_P
 
 if TYPE_CHECKING:
     from openpoint.optimize.proof.tune.columns import Columns
@@ -78,15 +78,16 @@ def assemble(
         for k in range(first[group], first[group + 1]):
             this = column[k]
             # The scatter of the group's slopes, and then an arc's response in P and in Q.
-            for term in (0, BY_P, BY_Q):
+            for term in range(3 if this.feed >= 0 else 1):
                 if term == 0:
                     share = weight[k] / slack[k]
                     for i in range(size):
                         scratch[x, i] = slope[k, i] - scratch[mean, i] / total
                 else:
-                    share = weight[k] * (this.give.real if term == BY_P else this.give.imag)
-                    if share == 0:
-                        continue
+                    # A power that its box holds responds as a barrier would let it, or the step
+                    # would not see where it comes free.
+                    held = this.held.real if term == BY_P else this.held.imag
+                    share = 1 / (2 * this.curve / weight[k] + held * held / tau)
                     for i in range(size):
                         scratch[x, i] = arc_slopes[this.feed, this.twin, term, i]
                 for i in range(size):

@@ -37,7 +37,8 @@ COLUMN = np.dtype(
         ("excess", float),
         ("least", complex),
         ("most", complex),
-        ("give", complex),  # 1 / (2 curve) for P and for Q, or 0 where the box holds them
+        ("curve", float),
+        ("held", complex),  # the cost's gradient in P and Q, which is 0 unless the box holds them
     ]
 )
 
@@ -186,7 +187,5 @@ def price_columns(
                     slope[k, slot] = (
                         slopes[b, twin, AT_POINT, slot] + moved + slopes[b, twin, BY_V, slot] * dv
                     )
-                slope[k, lift], power = this.excess, arc.power + stray
-                inside_p = this.least.real + 1e-12 < power.real < this.most.real - 1e-12
-                inside_q = this.least.imag + 1e-12 < power.imag < this.most.imag - 1e-12
-                this.give = complex(inside_p * 0.5 / arc.curve, inside_q * 0.5 / arc.curve)
+                slope[k, lift], this.curve = this.excess, np.inf if arc.stiff else arc.curve
+                this.held = complex(by_p, by_q) + 2 * arc.curve * stray

@@ -58,7 +58,8 @@ class Splitter:
             trials[:, None], self.gains[splits] / np.maximum(trials, 1)[:, None], untried
         )
         promise = (rate * given_up).clip(_SMALL, 1).prod(axis=1)
-        best, best_score = [], -1.0
+        best: list[Node] = []
+        best_score = -1.0
         for i in np.argsort(-promise, kind="stable")[:_MOST_TRIALS]:
             if trials[i] >= _TRUSTED and best_score >= promise[i]:
                 break
