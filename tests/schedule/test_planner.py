@@ -230,3 +230,14 @@ def test_where_every_price_is_negative_the_least_loss_still_wins():
     with pytest.warns(UserWarning, match="negative"):
         plan = op.plan_switching(net, day, switching_cost=0)
     assert (plan.cost, plan.loss_kwh) == (0, pytest.approx(op.plan_switching(net, day).loss_kwh))
+
+
+def test_a_pool_reports_its_gap_on_request():
+    net, day = random_network(3, 12, 4), random_day(3, 4)
+    proven, planner = op.plan_switching(net, day), op.Planner(net, day, method="pool", effort=0.1)
+    assert (proven.gap, proven.lower_bound_kwh) == (0, proven.loss_kwh)
+    assert np.isnan(planner.plan(0).gap)
+    plan, curve = planner.plan(0, bound=True), planner.curve(bound=True)
+    assert plan.lower_bound_kwh == pytest.approx(proven.loss_kwh, rel=2e-6)
+    assert plan.gap == pytest.approx(curve.gap[0]) and plan.gap > 1e-4
+    assert not plan.proven_optimal

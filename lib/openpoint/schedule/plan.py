@@ -37,7 +37,7 @@ class Plan(Immutable):
         violations: Each broken limit, in words.
         flow: The load flow of every step.
         repeat: Whether the way back to the first step's configuration is among the switchings.
-        lower_bound_kwh: No plan that keeps the limits loses less; NaN where there is no bound.
+        lower_bound_kwh: No plan within the limits and the budget loses less; NaN with no bound.
     """
 
     open_branches: list[list[Label]]
@@ -142,5 +142,5 @@ def make_plan(
         violations=FrozenList(flow.violations),
         flow=flow,
         repeat=bool(repeat),
-        lower_bound_kwh=min(bound_kwh, flow.loss_kwh) if flow.feasible else bound_kwh,
+        lower_bound_kwh=min(bound_kwh, flow.loss_kwh) if flow.feasible else math.nan,
     )

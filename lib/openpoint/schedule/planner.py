@@ -2,9 +2,10 @@
 
 from __future__ import annotations
 
+import math
 import warnings
 from collections.abc import Callable, Iterable, Sequence
-from functools import cached_property
+from functools import cache, cached_property
 from typing import Any
 
 import numpy as np
@@ -19,6 +20,7 @@ from openpoint.model.errors import InputError
 from openpoint.model.labels import Label
 from openpoint.model.network import Network
 from openpoint.model.profiles import Profiles
+from openpoint.optimize.exact import step_bounds
 from openpoint.optimize.problem import Problem
 from openpoint.schedule.dynamic_programme import TooLargeError
 from openpoint.schedule.loss_table import Candidates, can_enumerate
@@ -69,6 +71,7 @@ class Planner:
         self._owed = 0  # switchings that no plan avoids, since the start has a loop or a dead area
         if self._start is not None:
             self._owed = int((spanning_tree(problem.grid, self._start) != self._start).sum())
+        self._step_bounds = cache(lambda: step_bounds(problem, effort, seed))
         self._new_pool = lambda: Candidates.pool(problem, self._start, effort, seed)
         complete = method == "exact" or (method == "auto" and can_enumerate(problem))
         self._candidates = Candidates.complete(problem) if complete else self._new_pool()
@@ -80,6 +83,7 @@ class Planner:
         periods: Iterable[Any] | None = None,
         *,
         repeat: bool = False,
+        bound: bool = False,
     ) -> Plan:
         """The best plan, as `plan_switching` describes it."""
         budget = _exchanges(max_switchings, self._owed)
@@ -96,16 +100,27 @@ class Planner:
 
         path = self._refined(solve)[0]
         closed, proven = self._candidates.masks(path), self._candidates.is_complete
-        return make_plan(self._net, self._profiles, closed, proven, self._start, prices, repeat)
+        if proven and prices is None:
+            bound_kwh = math.inf  # the plan's own loss
+        else:
+            bound_kwh = self._bound_kwh() if bound else math.nan
+        return make_plan(
+            self._net, self._profiles, closed, proven, self._start, prices, repeat, bound_kwh
+        )
 
     def curve(
-        self, max_switchings: int | None = None, priced: bool = False, *, repeat: bool = False
+        self,
+        max_switchings: int | None = None,
+        priced: bool = False,
+        *,
+        repeat: bool = False,
+        bound: bool = False,
     ) -> pd.DataFrame:
         """The least loss for every budget, up to `max_switchings` or to where more gains nothing.
 
         Indexed by `max_switchings`, with `loss_kwh`, `switchings`, `feasible`, `proven_optimal`.
         `priced` asks for the least `loss_cost` instead, at the profiles' prices. `repeat` counts
-        the way back to the first step's configuration.
+        the way back to the first step's configuration. `bound` adds each row's `gap`, as in `Plan`.
         """
         most = _exchanges(max_switchings, self._owed)
 
@@ -128,7 +143,20 @@ class Planner:
         )
         if priced:
             table.insert(0, "loss_cost", kwh @ self._loss_prices)
-        return table.assign(proven_optimal=table.feasible & found.is_complete)
+        table["proven_optimal"] = table.feasible & found.is_complete
+        if bound:
+            least = table.loss_kwh if found.is_complete and not priced else self._bound_kwh()
+            table["gap"] = (1 - least / table.loss_kwh).clip(lower=0).where(table.feasible)
+        return table
+
+    def _bound_kwh(self) -> float:
+        """No plan loses less than the best of every step together."""
+        found = self._candidates
+        if found.is_complete:
+            least = np.where(found.violation == 0, found.loss, np.inf).min(axis=0)
+        else:
+            least = self._step_bounds()
+        return float(least @ self._hours * BASE_KVA)
 
     @cached_property
     def _loss_prices(self) -> np.ndarray:
@@ -241,6 +269,7 @@ def plan_switching(
     start: Iterable[Label] | None = None,
     periods: Iterable[Any] | None = None,
     repeat: bool = False,
+    bound: bool = False,
     locked: Iterable[Label] | None = None,
     out_of_service: Iterable[Label] | None = None,
     v_min_pu: float | None = None,
@@ -258,8 +287,8 @@ def plan_switching(
     free. `repeat` counts the way back to the first step's configuration too, as a day that comes
     round again needs. `periods` gives each step a name, and allows switching only where the name
     changes. `method` is "exact" (over every configuration; proven), "pool" (over good ones; best
-    found), or "auto", which is exact where that fits. The constraints are those of
-    `Network.constrained`.
+    found), or "auto", which is exact where that fits. `bound` gives a plan that is not proven a
+    `gap`, from a bound on each step. The constraints are those of `Network.constrained`.
 
     >>> net, day = op.read_network("baranwu33_day"), op.read_profiles("baranwu33_day")
     >>> plan = op.plan_switching(net, day, max_switchings=4)
@@ -278,4 +307,4 @@ def plan_switching(
     planner = Planner(
         net, profiles, start=start, method=method, effort=effort, seed=seed, threads=threads
     )
-    return planner.plan(max_switchings, switching_cost, periods, repeat=repeat)
+    return planner.plan(max_switchings, switching_cost, periods, repeat=repeat, bound=bound)
