@@ -90,6 +90,16 @@ def parallel_transformer(net):
     pp.create_switch(net, bus, 1, "b")
 
 
+def stored(**options):
+    return lambda net: pp.set_user_pf_options(net, **options)
+
+
+def clipped_generator(net):
+    pp.create_sgen(net, 5, 2.0, -1.0, max_p_mw=0.5, min_q_mvar=-0.2, scaling=0.8)
+    pp.create_sgen(net, 9, 0.3, 0.1)
+    stored(enforce_p_lims=True, enforce_q_lims=True)(net)
+
+
 EDITS = {
     "scaling": put("load", 3, scaling=0.4),
     "parallel": lambda net: (put("line", 1, parallel=2)(net), put("trafo", 0, parallel=3)(net)),
@@ -98,7 +108,6 @@ EDITS = {
     "tap lv": tap("Ratio", "lv"),
     "tap at an angle": tap("Symmetrical", "hv", tap_step_degree=30.0),
     "ideal shifter": tap("Ideal", "hv"),
-    "tap with no changer": tap(None, "hv"),
     "off-nominal": put("trafo", 1, vn_lv_kv=20.5),
     "storage": lambda net: pp.create_storage(net, 5, 0.6, 1.0, q_mvar=0.1, scaling=0.5),
     "shunt": lambda net: pp.create_shunt(net, 5, -0.4, 0.01, vn_kv=21, step=2, max_step=2),
@@ -113,6 +122,13 @@ EDITS = {
     ),
     "fixed loop": parallel_transformer,
     "open coupler": lambda net: pp.create_switch(net, 10, 14, "b", closed=False),
+    "limits of p and q": clipped_generator,
+    "open switches neglected": stored(neglect_open_switch_branches=True),
+    "pi model": lambda net: (tap("Ratio", "hv")(net), stored(trafo_model="pi")(net)),
+    "constant power": lambda net: (
+        put("load", 2, const_z_p_percent=50.0)(net),
+        stored(voltage_depend_loads=False, algorithm="nr", max_iteration=30)(net),
+    ),
     "60 Hz": lambda net: net.update(f_hz=60),
 }
 
@@ -184,3 +200,85 @@ def test_a_missing_value_does_not_become_a_default(edit, words):
     edit(original)
     with pytest.raises(op.InputError, match=words):
         op.read_network(original)
+
+
+@pytest.mark.parametrize(
+    "option", [{"tdpf": True}, {"trafo_loading": "power"}, {"ac": False}, {"of_tomorrow": 1}]
+)
+def test_a_stored_option_not_known_to_be_harmless_is_refused(option):
+    original = grid("cigre")
+    stored(**option)(original)
+    with pytest.raises(op.InputError, match=f"option {next(iter(option))}="):
+        op.read_network(original)
+
+
+@pytest.mark.parametrize(
+    ("edit", "words"),
+    [
+        (tap(None, "hv"), "trafo 0 .*tap off neutral is ignored"),
+        (tap("Ratio", None), "trafo 0 .*tap off neutral is ignored"),
+        (stored(calculate_voltage_angles=False), "phase shifts .* are ignored"),
+    ],
+)
+def test_what_runpp_ignores_is_ignored_with_a_warning(edit, words):
+    original = grid("cigre")
+    edit(original)
+    with pytest.warns(UserWarning, match=words):
+        net = op.read_network(original)
+    assert op.load_flow(net).loss_kw == pytest.approx(runpp_loss_kw(original), rel=1e-6)
+
+
+@pytest.mark.parametrize("seed", range(8))
+def test_transformer_loading_is_runpps(seed):
+    random, original = np.random.default_rng(seed), grid("cigre")
+    tap("Ratio", random.choice(["hv", "lv"]))(original)
+    original.trafo["vn_hv_kv"] *= random.uniform(0.95, 1.05, 2)
+    original.trafo["vn_lv_kv"] *= random.uniform(0.95, 1.08, 2)
+    original.trafo["tap_pos"] = random.integers(-4, 4, 2).astype(float)
+    original.load["scaling"] = random.choice([-0.5, 0.8])
+    net = op.read_network(original)
+    runpp_loss_kw(original)
+    loading = (op.load_flow(net).current_a / net.branches.max_a)[["trafo 0", "trafo 1"]]
+    np.testing.assert_allclose(100 * loading, original.res_trafo.loading_percent, rtol=1e-6)
+
+
+def test_an_outage_is_handed_back_with_the_result():
+    original = grid("cigre")
+    for index, line in original.line.iterrows():
+        pp.create_switch(original, line.from_bus, index, "l")
+    net = op.read_network(original)
+    best = op.reconfigure(net, out_of_service=[3])
+    for answer in (op.to_pandapower(best), op.to_pandapower(net, best)):
+        assert answer.line.index[~answer.line.in_service].tolist() == [3]
+        assert runpp_loss_kw(answer) == pytest.approx(best.loss_kw, rel=1e-6)
+
+
+def as_version_2(net, path):
+    content = json.loads(pp.to_json(net))
+    content["_object"] |= {"version": "2.14.10", "format_version": "2.14.0"}
+    path.write_text(json.dumps(content))
+    return path
+
+
+def test_a_file_of_version_2_with_a_controller_or_a_characteristic(tmp_path):
+    original, path = grid("cigre"), tmp_path / "net.json"
+    pp.control.ConstControl(original, "load", "p_mw", [0], in_service=False)
+    net = op.read_network(as_version_2(original, path))
+    assert op.load_flow(net).loss_kw == pytest.approx(303.582, abs=1e-3)
+    assert runpp_loss_kw(op.to_pandapower(net)) == pytest.approx(303.582, abs=1e-3)
+    original.controller["in_service"] = True
+    original.trafo["tap_dependent_impedance"] = [False, True]
+    with pytest.raises(op.InputError, match=r"(?s)0 \(ConstControl\).*trafo 1 .*tap_dependent_imp"):
+        op.read_network(as_version_2(original, path))
+
+
+def test_the_cures_keep_the_answer():
+    original = grid("cigre")
+    pp.create_gen(original, 5, 1.0, vm_pu=0.96)
+    pp.create_ward(original, 4, 0.1, 0.05, 0.2, -0.1)
+    loss_kw = runpp_loss_kw(original)
+    with pytest.raises(op.InputError, match="(?s)replace_gen_by_sgen.*replace_ward_by_internal"):
+        op.read_network(original)
+    pp.toolbox.replace_gen_by_sgen(original)
+    pp.toolbox.replace_ward_by_internal_elements(original)
+    assert op.load_flow(op.read_network(original)).loss_kw == pytest.approx(loss_kw, rel=1e-6)

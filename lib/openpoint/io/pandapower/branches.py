@@ -10,14 +10,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-_COUPLER_R_PER_X = 2.0  # runpp's default
+from openpoint.io.pandapower.elements import column
+from openpoint.io.pandapower.options import option
 
-
-def column(table: pd.DataFrame, name: str, default: float) -> pd.Series:
-    """An optional column of numbers, with `default` where it or a cell is missing."""
-    if name not in table:
-        return pd.Series(default, table.index, dtype=float)
-    return pd.to_numeric(table[name], errors="coerce").astype(float).fillna(default)
+_BY_RATIO = ["Ratio", "Symmetrical"]
 
 
 def _switches(pp: Any, kind: str, table: pd.DataFrame, ends: tuple[str, str]) -> pd.DataFrame:
@@ -30,13 +26,14 @@ def _switches(pp: Any, kind: str, table: pd.DataFrame, ends: tuple[str, str]) ->
     return pd.DataFrame(found, table.index)
 
 
-def _state(table: pd.DataFrame, switches: pd.DataFrame) -> dict[str, Any]:
+def _state(pp: Any, table: pd.DataFrame, switches: pd.DataFrame) -> dict[str, Any]:
     """Whether each element is closed, and where it is cut, now or when it is opened."""
     live, at_from, at_to = table.in_service.astype(bool), switches.open_from, switches.open_to
     cases = [~live | (at_from & at_to), at_from, at_to, switches.has_from, switches.has_to]
+    cut = np.select(cases, ["both", "from", "to", "from", "to"], "both")
     return {
         "closed": live & ~at_from & ~at_to,
-        "open_end": np.select(cases, ["both", "from", "to", "from", "to"], "both"),
+        "open_end": "both" if option(pp, "neglect_open_switch_branches") else cut,
     }
 
 
@@ -67,15 +64,28 @@ def lines(pp: Any, every_line_switchable: bool) -> pd.DataFrame:
             | ~line.in_service.astype(bool)
             | every_line_switchable
             | (not fitted.any()),
-            **_state(line, switches),
+            **_state(pp, line, switches),
         }
     )
 
 
+def ignored_taps(pp: Any) -> pd.Index:
+    """The transformers in service whose tap is off neutral, and which runpp leaves at neutral."""
+    trafo = pp.trafo[pp.trafo.in_service.astype(bool)]
+    ignored = pd.Series(False, trafo.index)
+    for tap in ("tap", "tap2"):
+        words = trafo.reindex(columns=[f"{tap}_changer_type", f"{tap}_side"])
+        kind, side = (cells for _, cells in words.items())
+        position, neutral = (column(trafo, f"{tap}_{part}", np.nan) for part in ("pos", "neutral"))
+        applied = kind.isin([*_BY_RATIO, "Ideal"]) & side.isin(["hv", "lv"]) & neutral.notna()
+        ignored |= position.notna() & (position != neutral.fillna(0)) & ~applied
+    return trafo.index[ignored]
+
+
 def _tapped(trafo: pd.DataFrame) -> tuple[pd.Series, pd.Series, pd.Series]:
-    """Both rated voltages and the phase shift, after the taps that pandapower applies."""
+    """Both rated voltages after the taps that pandapower applies, and the taps' phase shift."""
     kv = {side: trafo[f"vn_{side}_kv"].astype(float) for side in ("hv", "lv")}
-    shift = column(trafo, "shift_degree", 0)
+    shift = pd.Series(0.0, trafo.index)
     for tap in ("tap", "tap2"):
         if not {f"{tap}_pos", f"{tap}_side", f"{tap}_changer_type"} <= set(trafo.columns):
             continue
@@ -88,7 +98,7 @@ def _tapped(trafo: pd.DataFrame) -> tuple[pd.Series, pd.Series, pd.Series]:
         ideal = (steps * degrees).where(degrees != 0, 2 * np.degrees(np.arcsin(rise / 2)))
         for side, direction in (("hv", 1), ("lv", -1)):
             here = trafo[f"{tap}_side"].isin([side])
-            by_ratio = here & kind.isin(["Ratio", "Symmetrical"])
+            by_ratio = here & kind.isin(_BY_RATIO)
             kv[side] = kv[side] * abs(factor).where(by_ratio, 1)
             turn = np.select(
                 [by_ratio, here & kind.isin(["Ideal"])], [np.angle(factor, deg=True), ideal]
@@ -100,14 +110,17 @@ def _tapped(trafo: pd.DataFrame) -> tuple[pd.Series, pd.Series, pd.Series]:
 def transformers(pp: Any) -> pd.DataFrame:
     trafo = pp.trafo
     high_kv, low_kv, shift = _tapped(trafo)
+    if option(pp, "calculate_voltage_angles"):
+        shift = shift + column(trafo, "shift_degree", 0)
     percent_ohm = low_kv**2 / trafo.sn_mva / trafo.parallel / 100
     reactive = np.sign(trafo.vk_percent) * np.sqrt(trafo.vk_percent**2 - trafo.vkr_percent**2)
     z = ((trafo.vkr_percent + 1j * reactive) * percent_ohm).to_numpy(dtype=complex)
     iron_mw, no_load_mva = trafo.pfe_kw / 1000, trafo.i0_percent / 100 * trafo.sn_mva
     magnetising_mvar = np.sqrt((no_load_mva**2 - iron_mw**2).clip(lower=0))
     y = ((iron_mw - 1j * magnetising_mvar) * trafo.parallel / low_kv**2).to_numpy(dtype=complex)
-    t_to_pi = 1 + z * y / 4  # runpp puts the magnetising branch in the middle
-    z, y = z * t_to_pi, y / t_to_pi
+    if option(pp, "trafo_model") == "t":  # the magnetising branch is in the middle
+        t_to_pi = 1 + z * y / 4
+        z, y = z * t_to_pi, y / t_to_pi
     nominal = trafo.hv_bus.map(pp.bus.vn_kv) / trafo.lv_bus.map(pp.bus.vn_kv)
     return pd.DataFrame(
         {
@@ -120,9 +133,10 @@ def transformers(pp: Any) -> pd.DataFrame:
             "b_us": y.imag * 1e6,
             "max_a": _rating(trafo, trafo.sn_mva * 1000 / (np.sqrt(3) * trafo.vn_lv_kv)),
             "tap_ratio": high_kv / low_kv / nominal,
+            "winding_ratio": trafo.vn_hv_kv / trafo.vn_lv_kv / nominal,
             "shift_deg": shift,
             "switchable": False,
-            **_state(trafo, _switches(pp, "t", trafo, ("hv_bus", "lv_bus"))),
+            **_state(pp, trafo, _switches(pp, "t", trafo, ("hv_bus", "lv_bus"))),
         }
     )
 
@@ -138,14 +152,15 @@ def couplers(pp: Any, trafos: pd.DataFrame, sources: list[int]) -> pd.DataFrame:
     station.add_edges_from(zip(fixed.from_bus, fixed.to_bus, strict=True))
     station.add_edges_from(("grid", bus) for bus in sources)
     alone = {frozenset(edge) for edge in nx.bridges(station)}
-    reactance = column(switch, "z_ohm", 0).clip(lower=0) / np.hypot(1, _COUPLER_R_PER_X)
+    r_per_x = option(pp, "switch_rx_ratio")
+    reactance = column(switch, "z_ohm", 0).clip(lower=0) / np.hypot(1, r_per_x)
     rating = column(switch, "in_ka", np.nan) * 1000
     return pd.DataFrame(
         {
             "branch": [f"switch {index}" for index in switch.index],
             "from_bus": switch.bus,
             "to_bus": switch.element,
-            "r_ohm": reactance * _COUPLER_R_PER_X,
+            "r_ohm": reactance * r_per_x,
             "x_ohm": reactance,
             "max_a": rating.where(rating > 0),
             "closed": closed,
@@ -155,18 +170,20 @@ def couplers(pp: Any, trafos: pd.DataFrame, sources: list[int]) -> pd.DataFrame:
     )
 
 
-def set_state(pp: Any, label: int | str, closed: bool, open_end: str) -> None:
-    """Close a branch, or open it where `open_end` says, in the net `pp` itself."""
+def set_state(pp: Any, label: int | str, closed: bool, in_service: bool) -> None:
+    """Close a branch, open it or take it out of service, in the net `pp` itself."""
     kind, _, number = label.partition(" ") if isinstance(label, str) else ("line", "", label)
     index = int(number)
     if kind == "switch":
         pp.switch.loc[index, "closed"] = closed
         return
     own = (pp.switch.et == kind[0]) & (pp.switch.element == index)
-    if closed or open_end == "both":
-        pp[kind].loc[index, "in_service"] = closed
     if closed:
+        pp[kind].loc[index, "in_service"] = True
         pp.switch.loc[own, "closed"] = True
-    elif open_end != "both":
-        end = open_end if kind == "line" else {"from": "hv", "to": "lv"}[open_end]
-        pp.switch.loc[own & (pp.switch.bus == pp[kind].at[index, f"{end}_bus"]), "closed"] = False
+    elif in_service and own.any():
+        start = pp[kind].at[index, "from_bus" if kind == "line" else "hv_bus"]
+        at_start = own & (pp.switch.bus == start)
+        pp.switch.loc[at_start if at_start.any() else own, "closed"] = False
+    else:
+        pp[kind].loc[index, "in_service"] = False

@@ -67,8 +67,13 @@ def read_json(path: Path) -> Any:
         content = json.loads(top["_object"]) if isinstance(top["_object"], str) else top["_object"]
         net = pandapower.create_empty_network()
         net.pop("format_version", None)
+        no_controllers = net.controller
         net.update({key: _decode(value) for key, value in content.items() if key[:1] != "_"})
+        # Converting would touch the controllers' objects, which are never built here.
+        controllers, net["controller"] = net.controller, no_controllers
         pandapower.convert_format(net)
+        if isinstance(controllers, pd.DataFrame) and len(controllers):
+            net["controller"] = controllers.rename(columns={"controller": "object"})
     except Exception as error:  # a damaged file can fail anywhere in json, pandas or pandapower
         problem = f"this is not a readable pandapower net ({type(error).__name__}: {error})"
         raise InputError(Fault(problem, "Write it with pandapower.to_json.", str(path))) from error
