@@ -1,7 +1,7 @@
 """The sliver of MATLAB that MATPOWER cases are written in, read without running anything.
 
-A statement assigns arithmetic on numbers and matrices to a variable, a field of the case, or a
-part of one. Anything else is refused with its line. Nesting, size and total work are bounded.
+A statement assigns arithmetic on numbers and matrices to a variable, a field, or a part of one.
+Anything else is refused with its line. Nesting, size and total work are bounded.
 """
 
 from __future__ import annotations
@@ -13,6 +13,7 @@ from typing import Any, NoReturn
 
 import numpy as np
 
+from openpoint.io.matpower.statements import TEXT, Statement
 from openpoint.model.errors import Fault, InputError
 from openpoint.model.validation import MAX_ROWS
 
@@ -22,13 +23,11 @@ MAX_WORK = 200_000_000  # cells computed in all; a token counts as a hundred
 
 _NUMBER = r"(?:\d+(?:\.(?![*/^]|\.\.)\d*)?|\.\d+)(?:[eE][+-]?\d+)?"
 _SPACE = re.compile(r"(?:[ \t\u00a0]+|%[^\n]*|\.\.\.[^\n]*\n?)*+")
-_TOKEN = re.compile(
-    rf"{_NUMBER}|[A-Za-z]\w*|'(?:[^'\n]|'')*+'|\"[^\"\n]*\"|\.[*/^]|==|.|\n|\Z", re.ASCII
-)
+_TOKEN = re.compile(rf"{_NUMBER}|[A-Za-z]\w*|{TEXT}|\.[*/^']|==|.|\n|\Z", re.ASCII)
 _PLAIN_ROW = re.compile(
     rf"((?:[+-]?(?>{_NUMBER})(?:[ \t]+|(?=[;\n%])))++);?[ \t]*(?:%[^\n]*)?\n", re.ASCII
 )
-_FUNCTIONS: dict[str, Callable[[np.ndarray], np.ndarray]] = {
+FUNCTIONS: dict[str, Callable[[np.ndarray], np.ndarray]] = {
     "abs": np.abs,
     "acos": np.arccos,
     "asin": np.arcsin,
@@ -42,51 +41,67 @@ _FUNCTIONS: dict[str, Callable[[np.ndarray], np.ndarray]] = {
 }
 _CONSTANTS = {"pi": np.pi, "Inf": np.inf, "inf": np.inf, "NaN": np.nan, "nan": np.nan}
 _OPERATORS = {"+": np.add, "-": np.subtract, "*": np.multiply, "/": np.divide, "^": np.power}
+_ONE_SUBSCRIPT = re.compile(r"\((?:[^(),[]|\[[^][]*\]|\([^()]*\))*+\)")
 _LEVELS = (("+", "-"), ("*", "/", ".*", "./"))
+_CURE = (
+    "Run the file in MATLAB and write its result with savecase. Copy any table of switches over, "
+    "since savecase leaves it out."
+)
 
 
-def _without_block_comments(text: str) -> str:
-    lines, depth = text.split("\n"), 0
-    for number, line in enumerate(lines):
-        depth += line.strip() == "%{"
-        if depth:
-            depth -= line.strip() == "%}"
-            lines[number] = ""
-    return "\n".join(lines)
+class Unsupported(InputError):
+    """A statement that may be good MATLAB, but is not worked out here."""
 
 
-class Script:
-    """After `run`, `fields` holds the case, and `row_lines` the line of each row of its matrices.
+class TooLarge(InputError):
+    """A statement that exceeds a limit."""
+
+
+def unsupported(statement: Statement, file: str) -> Unsupported:
+    problem = f"this statement is not supported, and no file is ever run: {statement}"
+    return Unsupported(Fault(problem, _CURE, file, statement.line))
+
+
+class Workspace:
+    """`values` by name, such as "mpc.bus", and in `row_lines` the line of each row of a matrix.
 
     `tables` gives, for each function such as idx_bus, the (name, value) pairs that it returns.
     """
 
-    def __init__(
-        self, text: str, file: str, tables: Mapping[str, Sequence[tuple[str, int]]]
-    ) -> None:
-        self.fields: dict[str, Any] = {}
+    def __init__(self, file: str, tables: Mapping[str, Sequence[tuple[str, int]]]) -> None:
+        self.values: dict[str, Any] = {name: np.array([[v]]) for name, v in _CONSTANTS.items()}
         self.row_lines: dict[str, list[int]] = {}
-        self._text, self._file, self._tables = _without_block_comments(text), file, tables
-        self._variables: dict[str, Any] = {name: np.array([[v]]) for name, v in _CONSTANTS.items()}
-        self._case, self._token, self._spaced = "mpc", "", False
-        self._start = self._end = self._depth = self._work = 0
-        self._line = 1
+        self._file, self._tables, self._work = file, tables, 0
+
+    def execute(self, statement: Statement) -> None:
+        self._current, self._text, self._line = statement, statement.text, statement.line
+        self._token, self._spaced = "", False
+        self._start = self._end = self._depth = 0
         self._lasts: list[int] = []  # what `end` means, innermost last
         self._literal_lines: list[int] = []
         self._next()
+        with np.errstate(all="ignore"):
+            assigned = self._statement()
+        if self._token:
+            self._unsupported()
+        self.values |= assigned
 
-    def _refuse(self, problem: str, cure: str = "") -> NoReturn:
-        cure = cure or "Work it out in MATLAB, and write the case again with savecase."
-        raise InputError(Fault(problem, cure, self._file, self._line))
+    def _refuse(
+        self, problem: str, cure: str = _CURE, kind: type[InputError] = InputError
+    ) -> NoReturn:
+        raise kind(Fault(problem, cure, self._file, self._line))
+
+    def _too_large(self, limit: str) -> NoReturn:
+        self._refuse(f"the size exceeds the limit of {limit}", "", TooLarge)
 
     def _unsupported(self) -> NoReturn:
-        line = self._text.split("\n", self._line)[self._line - 1].strip()
-        self._refuse(f"this statement is not supported, and no file is ever run: {line[:70]}")
+        text = self._text.split("\n")[self._line - self._current.line]
+        raise unsupported(Statement(text, self._line, ""), self._file)
 
     def _spend(self, cells: float) -> None:
         self._work += int(min(cells, MAX_WORK))
         if not cells <= MAX_CELLS or self._work > MAX_WORK:
-            self._refuse(f"the size exceeds the limit of {MAX_CELLS:,} cells, {MAX_WORK:,} in all")
+            self._too_large(f"{MAX_CELLS:,} cells, {MAX_WORK:,} in all")
 
     def _next(self) -> str:
         """Move on a token, and return the one that was current."""
@@ -110,40 +125,9 @@ class Script:
             self._unsupported()
         return self._next()
 
-    def run(self) -> None:
-        first, finished = True, False
-        with np.errstate(all="ignore"):
-            while self._token:
-                if self._token in ";,\n":
-                    self._next()
-                    continue
-                if self._take("end") or self._take("return"):
-                    finished = True
-                elif finished:
-                    self._unsupported()
-                elif first and self._take("function"):
-                    self._signature()
-                else:
-                    self._statement()
-                first = False
-                if self._token not in ";,\n":
-                    self._unsupported()
-
-    def _signature(self) -> None:
-        bracket = self._take("[")
-        self._case = self._name()
-        if bracket and not self._take("]"):
-            self._refuse(
-                "this is a case of format version 1", "Convert it with loadcase, savecase."
-            )
-        self._expect("=")
-        while self._token not in ";\n":  # the name, which people leave with dots and dashes in it
-            self._next()
-
-    def _statement(self) -> None:
+    def _statement(self) -> dict[str, Any]:
         if self._take("define_constants"):
-            for table in self._tables.values():
-                self._variables |= {name: np.array([[float(value)]]) for name, value in table}
+            pairs = [pair for table in self._tables.values() for pair in table]
         elif self._take("["):
             names = []
             while not self._take("]"):
@@ -152,30 +136,34 @@ class Script:
             self._expect("=")
             if len(names) > len(self._tables.get(self._token, ())) or not names:
                 self._unsupported()
-            for name, (_, value) in zip(names, self._tables[self._next()], strict=False):
-                self._variables[name] = np.array([[float(value)]])
+            returned = self._tables[self._next()]
+            pairs = [(name, value) for name, (_, value) in zip(names, returned, strict=False)]
         else:
-            self._assignment()
+            name = self._place()
+            return {name: self._changed(name) if self._token == "(" else self._whole(name)}
+        return {name: np.array([[float(value)]]) for name, value in pairs}
 
-    def _place(self) -> tuple[dict[str, Any], str]:
+    def _place(self) -> str:
         name = self._name()
-        if name != self._case:
-            return self._variables, name
-        self._expect(".")
-        return self.fields, self._name()
+        while self._take("."):
+            name += f".{self._name()}"
+        return name
 
-    def _assignment(self) -> None:
-        store, name = self._place()
-        if self._token != "(":
-            self._expect("=")
-            self._literal_lines = []
-            store[name] = (
-                self._texts() if self._token[:1] in ("'", '"', "{") else self._range(False)
-            )
-            if store is self.fields:
-                self.row_lines[name] = self._literal_lines
-            return
-        target = self._matrix(store, name).copy()
+    def _is_text(self) -> bool:
+        return len(self._token) > 1 and self._token[0] in "'\""
+
+    def _whole(self, name: str) -> Any:
+        self._expect("=")
+        if self._is_text():
+            return self._next()[1:-1]
+        if self._token == "{" or (self._token == "[" and '""' in self._current.code):
+            return self._cells()
+        value = self._range(False)
+        self.row_lines[name] = self._literal_lines
+        return value
+
+    def _changed(self, name: str) -> np.ndarray:
+        target = self._matrix(name).copy()
         rows, columns = self._subscripts(target)
         self._expect("=")
         value, shape = self._range(False), (len(rows), len(columns))
@@ -185,31 +173,36 @@ class Script:
             self._refuse(f"a value of size {value.shape} does not fit a place of size {shape}")
         self._spend(target.size)
         target[np.ix_(rows, columns)] = value
-        store[name] = target
+        return target
 
-    def _texts(self) -> str | list[str]:
-        if not self._take("{"):
-            return self._next()[1:-1]
-        texts = []
-        while not self._take("}"):
-            if len(self._token) > 1 and self._token[0] in "'\"":
-                texts.append(self._token[1:-1])
-            elif self._token not in (";", ",", "\n"):
-                self._unsupported()
-            self._next()
-        return texts
+    def _cells(self) -> list[list[Any]]:
+        """Rows of equal length that hold texts, and perhaps plain numbers."""
+        closing = "}" if self._next() == "{" else "]"
+        rows: list[list[Any]] = [[]]
+        while not self._take(closing):
+            if self._take(";") or self._take("\n"):
+                rows.append([])
+            elif self._is_text():
+                rows[-1].append(self._next()[1:-1])
+            elif not self._take(","):
+                rows[-1] += self._range(True).ravel().tolist()
+        if len({len(row) for row in rows if row}) > 1:
+            self._unsupported()
+        return [row for row in rows if row]
 
-    def _matrix(self, store: dict[str, Any], name: str) -> np.ndarray:
-        if not isinstance(store.get(name), np.ndarray):
-            self._refuse(
-                f"'{name}' is no known matrix or supported function, and no file is ever run"
-            )
-        return store[name]
+    def _matrix(self, name: str) -> np.ndarray:
+        if not isinstance(self.values.get(name), np.ndarray):
+            problem = f"'{name}' is no known matrix or supported function, and no file is ever run"
+            self._refuse(problem, kind=Unsupported)
+        return self.values[name]
 
     def _subscripts(self, matrix: np.ndarray) -> list[np.ndarray]:
-        chosen = []
+        chosen, paired = [], not _ONE_SUBSCRIPT.match(self._text, self._start)
         for size, opening in zip(matrix.shape, "(,", strict=True):
-            self._expect(opening)
+            if size == 1 and not paired and (opening == "," or matrix.size > 1):
+                chosen.append(np.zeros(1, dtype=int))  # a vector takes one subscript
+                continue
+            self._expect(opening if paired or 1 not in matrix.shape else "(")
             self._lasts.append(size)
             wanted = np.arange(1, size + 1) if self._take(":") else self._range(False).ravel("F")
             self._lasts.pop()
@@ -223,7 +216,7 @@ class Script:
     def _range(self, in_list: bool) -> np.ndarray:
         self._depth += 1
         if self._depth > MAX_DEPTH:
-            self._refuse(f"the expression is nested beyond the limit of {MAX_DEPTH} levels")
+            self._too_large(f"{MAX_DEPTH} levels of nesting")
         parts = [self._binary(0, in_list)]
         while len(parts) < 3 and self._take(":"):
             parts.append(self._binary(0, in_list))
@@ -262,17 +255,20 @@ class Script:
 
     def _power(self, in_list: bool) -> np.ndarray:
         value = self._operand(in_list)
-        while self._token in ("^", ".^"):
-            value = self._apply(self._next(), value, self._signed(lambda: self._operand(in_list)))
+        while self._token in ("^", ".^", "'", ".'"):
+            if (operator := self._next()).endswith("'"):
+                value, self._literal_lines = value.T, []
+            else:
+                value = self._apply(operator, value, self._signed(lambda: self._operand(in_list)))
         return value
 
     def _apply(self, operator: str, left: np.ndarray, right: np.ndarray) -> np.ndarray:
         scalars = left.size == 1, right.size == 1
         by_cell = {"*": any(scalars), "/": scalars[1], "^": all(scalars)}.get(operator, True)
         if not by_cell or not (any(scalars) or left.shape == right.shape):
-            self._refuse(
-                f"'{operator}' between sizes {left.shape} and {right.shape} is not supported"
-            )
+            problem = f"'{operator}' between sizes {left.shape} and {right.shape} is not supported"
+            is_wrong = operator == "*" and left.shape[1] != right.shape[0]
+            self._refuse(problem, kind=InputError if is_wrong else Unsupported)
         self._spend(max(left.size, right.size))
         return self._real(_OPERATORS[operator[-1]](left, right), left, right)
 
@@ -283,6 +279,8 @@ class Script:
 
     def _operand(self, in_list: bool) -> np.ndarray:
         if self._token[:1].isdigit() or self._token[:2].lstrip(".").isdigit():
+            if self._text[self._end : self._end + 1] in ("i", "j"):
+                self._refuse("a complex number is not supported")
             with suppress(ValueError):
                 return np.array([[float(self._next())]])
             self._unsupported()
@@ -291,16 +289,20 @@ class Script:
         if self._lasts and self._take("end"):
             return np.array([[float(self._lasts[-1])]])
         function = None
-        if self._token in _FUNCTIONS and self._token not in self._variables:
-            function = _FUNCTIONS[self._next()]
+        if self._token in FUNCTIONS and self._token not in self.values:
+            function = FUNCTIONS[self._next()]
         if function or self._token == "(":
             self._expect("(")
             value = self._range(False)
             self._expect(")")
             self._spend(value.size)
             return self._real(function(value), value) if function else value
-        value = self._matrix(*self._place())
+        value = self._matrix(self._place())
         if self._token == "(" and not (in_list and self._spaced):
+            if re.match(r"\(\s*:\s*\)", self._text[self._start : self._start + 9]):
+                for token in "(:)":
+                    self._expect(token)
+                return value.reshape(-1, 1, order="F")
             return value[np.ix_(*self._subscripts(value))]
         return value
 
@@ -340,8 +342,6 @@ class Script:
             lines += [line] * len(row)
             self._spend(row.size)
             if len(lines) > MAX_ROWS or len(lines) * row.shape[1] > MAX_CELLS:
-                self._refuse(
-                    f"the size exceeds the limit of {MAX_ROWS:,} rows, {MAX_CELLS:,} cells"
-                )
+                self._too_large(f"{MAX_ROWS:,} rows, {MAX_CELLS:,} cells")
         self._literal_lines = lines
         return np.vstack(rows) if rows else np.zeros((0, 0))

@@ -1,0 +1,130 @@
+"""The fields that a case file sets, and the code that is skipped because it cannot change them."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Iterator
+
+from openpoint.io.matpower.columns import INDEX_FUNCTIONS
+from openpoint.io.matpower.matlab import FUNCTIONS, TooLarge, Unsupported, Workspace, unsupported
+from openpoint.io.matpower.statements import CLOSING, OPENING, Statement, statements_of
+from openpoint.model.errors import Fault, InputError
+
+# They draw, print or compute a value. None can assign to a variable of its caller.
+_HARMLESS = """
+    annotation axes axis bar barh box camlight clf close colorbar colormap digraph drawnow
+    exportgraphics figure fill gca gcf get gplot graph grid highlight hist histogram hold imagesc
+    labeledge labelnode layout legend line loglog patch pause pie plot plot3 print quiver rectangle
+    saveas savefig scatter scatter3 semilogx semilogy set sgtitle shg spy stairs stem subplot text
+    title view xlabel xlim xticklabels xticks ylabel ylim yticks zlabel xline yline
+    assert clc disp display fclose fopen format fprintf more printf tic toc warning
+    all any array2table cell cellstr ceil char complex cumsum deal diag diff double exist eye false
+    find floor imag int2str isempty isfield ismember isnan length linspace mat2str max mean min mod
+    nargin nargout nnz norm num2cell num2str numel ones rand real repmat reshape round setdiff
+    size sort sparse sprintf strcat strcmp string struct sum table true unique zeros i j
+    mpoption printpf runopf runpf
+"""
+_KNOWN = {*_HARMLESS.split(), *FUNCTIONS}
+_SIGNATURE = re.compile(r"function\s*(?:\[?([\w\s,]*?)\]?\s*=)?\s*(\w*)")
+
+
+class Script:
+    """`fields` holds the case, with None for a field of the author's own that was not worked out.
+
+    `needed` matches the fields that must be. `column_names` are those of the comment
+    %column_names%, and `skipped` the first lines of what was passed over.
+    """
+
+    def __init__(self, text: str, file: str, needed: re.Pattern[str]) -> None:
+        self.column_names: dict[str, list[str]] = {}
+        self.skipped: list[int] = []
+        self._file, self._needed, self._case = file, needed, "mpc"
+        self._space = Workspace(file, INDEX_FUNCTIONS)
+        statements = list(statements_of(text, file))
+        if statements and statements[0].word == "function":
+            self._case = self._output(statements.pop(0))
+        local = (_SIGNATURE.match(each.code) for each in statements if each.word == "function")
+        self._known = _KNOWN | {self._case, *(found[2] for found in local if found)}
+        self._run(iter(statements))
+        self.fields, self.row_lines = (
+            {field: value for name, value in store.items() if (field := self._field(name))}
+            for store in (self._space.values, self._space.row_lines)
+        )
+
+    def _field(self, name: str) -> str:
+        root, _, field = name.partition(".")
+        return field if root == self._case else ""
+
+    def _output(self, signature: Statement) -> str:
+        found = _SIGNATURE.match(signature.code)
+        outputs = re.findall(r"\w+", found[1] or "") if found else []
+        if outputs[:2] == ["baseMVA", "bus"]:
+            cure = "Convert it with loadcase, then savecase."
+            raise InputError(Fault("this is a case of format version 1", cure, self._file, 1))
+        return outputs[0] if outputs else "mpc"
+
+    def _run(self, statements: Iterator[Statement]) -> None:
+        finished = False
+        for statement in statements:
+            if statement.word in CLOSING or statement.word == "return":
+                finished = True
+            elif finished and statement.word != "function":
+                raise unsupported(statement, self._file)
+            elif statement.word in OPENING:
+                self._skip_block(statement, statements)
+            elif statement.word in ("clear", "clearvars") or statement.code.endswith("struct()"):
+                self._start_afresh(statement)
+            else:
+                self._apply(statement)
+
+    def _start_afresh(self, statement: Statement) -> None:
+        """`clear` and `mpc = struct()` do nothing before the case has a field."""
+        if any(map(self._field, self._space.values)):
+            self._skip(statement)
+
+    def _apply(self, statement: Statement) -> None:
+        field = self._field(statement.word)
+        if names := re.search(r"%column_names%(.*)", statement.comment):
+            self.column_names[field] = re.findall(r"\w+", names[1])
+        if statement.word == self._case and statement.targets:
+            raise unsupported(statement, self._file)
+        try:
+            self._space.execute(statement)
+        except TooLarge:
+            raise
+        except InputError as error:
+            is_own = field and not self._needed.fullmatch(field)
+            if not is_own and (field or not isinstance(error, Unsupported)):
+                raise
+            self._skip(statement)
+            if not is_own:
+                self.skipped.append(statement.line)
+        if "." in statement.word:
+            self._known.add(statement.word.partition(".")[0])
+
+    def _skip(self, statement: Statement) -> None:
+        for target in statement.targets:
+            field = self._field(target).partition(".")[0]
+            if target == self._case or self._needed.fullmatch(field):
+                raise unsupported(statement, self._file)
+            self._space.values[target] = None
+            self._known.add(target.partition(".")[0])
+        for name in statement.names:
+            if name.partition(".")[0] not in self._known and name not in self._space.values:
+                raise unsupported(statement, self._file)
+
+    def _skip_block(self, opening: Statement, statements: Iterator[Statement]) -> None:
+        self.skipped.append(opening.line)
+        is_function = opening.word == "function"
+        if not is_function:
+            self._skip(opening)
+        self._known.update(opening.names)
+        depth = 1
+        for statement in statements:
+            depth += (statement.word in OPENING) - (statement.word in CLOSING)
+            if not depth:
+                return
+            if not (is_function and statement.word == "return"):
+                self._skip(statement)
+        if not is_function:  # only a function may run on to the end of the file
+            raise unsupported(opening, self._file)
