@@ -2,9 +2,11 @@
 
 from __future__ import annotations
 
+from pathlib import Path
 from typing import Any
 
 from openpoint.io.bundled import bundled_networks, locate
+from openpoint.io.identify import identified
 from openpoint.io.matpower.case import read_matpower
 from openpoint.io.pandapower.json_file import read_json
 from openpoint.io.pandapower.net import from_pandapower
@@ -25,6 +27,7 @@ def read_network(
 
     `every_line_switchable` lets pandapower lines open that have no switch. `encoding` and
     `decimal` ("." or ",") settle what a table leaves ambiguous. All faults are raised together.
+    For other formats, see `import_network`.
 
     >>> op.read_network("baranwu33").open_branches
     [33, 34, 35, 36, 37]
@@ -37,6 +40,17 @@ def read_network(
         name = str(source.get("name") or "pandapower net")
         return from_pandapower(source, name, name, every_line_switchable)
     path = locate(source, bundled_networks(), "network")
+    try:
+        return _read_path(path, every_line_switchable, encoding, decimal)
+    except InputError as error:
+        if "the limit of" not in str(error) and (fault := identified(path)):
+            raise InputError(fault) from None
+        raise
+
+
+def _read_path(
+    path: Path, every_line_switchable: bool, encoding: str | None, decimal: str | None
+) -> Network:
     suffix = path.suffix.lower()
     if path.is_dir():
         return read_folder(path, encoding, decimal)

@@ -12,7 +12,9 @@ from importlib.metadata import version
 from pathlib import Path
 from typing import Any
 
+from openpoint.importing import import_network
 from openpoint.io.bundled import DATA_VARIABLE
+from openpoint.io.importer.request import POWER_UNITS, TIME_LIMIT_S
 from openpoint.io.tables.write import write_template
 from openpoint.model.arguments import check_number
 from openpoint.model.errors import Fault, InputError
@@ -20,6 +22,25 @@ from openpoint.publish.assemble import BuildError
 from openpoint.publish.build import build, report
 from openpoint.study.parameters import beside
 from openpoint.study.project import Project, copy_out, read_yaml
+
+
+def _add_import_options(command: argparse.ArgumentParser) -> None:
+    add = command.add_argument
+    add("files", type=Path, nargs="+", metavar="FILE", help="CSV, text, xlsx, .m, .mat or .dss")
+    add("--out", type=Path, required=True, metavar="DIR", help="the new folder of tables")
+    add("--base-kv", type=float, metavar="KV", help="the base voltage, line to line")
+    add("--source", action="append", metavar="BUS", help="a supply bus; repeat it for several")
+    add("--ties", metavar="LIST", help="the open branches, such as 33,34 or 33:37, or none")
+    for kind, example in (("bus", "bus,p_kw,q_kvar"), ("branch", "from_bus,to_bus,r_ohm,x_ohm,_")):
+        add(f"--{kind}-columns", metavar="LIST", help=f"in the file's order, such as {example}")
+        add(f"--{kind}-table", metavar="NAME", help="the file, sheet or matrix, if several fit")
+    add("--power-unit", choices=POWER_UNITS, help="of loads that state none (default: kW)")
+    add("--base-mva", type=float, metavar="MVA", help="impedances are in per unit, on this base")
+    add("--encoding", metavar="NAME", help="of text that is not UTF-8, such as gbk or cp1251")
+    add("--decimal", choices=(".", ","), metavar="MARK", help="where 1,234 is ambiguous")
+    add("--balanced", action="store_true", help="approximate an unbalanced OpenDSS circuit")
+    add("--every-line-switchable", action="store_true", help="also lines that have no switch")
+    add("--time-limit", type=float, metavar="S", help=f"for OpenDSS (default: {TIME_LIMIT_S:g})")
 
 
 def _parser() -> argparse.ArgumentParser:
@@ -73,6 +94,7 @@ def _parser() -> argparse.ArgumentParser:
     init.add_argument("path", type=Path, metavar="DIR")
     template = commands.add_parser("template", help="write a small feeder and a day to start from")
     template.add_argument("path", type=Path, metavar="PATH", help="a new folder, or an .xlsx file")
+    _add_import_options(commands.add_parser("import", help="convert your own feeder to our tables"))
     return parser
 
 
@@ -87,6 +109,9 @@ def _overrides(arguments: argparse.Namespace) -> dict[str, Any]:
 
 
 def _dispatch(arguments: argparse.Namespace) -> int:
+    if arguments.command == "import":
+        import_network(**{name: v for name, v in vars(arguments).items() if name != "command"})
+        return 0
     if arguments.command in ("init", "template"):
         (copy_out if arguments.command == "init" else write_template)(arguments.path)
         report(f"Wrote {arguments.path}")

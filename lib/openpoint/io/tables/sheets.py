@@ -78,7 +78,7 @@ def _tidy(cell: Any) -> Any:
     return "" if cell is None else cell
 
 
-def _filled(rows: Rows) -> Iterator[tuple[int, list[Any]]]:
+def filled_rows(rows: Rows) -> Iterator[tuple[int, list[Any]]]:
     tidied = ((number, [_tidy(cell) for cell in cells]) for number, cells in rows)
     return ((number, cells) for number, cells in tidied if cells.count("") < len(cells))
 
@@ -92,7 +92,7 @@ def _header_position(top: list[list[Any]], layout: Layout) -> int | None:
 
 def header_in(rows: Rows, layout: Layout) -> list[Any]:
     """The header, below any titles and notes. Empty if there is none."""
-    top = [cells for _, cells in islice(_filled(rows), HEADER_WITHIN)]
+    top = [cells for _, cells in islice(filled_rows(rows), HEADER_WITHIN)]
     position = _header_position(top, layout)
     return [] if position is None else top[position]
 
@@ -123,7 +123,7 @@ def table_in(
     `attrs["aside"]` has the text above and below the table, by row, and `attrs["positions"]` the
     place of each column in the file.
     """
-    filled = _filled(rows)
+    filled = filled_rows(rows)
     top = list(islice(filled, HEADER_WITHIN))
     position = _header_position([cells for _, cells in top], layout)
     if position is None:
@@ -154,9 +154,7 @@ def table_in(
     return table
 
 
-def _csv_rows(
-    text: str, delimiter: str, file: str, strict: bool
-) -> Iterator[tuple[int, list[str]]]:
+def csv_rows(text: str, delimiter: str, file: str, strict: bool) -> Iterator[tuple[int, list[str]]]:
     reader = csv.reader(io.StringIO(text), delimiter=delimiter, skipinitialspace=True)
     guarded, line = "'" in text, 1
     try:
@@ -181,8 +179,8 @@ def read_csv(path: Path, layout: Layout, faults: list[Fault], encoding: str | No
     text, file = read_text(path, encoding), str(path)
     top = text[:2_000_000]
     delimiter = max(
-        _DELIMITERS, key=lambda d: len(header_in(_csv_rows(top, d, file, False), layout))
+        _DELIMITERS, key=lambda d: len(header_in(csv_rows(top, d, file, False), layout))
     )
-    table = table_in(_csv_rows(text, delimiter, file, True), layout, file, faults, text=True)
+    table = table_in(csv_rows(text, delimiter, file, True), layout, file, faults, text=True)
     table.attrs["delimiter"] = delimiter
     return table

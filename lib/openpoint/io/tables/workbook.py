@@ -154,14 +154,19 @@ class Workbook:
                 stacklevel=2,
             )
 
+    def _bounded_rows(
+        self, name: str, layout: Layout, file: str, formulas: list[tuple[Any, Any]]
+    ) -> tuple[Rows, bytes]:
+        # Parsing a sheet takes a hundred times as long as counting its filled rows.
+        xml = self._xml(name)
+        if len(_FILLED_ROW.findall(xml)) > layout.most_rows + HEADER_WITHIN:
+            raise layout.too_large(file)
+        return _unmerged(self._rows(name, formulas), xml), xml
+
     def table(self, name: str, layout: Layout, faults: list[Fault]) -> pd.DataFrame:
         file, formulas = f"{self._file}, sheet {name}", list[tuple[Any, Any]]()
         with self._reading():
-            # Parsing a sheet takes a hundred times as long as counting its filled rows.
-            xml = self._xml(name)
-            if len(_FILLED_ROW.findall(xml)) > layout.most_rows + HEADER_WITHIN:
-                raise layout.too_large(file)
-            rows = _unmerged(self._rows(name, formulas), xml)
+            rows, xml = self._bounded_rows(name, layout, file, formulas)
             table = table_in(rows, layout, file, faults, text=False)
         columns = zip(table.attrs["positions"], table.columns, strict=True)
         read = {position + 1 for position, header in columns if layout.reads(header_key(header))}
@@ -170,6 +175,13 @@ class Workbook:
             [(c, value) for c, value in formulas if c.column in read and c.row not in aside], file
         )
         return _without_echoes(table) if b"mergeCell" in xml else table
+
+    def rows(self, name: str, layout: Layout) -> Iterator[tuple[int, list[Any]]]:
+        """All of a sheet, for a reader that finds the tables itself."""
+        file, formulas = f"{self._file}, sheet {name}", list[tuple[Any, Any]]()
+        with self._reading():
+            yield from self._bounded_rows(name, layout, file, formulas)[0]
+        self._check_formulas(formulas, file)
 
     def has_table(self, name: str, layout: Layout) -> bool:
         with self._reading():

@@ -1,0 +1,133 @@
+"""Importing a network: convert it, solve it so that its owner can check it, and write it."""
+
+from __future__ import annotations
+
+import os
+import tempfile
+import warnings
+from collections.abc import Iterable
+from pathlib import Path
+
+from openpoint.flow.grid import grid_of
+from openpoint.flow.loadflow import LoadFlow, load_flow
+from openpoint.flow.topology import is_radial
+from openpoint.io.importer.convert import convert
+from openpoint.io.importer.request import Request
+from openpoint.io.tables.write import write_network
+from openpoint.model.errors import ConvergenceError, Fault, InputError, UnsuppliedError, listing
+from openpoint.model.labels import Label
+from openpoint.model.network import Network
+
+_AGREEMENT = 1e-4  # with OpenDSS's loss, where nothing is approximated
+
+
+def _check_unused(out: Path) -> None:
+    if out.is_symlink() or (out.exists() and (not out.is_dir() or any(out.iterdir()))):
+        raise InputError(Fault("this exists already", "Give a new name.", str(out)))
+
+
+def _write_whole(net: Network, out: Path) -> None:
+    """The folder appears complete, or not at all."""
+    try:
+        out.parent.mkdir(parents=True, exist_ok=True)
+        with tempfile.TemporaryDirectory(prefix=".import-", dir=out.parent) as scratch:
+            write_network(net, Path(scratch, out.name))
+            _check_unused(out)
+            if out.is_dir():
+                out.rmdir()
+            Path(scratch, out.name).rename(out)
+    except OSError as error:
+        raise InputError(Fault(f"cannot be written: {error.strerror}", file=str(out))) from error
+
+
+def _solved(net: Network, request: Request) -> LoadFlow:
+    try:
+        return load_flow(net)
+    except (ConvergenceError, UnsuppliedError) as error:
+        doubt = "sources and ties" if isinstance(error, UnsuppliedError) else "units and voltage"
+        problem = "\n".join(["the files were read as follows.", *request.notes, f"But {error}"])
+        raise type(error)(Fault(problem.rstrip("."), f"Check the {doubt}.")) from None
+
+
+def _summary(flow: LoadFlow) -> list[str]:
+    net, volts = flow.network, flow.voltage_pu
+    levels = listing(f"{kv:g}" for kv in sorted(set(net.buses.base_kv), reverse=True))
+    kvar = net.buses.q_kvar.sum() + net.loads.q_kvar.sum()
+    lines = {
+        "buses": f"{len(volts):,}, "
+        + (f"at {levels} kV" if net.has_amperes.all() else "in per unit"),
+        "sources": listing(net.sources),
+        "branches": f"{len(net.closed):,}"
+        + ("" if is_radial(grid_of(net), net.closed) else ", with closed loops"),
+        "ties": listing(net.open_branches, most=30) or "none",
+        "total load": f"{flow.load_kw.sum():,.1f} kW, {kvar:,.1f} kvar",
+        "generation": f"{flow.generation_kw.sum():,.1f} kW" if len(net.generators) else "",
+        "loss": f"{flow.loss_kw:,.3f} kW",
+        "lowest voltage": f"{volts.min():.4f} pu, at bus {volts.idxmin()}",
+        "limits broken": listing(flow.violations, most=3),
+    }
+    return ["As shipped:", *(f"  {name:<15} {value}" for name, value in lines.items() if value)]
+
+
+def _compared(ours_kw: float, theirs_kw: float, request: Request) -> str:
+    error = (ours_kw - theirs_kw) / (abs(theirs_kw) or 1)
+    words = f"OpenDSS's loss is {theirs_kw:,.3f} kW, ours {ours_kw:,.3f} kW: error {error:+.4%}."
+    if abs(error) > _AGREEMENT and abs(ours_kw - theirs_kw) > 1e-4 and not request.get("balanced"):
+        request.options["balanced"] = True
+        problem = f"the circuit holds something that the model lacks. {words}".rstrip(".")
+        raise InputError(Fault(problem, f"To accept that, run:\n\n  {request.command()}"))
+    return words
+
+
+def import_network(
+    files: str | os.PathLike[str] | Iterable[str | os.PathLike[str]],
+    out: str | os.PathLike[str] | None = None,
+    *,
+    base_kv: float | None = None,
+    source: Label | Iterable[Label] | None = None,
+    ties: str | Iterable[Label] | None = None,
+    bus_columns: str | Iterable[str] | None = None,
+    branch_columns: str | Iterable[str] | None = None,
+    power_unit: str | None = None,
+    base_mva: float | None = None,
+    bus_table: str | None = None,
+    branch_table: str | None = None,
+    encoding: str | None = None,
+    decimal: str | None = None,
+    balanced: bool = False,
+    every_line_switchable: bool = False,
+    time_limit: float | None = None,
+) -> Network:
+    """Convert your own tables, MATLAB matrices or an OpenDSS circuit, as `openpoint import` does.
+
+    It prints how it read them and the load flow as shipped, and writes the table folder `out`, if
+    given, which must be new. Where the files leave something open, the `InputError` proposes
+    options. Each argument is the option of the same name.
+    """
+    given = dict(locals())
+    options = {
+        name: list(value) if isinstance(value, Iterable) and not isinstance(value, str) else value
+        for name, value in given.items()
+        if name not in ("files", "out") and value is not None and value is not False
+    }
+    paths = [files] if isinstance(files, str | os.PathLike) else files
+    target = None if out is None else Path(out).expanduser()
+    request = Request([Path(path).expanduser() for path in paths], target, options)
+    if target:
+        _check_unused(target)
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always", UserWarning)
+        net, opendss_kw = convert(request)
+        net = net.replace(name=(target or request.files[0]).resolve().stem)
+    for warning in caught:
+        if warning.category is UserWarning:
+            request.say(f"{warning.message}.")
+    flow = _solved(net, request)
+    report = request.notes + _summary(flow)
+    if opendss_kw is not None:
+        report.append(_compared(flow.loss_kw, opendss_kw, request))
+    if target:
+        _write_whole(net, target.absolute())
+        report.append(f"Wrote {target}")
+    print("\n".join(report))
+    return net

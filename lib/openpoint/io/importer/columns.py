@@ -1,0 +1,241 @@
+"""Which table holds the branches and which the buses, and what each of their columns is."""
+
+from __future__ import annotations
+
+from collections import Counter
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from openpoint.io.importer.found import BRANCH_ROLES, Table
+from openpoint.io.importer.request import Request, items_of
+from openpoint.io.importer.vocabulary import (
+    SKIPPED,
+    Meaning,
+    in_unit_of,
+    kind_by_name,
+    meaning_in_list,
+    meaning_of,
+    vocabulary,
+)
+from openpoint.model.errors import Fault, InputError, listing, suggestion
+from openpoint.model.graph import components
+from openpoint.model.labels import as_label
+
+_LOADS = {"p_kw", "q_kvar", "s_kva", "power_factor", "capacitor_kvar"}
+_FITTING = {"branch": BRANCH_ROLES | _LOADS | {"type"}}
+_WIDEST = 20  # columns; more are a series in time
+_PLURAL = {"bus": "buses", "branch": "branches"}
+
+
+@dataclass
+class Understood:
+    table: Table
+    meanings: list[Meaning]
+
+    @property
+    def roles(self) -> list[str]:
+        return [meaning.role for meaning in self.meanings]
+
+
+def _numbers(table: Table) -> np.ndarray:
+    """Roughly, to judge a column by. NaN for text."""
+    cells = table.cells.iloc[:5000].astype(str).replace(",", ".", regex=True)
+    return cells.apply(pd.to_numeric, errors="coerce").to_numpy(dtype=float)
+
+
+def _joins(table: Table, start: int, chosen: np.ndarray | None = None) -> tuple[int, int]:
+    """With the ends in two columns: the buses, and the parts into which chosen rows join them."""
+    pairs = table.cells.iloc[:, start : start + 2].map(as_label).to_numpy()
+    codes, buses = pd.factorize(pairs.ravel(), use_na_sentinel=False)
+    ends = codes.reshape(-1, 2)[slice(None) if chosen is None else chosen]
+    return len(buses), len(set(components(len(buses), ends[:, 0], ends[:, 1]).tolist()))
+
+
+def _ends(table: Table) -> int | None:
+    """The first of two columns that look like the ends of branches, before their impedances."""
+    values = _numbers(table)
+    is_label = ((values % 1 == 0) | np.isnan(values)).all(axis=0)
+    fitting = []
+    for i in range(min(values.shape[1] - 3, 4)):
+        if not is_label[i : i + 2].all():
+            break
+        start, end = table.cells[i], table.cells[i + 1]
+        buses, parts = _joins(table, i)
+        is_star = len(end) > 8 and max(start.nunique(), 3) < 4 or len(end) > 8 and end.nunique() < 4
+        if (start != end).all() and parts <= max(1, buses // 5) and not is_star:
+            fitting.append(i)
+    before_fractions = [i for i in fitting if not is_label[i + 2 : i + 4].all()]
+    sure = [i for i in before_fractions if not is_label[i + 2]]
+    return next(iter(sure or before_fractions or fitting), None)
+
+
+def state_role(table: Table, column: int, start: int) -> str:
+    """Whether a column of 0 and 1 says closed or open, by which would leave the buses joined."""
+    ones = pd.to_numeric(table.cells[column], errors="coerce").to_numpy()
+    if set(ones) != {0, 1}:
+        return "_"
+    most_parts = max(1, len(ones) // 5)
+    for role, closed in (("closed", ones == 1), ("open", ones == 0)):
+        if closed.mean() > 0.5 and _joins(table, start, closed)[1] <= most_parts:
+            return role
+    return "_"
+
+
+def _proposed_for_branches(table: Table, roles: list[str], needs_loads: bool) -> list[str]:
+    start = roles.index("from_bus") if "from_bus" in roles else _ends(table) or 0
+    values, roles = _numbers(table), roles + ["_"] * 4
+    for i, role in enumerate(("from_bus", "to_bus", "r_ohm", "x_ohm"), start):
+        if role not in roles:
+            roles[roles.index("_", i)] = role
+    if start and "branch" not in roles and roles[0] == "_" and table.cells[0].is_unique:
+        roles[0] = "branch"
+    for i in range(roles.index("x_ohm"), values.shape[1]):
+        if roles[i] in ("_", "switch") and not {"closed", "open"} & {*roles}:
+            roles[i] = state_role(table, i, start)
+        varies = len(set(values[:, i]) - {0, 1}) > 1 and not np.isnan(values[:, i]).all()
+        if roles[i] == "_" and needs_loads and varies and "q_kvar" not in roles:
+            roles[i] = "q_kvar" if "p_kw" in roles else "p_kw"
+    return roles[: values.shape[1]]
+
+
+def _proposed_for_buses(table: Table, roles: list[str]) -> list[str]:
+    values, roles = _numbers(table), list(roles)
+    if "bus" not in roles and len(roles) > 2 and roles[0] == "_":
+        roles[0] = "bus"
+    free = [i for i, role in enumerate(roles) if role == "_" and not np.isnan(values[:, i]).all()]
+
+    def is_no_load(i: int) -> bool:
+        column = values[:, i]
+        is_code = np.isin(column, (0, 1, 2, 3)).all()
+        return bool(is_code or (abs(column - 1) < 0.11).all() or (column == 0).mean() > 0.8)
+
+    wanted = [role for role in ("p_kw", "q_kvar") if role not in roles]
+    likely = [i for i in free if not is_no_load(i)]
+    for i, role in zip(likely if len(likely) >= len(wanted) else free, wanted, strict=False):
+        roles[i] = role
+    return roles
+
+
+def _by_header(table: Table, kind: str) -> list[Meaning]:
+    roles = table.roles
+    if kind not in roles and "label" in roles:
+        roles[roles.index("label")] = kind
+    if "in_service" in roles and not {"closed", "open"} & {*roles}:
+        roles[roles.index("in_service")] = "closed"  # a tie is often written as out of service
+    meanings = []
+    for header, role in zip(table.headers, roles, strict=True):
+        fits = role in _FITTING[kind] if kind == "branch" else role not in BRANCH_ROLES
+        found = meaning_of(header)
+        meanings.append(
+            found._replace(role=role) if found and fits and role != "label" else SKIPPED
+        )
+    return meanings
+
+
+def _by_list(table: Table, kind: str, names: list[str]) -> list[Meaning]:
+    flag = f"--{kind}-columns"
+    if len(names) > len(table.headers):
+        problem = (
+            f"{flag} has {len(names)} names, but {table.name} has {len(table.headers)} columns"
+        )
+        raise InputError(Fault(problem, "Give one for each, with _ for one to skip.", table.file))
+    meanings = []
+    for name, header in zip(names, table.headers, strict=False):
+        meaning = meaning_in_list(name)
+        if meaning is None:
+            cure = suggestion(name, vocabulary()["columns"])
+            raise InputError(Fault(f"{flag}: '{name}' is no name of a column", cure))
+        meanings.append(meaning if meaning.unit else in_unit_of(header, meaning.role))
+    roles = Counter(meaning.role for meaning in meanings if meaning != SKIPPED)
+    if twice := [role for role, count in roles.items() if count > 1]:
+        raise InputError(f"{flag} has {listing(twice)} more than once")
+    if kind == "branch" and (missing := {"from_bus", "to_bus", "r_ohm", "x_ohm"} - roles.keys()):
+        raise InputError(f"{flag} lacks {listing(sorted(missing))}")
+    return meanings + [SKIPPED] * (len(table.headers) - len(names))
+
+
+def _doubt(meanings: list[Meaning], kind: str, needs_loads: bool) -> str:
+    """Why the headers do not settle the columns, if they do not."""
+    roles = [meaning.role for meaning in meanings]
+    needed = ["from_bus", "to_bus", "r_ohm", "x_ohm"] if kind == "branch" else ["bus"]
+    if needs_loads and "s_kva" not in roles:
+        needed += ["p_kw"] if "power_factor" in roles else ["p_kw", "q_kvar"]
+    missing = [role for role in needed if role not in roles]
+    if len(missing) == len(needed):
+        return "has no header that is understood, so the order of its columns is proposed"
+    if missing and ("_" in roles or {"r_ohm", "x_ohm", "from_bus", "to_bus"} & {*missing}):
+        return f"has no header that is understood as {listing(missing)}"
+    if twice := [role for role, count in Counter(roles).items() if count > 1 and role != "_"]:
+        return f"has several columns that may be {listing(twice)}; the first is proposed"
+    if "switch" in roles and not {"closed", "open"} & {*roles}:
+        return "has a column of switches, which may say closed, open or switchable"
+    if "length_km" in roles and not meanings[roles.index("r_ohm")].unit:
+        return "has lengths, so its impedances may be r_ohm_per_km and x_ohm_per_km instead"
+    return ""
+
+
+def understand(table: Table, kind: str, request: Request, needs_loads: bool) -> Understood:
+    """`kind` is "bus" or "branch"."""
+    option = f"{kind}_columns"
+    if request.get(option) is None:
+        meanings = _by_header(table, kind)
+        if not (doubt := _doubt(meanings, kind, needs_loads)):
+            return Understood(table, meanings)
+        roles = [meaning.role for meaning in meanings]
+        roles = [role if role not in roles[:i] else "_" for i, role in enumerate(roles)]
+        roles = (
+            _proposed_for_branches(table, roles, needs_loads)
+            if kind == "branch"
+            else _proposed_for_buses(table, roles)
+        )
+        first = "  ".join(f"{c:g}" if isinstance(c, float) else str(c) for c in table.cells.iloc[0])
+        request.ask(f"{table.name} {doubt}. It begins: {first[:200]}", **{option: roles})
+    return Understood(table, _by_list(table, kind, items_of(request.get(option))))
+
+
+def by_header(table: Table, kind: str) -> Understood:
+    return Understood(table, _by_header(table, kind))
+
+
+def kind_of(table: Table) -> str:
+    """ "buses", "branches", "ties", "generators", or nothing for a table that is none of them."""
+    roles, named, width = set(table.roles), kind_by_name(table.name), len(table.headers)
+    if {"from_bus", "to_bus"} <= roles or {"r_ohm", "x_ohm"} <= roles:
+        return "ties" if named == "ties" else "branches"
+    if roles & {"p_kw", "s_kva", "generation_kw"} and roles & {"bus", "label", "q_kvar"}:
+        return "generators" if named == "generators" else "buses"
+    if roles & {"bus", "label"} and roles & {"base_kv", "y"}:
+        return "buses"
+    if named in ("ties", "branches") and width >= 4:
+        return named
+    if width > _WIDEST:
+        return ""
+    if named == "buses":
+        return named
+    if width >= 4 and _ends(table) is not None:
+        return "branches"
+    first = _numbers(table)[:, 0]
+    is_labelled = (first % 1 == 0).all() and table.cells[0].is_unique
+    return "buses" if is_labelled and width >= 3 and not named else ""
+
+
+def choose(tables: list[Table], candidates: list[Table], kind: str, request: Request) -> Table:
+    """The one that the user names, or the only one that fits."""
+    if (name := request.get(f"{kind}_table")) is not None:
+        named = [table for table in tables if table.name == name]
+        if not named:
+            cure = suggestion(name, [table.name for table in tables])
+            raise InputError(Fault(f"there is no table '{name}'", cure))
+        return named[0]
+    if (names := request.get(f"{kind}_columns")) is not None:
+        width = len(items_of(names))
+        candidates = [table for table in candidates if len(table.headers) == width] or candidates
+    sure = [t for t in candidates if any(t.roles) or kind_by_name(t.name) == _PLURAL[kind]]
+    first, *others = sure or candidates
+    if any(not np.array_equal(_numbers(first), _numbers(t), equal_nan=True) for t in others):
+        names = listing(table.name for table in (first, *others))
+        question = f"The {_PLURAL[kind]} may be in any of {names}"
+        request.ask(question, **{f"{kind}_table": first.name})
+    return first

@@ -1,0 +1,1 @@
+"""OpenDSS circuits, compiled by OpenDSS itself."""

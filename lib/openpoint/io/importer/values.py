@@ -1,0 +1,89 @@
+"""The cells of a table whose columns are known, as numbers, labels and states."""
+
+from __future__ import annotations
+
+from datetime import date, time
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from openpoint.io.importer.columns import Understood
+from openpoint.io.importer.request import Request
+from openpoint.io.importer.vocabulary import Meaning, quantity_of, says
+from openpoint.io.tables.numbers import normalise_numbers
+from openpoint.io.tables.units import unit_key
+from openpoint.model.columns import Column
+from openpoint.model.errors import Fault, InputError, listing
+from openpoint.model.labels import as_label
+from openpoint.model.validation import Report, clean_numbers
+
+_LABELS = {"bus", "branch", "from_bus", "to_bus"}
+_STATES = {"closed", "open", "in_service", "switchable", "is_source"}
+_PLAIN_NUMBERS = {"power_factor", "source_v_pu", "x", "y"}
+_NEVER_EMPTY = {"r_ohm", "x_ohm"}
+
+
+def _state(cell: Any, role: str) -> bool | None:
+    if role in ("closed", "open"):
+        for word in ("closed", "open"):
+            if says(cell, word):
+                return word == role
+    if says(cell, "affirmative"):
+        return True
+    is_blank = cell == "" and role in ("open", "switchable", "is_source")
+    return False if is_blank or says(cell, "negative") else None
+
+
+def values_of(understood: Understood, request: Request) -> pd.DataFrame:
+    """A column for each role, still in the file's units. An empty number is NaN."""
+    table, faults = understood.table, list[Fault]()
+    used = [i for i, role in enumerate(understood.roles) if role != "_"]
+    frame = table.cells[used].set_axis([understood.roles[i] for i in used], axis=1).copy()
+    frame.attrs = {"file": table.file, "delimiter": table.delimiter}
+    report = Report(table.name, frame, faults)
+    numeric = [role for role in frame if quantity_of(role) or role in _PLAIN_NUMBERS]
+    for role in numeric:
+        frame[role] = frame[role].map(lambda c: c if not isinstance(c, str) or unit_key(c) else "")
+    normalise_numbers(frame, numeric, report, request.get("decimal"))
+    for role in list(frame):
+        cells = frame[role]
+        if role in numeric:
+            column = Column("number", None if role in _NEVER_EMPTY else np.nan)
+            frame[role] = clean_numbers(report, role, cells, column)
+        elif role in _LABELS:
+            labels = [None if isinstance(c, date | time) else as_label(c) for c in cells]
+            frame[role] = np.array(labels, dtype=object)
+            if role != "branch":
+                problem = "the cell is empty, or was turned into a date"
+                report.cells(frame[role].isna(), role, lambda i, p=problem: p, "Give the bus.")  # type: ignore[misc]
+        elif role in _STATES:
+            states = [_state(cell, role) for cell in cells]
+            report.cells(
+                [state is None for state in states],
+                role,
+                lambda i, cells=cells: f"'{cells.iloc[i]}' is not a state",  # type: ignore[misc]
+                "Write 1 or 0.",
+            )
+            frame[role] = np.array(states, dtype=bool)
+    if faults:
+        raise InputError(faults)
+    return frame
+
+
+def _taken_as(meaning: Meaning) -> str:
+    unit = f", from {meaning.unit}" if meaning.factor != 1 or meaning.per_km else ""
+    return "not used" if meaning.role == "_" else meaning.role + unit
+
+
+def describe(understood: Understood, what: str) -> str:
+    """What each column was taken to be, for the owner to check."""
+    table = understood.table
+    names = [repr(header) if header else f"column {i}" for i, header in enumerate(table.headers, 1)]
+    place = table.file if table.name in table.file else f"{table.file}, {table.name}"
+    lines = [f"{what}: {len(table.cells):,} rows of {place}"]
+    for name, meaning in zip(names, understood.meanings, strict=True):
+        lines.append(f"  {name:<{max(map(len, names))}}  {_taken_as(meaning)}")
+    if table.left_out:
+        lines.append(f"  Row {listing(table.left_out)} is a total or a remark, and is left out.")
+    return "\n".join(lines + [f"  {remark}" for remark in table.remarks[:10]])
