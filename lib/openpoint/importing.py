@@ -70,7 +70,7 @@ def _summary(flow: LoadFlow) -> list[str]:
 
 
 def _compared(ours_kw: float, theirs_kw: float, request: Request) -> str:
-    error = (ours_kw - theirs_kw) / (abs(theirs_kw) or 1)
+    error = round((ours_kw - theirs_kw) / (abs(theirs_kw) or 1), 6) + 0.0
     words = f"OpenDSS's loss is {theirs_kw:,.3f} kW, ours {ours_kw:,.3f} kW: error {error:+.4%}."
     if abs(error) > _AGREEMENT and abs(ours_kw - theirs_kw) > 1e-4 and not request.get("balanced"):
         request.options["balanced"] = True

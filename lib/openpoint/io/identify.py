@@ -55,13 +55,14 @@ def _pypsa(folder: Path) -> Fault | None:
     files = {path.stem: path for path in sorted(folder.glob("*.csv"))}
     headers = {
         name: read_text(files[name], lenient=True).partition("\n")[0]
-        for name in files.keys() & {"lines", "buses"}
+        for name in files.keys() & {"lines", "buses", "generators"}
     }
     if "bus0" not in headers.get("lines", "") or "buses" not in headers:
         return None
     wanted = [files[name] for name in ("buses", "lines", "loads") if name in files]
+    wanted += [files["generators"]] if "p_set" in headers.get("generators", "") else []
     cure = _way_in(*wanted, options=" --power-unit MW")
-    cure += "\nThat takes r, x and the static loads. It leaves out line types and generators."
+    cure += "\nThat takes r, x and the static set-points, but no line types or time series."
     if unread := [name for name in _PYPSA_UNREAD if name in files]:
         cure = f"Its {listing(unread)} have no reader. Fill in `openpoint template`."
     return Fault(f"this is a PyPSA folder, with {listing(files)}", cure, str(folder))
@@ -76,9 +77,9 @@ def _other_json(path: Path) -> Fault | None:
     if "node" in data and {"line", "source", "sym_load"} & {*data}:
         found = listing(f"{len(rows):,} {kind}" for kind, rows in data.items())
         cure = (
-            "Write its nodes, lines and loads as three CSV files, and run: openpoint import "
-            "node.csv line.csv sym_load.csv --out feeder --power-unit W\nIt then asks for the ties, "
-            "which are the lines with a status of 0. Add any other components to the new tables."
+            "Write these lists as CSV files with pandas, and convert them: openpoint import "
+            "node.csv line.csv sym_load.csv --out feeder --power-unit W\nThat takes r1, x1 and "
+            "the loads. Add line charging and any other component to the new tables."
         )
         return Fault(f"this is a power-grid-model dataset, with {found}", cure, str(path))
     return None

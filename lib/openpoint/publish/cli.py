@@ -13,7 +13,7 @@ from pathlib import Path
 from typing import Any
 
 from openpoint.importing import import_network
-from openpoint.io.bundled import DATA_VARIABLE
+from openpoint.io.bundled import DATA_VARIABLE, ROOT
 from openpoint.io.importer.request import POWER_UNITS, TIME_LIMIT_S
 from openpoint.io.tables.write import write_template
 from openpoint.model.arguments import check_number
@@ -94,6 +94,8 @@ def _parser() -> argparse.ArgumentParser:
     init.add_argument("path", type=Path, metavar="DIR")
     template = commands.add_parser("template", help="write a small feeder and a day to start from")
     template.add_argument("path", type=Path, metavar="PATH", help="a new folder, or an .xlsx file")
+    examples = commands.add_parser("examples", help="copy out the files that the guide uses")
+    examples.add_argument("path", type=Path, metavar="DIR", help="a new folder")
     _add_import_options(commands.add_parser("import", help="convert your own feeder to our tables"))
     return parser
 
@@ -108,12 +110,21 @@ def _overrides(arguments: argparse.Namespace) -> dict[str, Any]:
     return given | dict(arguments.p)
 
 
+def _copy_examples(path: Path) -> None:
+    if path.exists():
+        raise InputError(Fault("this exists already", "Give a new name.", str(path)))
+    path.mkdir(parents=True)
+    for file in (ROOT / "data" / "examples").iterdir():
+        (path / file.name).write_bytes(file.read_bytes())
+
+
 def _dispatch(arguments: argparse.Namespace) -> int:
     if arguments.command == "import":
         import_network(**{name: v for name, v in vars(arguments).items() if name != "command"})
         return 0
-    if arguments.command in ("init", "template"):
-        (copy_out if arguments.command == "init" else write_template)(arguments.path)
+    writers = {"init": copy_out, "template": write_template, "examples": _copy_examples}
+    if arguments.command in writers:
+        writers[arguments.command](arguments.path)
         report(f"Wrote {arguments.path}")
         return 0
     project, given = Project.find(), _overrides(arguments)

@@ -25,6 +25,7 @@ from openpoint.model.labels import as_label
 
 _LOADS = {"p_kw", "q_kvar", "s_kva", "power_factor", "capacitor_kvar"}
 _FITTING = {"branch": BRANCH_ROLES | _LOADS | {"type"}}
+_NOT_OF_BUSES = BRANCH_ROLES - {"closed", "in_service"}
 _WIDEST = 20  # columns; more are a series in time
 _PLURAL = {"bus": "buses", "branch": "branches"}
 
@@ -122,11 +123,13 @@ def _by_header(table: Table, kind: str) -> list[Meaning]:
     roles = table.roles
     if kind not in roles and "label" in roles:
         roles[roles.index("label")] = kind
-    if "in_service" in roles and not {"closed", "open"} & {*roles}:
+    if kind == "bus":
+        roles = ["in_service" if role == "closed" else role for role in roles]
+    elif "in_service" in roles and not {"closed", "open"} & {*roles}:
         roles[roles.index("in_service")] = "closed"  # a tie is often written as out of service
     meanings = []
     for header, role in zip(table.headers, roles, strict=True):
-        fits = role in _FITTING[kind] if kind == "branch" else role not in BRANCH_ROLES
+        fits = role in _FITTING[kind] if kind == "branch" else role not in _NOT_OF_BUSES
         found = meaning_of(header)
         meanings.append(
             found._replace(role=role) if found and fits and role != "label" else SKIPPED

@@ -17,7 +17,7 @@ from openpoint.model.errors import Fault, InputError
 
 MAX_TABLES = 1000
 BRANCH_ROLES = {"from_bus", "to_bus", "branch", "r_ohm", "x_ohm", "b_us", "length_km", "max_a"}
-BRANCH_ROLES |= {"closed", "open", "in_service", "switchable", "switch"}
+BRANCH_ROLES |= {"closed", "to_closed", "open", "in_service", "switchable", "switch"}
 _EITHER = {"", "label", "type", "closed", "in_service"}
 _NUMBER = re.compile(r"[-+−]?[.,]?\d[\d.,'’ \u00a0\u202f]*(?:[eE][-+]?\d+)?")
 
@@ -57,6 +57,8 @@ def roles_of(headers: list[str]) -> list[str]:
             roles[i] = "x"
         elif key == "bus1" and "bus0" in keys:
             roles[i] = "to_bus"
+        elif key == "active" and "reactive" not in keys:
+            roles[i] = "closed"
         elif key == "nr" and "nl" not in keys:
             roles[i] = "label"
         elif key in ("busi", "i") and "to_bus" in roles[i + 1 : i + 2]:

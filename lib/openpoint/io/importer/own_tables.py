@@ -39,6 +39,9 @@ class _Reader:
                 problem = f"the {family} is in per unit in one table, and not in another"
                 raise InputError(Fault(problem, "Give them one unit.", understood.table.file))
             self.stated[family] = first and state
+        if "in_service" in frame and "from_bus" not in frame:
+            powers = frame.columns.intersection([*_LOADS, "s_kva"])
+            frame.loc[~frame.in_service, powers] = 0.0
         if "power_factor" in frame and "q_kvar" not in frame and {"s_kva", "p_kw"} & {*frame}:
             cosine = frame.power_factor.where(frame.power_factor.between(1e-3, 1))
             size = frame.s_kva if "s_kva" in frame else frame.p_kw / cosine.fillna(1)
@@ -53,6 +56,8 @@ class _Reader:
 
 
 def _with_states(branches: pd.DataFrame) -> pd.DataFrame:
+    if "to_closed" in branches:
+        branches["closed"] = branches.get("closed", True) & branches.to_closed
     if "closed" not in branches and "open" in branches:
         branches["closed"] = ~branches.open
     if "closed" not in branches and "type" in branches:
@@ -186,7 +191,7 @@ def _base_kv(buses: pd.DataFrame, request: Request) -> pd.Series | None:
     """Each bus's, if the file or the user gives them."""
     given = request.get("base_kv")
     kv = buses.get("base_kv", pd.Series(np.nan, buses.index)).where(lambda kv: kv > 0)
-    if (kv >= 1000).any():
+    if (kv >= 1000).any() or kv.min() >= 200:
         request.say("The base voltages are taken in volts.")
         kv = kv / 1000
     if given and kv.notna().any() and not np.isclose(kv, given).any():

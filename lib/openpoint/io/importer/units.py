@@ -114,6 +114,10 @@ class Evidence:
         return drop <= _MOST_DROP and (drop >= _LEAST_DROP or not is_tiny or not drop)
 
 
+def _percent(share: float) -> str:
+    return f"{share:,.0%}" if share >= 0.1 else f"{100 * share:.2g}%"
+
+
 def _ask_for_voltage(evidence: Evidence, request: Request) -> None:
     if kv := request.hints.get("base_kv"):
         request.ask(f"No column gives the base voltage. The file mentions {kv:g} kV", base_kv=kv)
@@ -168,8 +172,8 @@ def settle(evidence: Evidence, kv: float | None, request: Request) -> None:
     fitting = (choice for choice in choices if 0.01 <= drops[choice] <= 2 * _DESIGN_DROP)
     unit, base = next(fitting, min(choices, key=lambda choice: distance(drops[choice])))
     question = (
-        f"Taken in {usual}, at {kv:g} kV, the voltage would drop by about {100 * drop:.2g}%, which "
-        f"is implausible. The proposal gives {100 * evidence.drop(kv, unit, base):.2g}%. "
+        f"Taken in {usual}, at {kv:g} kV, the voltage would drop by about {_percent(drop)}, which "
+        f"is implausible. The proposal gives {_percent(drops[unit, base])}. "
         "To insist, give --power-unit"
     )
     request.ask(question, **{k: v for k, v in (("power_unit", unit), ("base_mva", base)) if v})

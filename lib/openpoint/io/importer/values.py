@@ -19,7 +19,7 @@ from openpoint.model.labels import as_label
 from openpoint.model.validation import Report, clean_numbers
 
 _LABELS = {"bus", "branch", "from_bus", "to_bus"}
-_STATES = {"closed", "open", "in_service", "switchable", "is_source"}
+_STATES = {"closed", "to_closed", "open", "in_service", "switchable", "is_source"}
 _PLAIN_NUMBERS = {"power_factor", "source_v_pu", "x", "y"}
 _NEVER_EMPTY = {"r_ohm", "x_ohm"}
 

@@ -44,10 +44,11 @@ columns:
     names: imax maxi ampacity rating ratedcurrent maxcurrent currentlimit inom 载流量 最大电流
   closed:
     names: >-
-      closed status state brstatus switchstatus switchstate initialstatus initialstate normalstate
+      closed status fromstatus state brstatus switchstatus switchstate initialstatus initialstate normalstate
       normalstatus isclosed normallyclosed nc onoff connected enabled zustand estado etat состояние
       状态 开关状态 支路状态 线路状态
   open: {names: open isopen opened normallyopen tie istie tieline tieswitch offen 联络 联络开关 联络线}
+  to_closed: {names: tostatus} # where each end has a state
   in_service: {names: inservice}
   switchable: {names: switchable isswitchable isswitch hasswitch schaltbar}
   switch: {names: switch sw schalter chave interruptor 开关} # it has one, or its state
