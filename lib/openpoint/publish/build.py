@@ -25,11 +25,11 @@ def report(text: str) -> None:
 
 def report_notes(notes: Iterable[str]) -> None:
     for note in dict.fromkeys(notes):
-        report(f"Note: {note}")
+        report(note if note.startswith("Warning:") else f"Note: {note}")
 
 
-def _check(notebooks: Mapping[str, Path], shares: Mapping[str, Mapping[str, Any]]) -> None:
-    """Raise every chapter's faults together, or print what the chapters will assume."""
+def _check(notebooks: Mapping[str, Path], shares: Mapping[str, Mapping[str, Any]]) -> list[str]:
+    """Raise every chapter's faults together, or return what the chapters will assume."""
     report("Checking the inputs (the first time, this compiles the load flow too)")
     faults, notes = list[Fault](), list[str]()
     for name, path in notebooks.items():
@@ -37,7 +37,7 @@ def _check(notebooks: Mapping[str, Path], shares: Mapping[str, Mapping[str, Any]
             notes += check_case(path, shares[name])
     if faults:
         raise InputError(faults)
-    report_notes(notes)
+    return notes
 
 
 def _shares(
@@ -85,7 +85,8 @@ def build(
     shares = _shares(notebooks, overrides)
     jobs = {name: make_job(project, path, shares[name]) for name, path in notebooks.items()}
     output = Output(folder)
-    _check(notebooks, shares)
+    notes = _check(notebooks, shares)
+    report_notes(notes)
     with output:
         planned = ["results/scorecard.csv", *(f"notebooks/{name}.ipynb" for name in jobs)]
         output.require_free(planned if only else [*planned, "html/index.html"])
@@ -100,6 +101,8 @@ def build(
         results = Results(
             {name: output.load_run(key) for name, key in keys.items() if output.has_run(key)}
         )
+        remarks = Results({name: results.runs[name] for name in jobs}).remarks()
+        report_notes(remark for remark in remarks if remark not in notes)
         files, areas = results.files(), ("results/", "notebooks/")
         if only is None:
             report("Assembling the book")

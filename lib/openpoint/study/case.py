@@ -28,6 +28,7 @@ from openpoint.model.errors import ConvergenceError, Fault, InputError, collecti
 from openpoint.model.labels import Label, positions
 from openpoint.model.network import Network
 from openpoint.model.profiles import Profiles
+from openpoint.schedule.planner import warn_of_negative_prices
 from openpoint.shift.demand_shift import flexible_loads
 from openpoint.study.assumed import as_date, borrowed_year, matched, one_day
 from openpoint.study.claims import read_data
@@ -63,7 +64,7 @@ class Case:
             self.notes.append(text)
 
     @contextmanager
-    def _noting(self) -> Iterator[None]:
+    def _noting(self, lead: str = "In reading,") -> Iterator[None]:
         """Turn warnings into notes. They may be why a load flow fails, so its error has them."""
         known = len(self.notes)
         with warnings.catch_warnings(record=True) as caught:
@@ -77,7 +78,7 @@ class Case:
             except InputError as error:
                 faults = [replace(fault, cure=_as_parameter(fault.cure)) for fault in error.faults]
                 raise type(error)(faults) from None
-        read = [f"In reading, {_as_parameter(str(w.message)).rstrip('.')}." for w in caught]
+        read = [f"{lead} {_as_parameter(str(w.message)).rstrip('.')}." for w in caught]
         self.notes[:] = dict.fromkeys([*self.notes[:known], *read, *self.notes[known:]])
 
     def _read(self) -> None:
@@ -226,9 +227,5 @@ class Case:
             for fault in self._options.unmatched():
                 self._note(f"In read_options, {fault}")
         if _PRICING_LOSSES & given.keys() and "profiles" in given:
-            price = self.day.price_per_mwh
-            if price is not None and (negative := (price < 0).sum()):
-                self._note(
-                    f"The price is negative in {negative} of the day's steps. Losses in those are "
-                    "valued at zero, so that no plan seeks them."
-                )
+            with self._noting("Warning:"):  # in the words in which the chapter would meet it
+                warn_of_negative_prices(self.day)

@@ -5,7 +5,7 @@ from __future__ import annotations
 import re
 import warnings
 from dataclasses import dataclass, field
-from datetime import UTC, date, datetime, time, timedelta, timezone, tzinfo
+from datetime import UTC, datetime, time, timedelta, timezone, tzinfo
 from typing import Any
 
 import numpy as np
@@ -13,7 +13,14 @@ import pandas as pd
 
 from openpoint.io.series.layout import HOUR_KEYS, is_number
 from openpoint.io.series.names import words_of
-from openpoint.io.series.times import as_text, from_numbers, moment_of, read_times, split_interval
+from openpoint.io.series.times import (
+    as_text,
+    from_numbers,
+    moment_of,
+    read_times,
+    split_interval,
+    uneven_lengths_h,
+)
 from openpoint.io.series.zones import in_zone, zones_stated
 from openpoint.io.tables.sheets import header_key, warn_unused
 from openpoint.model.errors import Fault, InputError
@@ -88,24 +95,6 @@ def _as_clock(hours: pd.Series) -> pd.Series:
     return clock.where(numbers.notna(), hours)
 
 
-def _lengths_h(starts: list[Any], ends: list[Any]) -> np.ndarray | None:
-    """How long the intervals are, if they differ."""
-    lengths = []
-    for start, end in zip(starts, ends, strict=True):
-        if isinstance(start, datetime) and isinstance(end, timedelta):
-            start = start - start.replace(hour=0, minute=0, second=0)
-        try:
-            length = end - start
-        except TypeError:
-            return None
-        if isinstance(start, timedelta) and length <= -2 * _HOUR:
-            length += _DAY
-        if isinstance(start, datetime) and start.weekday() == 6 and start.hour < 4:
-            length = (length % _HOUR or _HOUR) if length <= 2 * _HOUR else length  # clocks change
-        lengths.append(length / _HOUR)
-    return np.array(lengths) if max(lengths) > 1.2 * min(lengths) > 0 else None
-
-
 def _with_offsets(local: list[Any], utc: list[Any]) -> list[Any] | None:
     """Local times, with the offsets that a second column in UTC shows."""
     try:
@@ -131,7 +120,7 @@ def gather_time(table: pd.DataFrame, report: Report, day_first: bool | None, zon
             cure = "Add one with times such as 2024-01-31 18:00, or one called hour."
             raise InputError(Fault("no column holds the time", cure, report.file))
         if hours and "hour" not in table:
-            table.rename(columns={hours: "hour"}, inplace=True)
+            table["hour"] = table.pop(hours)
         return Axis()
     if hours and by_kind["date"] and not by_kind["stamp"] and not by_kind["clock"]:
         table["hour"], by_kind["clock"] = _as_clock(table.pop(hours)), ["hour"]
@@ -141,15 +130,12 @@ def gather_time(table: pd.DataFrame, report: Report, day_first: bool | None, zon
     headers = by_kind["stamp"] or by_kind["clock"] or by_kind["date"]
     days = None if by_kind["stamp"] or not by_kind["clock"] else next(iter(by_kind["date"]), None)
 
-    def read(header: str) -> tuple[list[Any], list[Any]]:
-        starts, ends = map(list, zip(*map(split_interval, cells[header]), strict=True))
+    def read(header: str, report: Report) -> list[Any]:
+        starts = [split_interval(cell)[0] for cell in cells[header]]
         if days is not None:
-            dates = [
-                day.date() if isinstance(day, date) and hasattr(day, "date") else day
-                for day in cells[days]
-            ]
+            dates = [day.date() if isinstance(day, datetime) else day for day in cells[days]]
             starts = [f"{day} {as_text(clock)}" for day, clock in zip(dates, starts, strict=True)]
-        return read_times(starts, report, day_first), ends
+        return read_times(starts, report, day_first)
 
     def zones(header: str) -> list[tzinfo]:
         beside_local = "local_time" in map(header_key, headers)
@@ -166,32 +152,22 @@ def gather_time(table: pd.DataFrame, report: Report, day_first: bool | None, zon
     if cells[main].dtype.kind == "M" and len(cells) == 1:
         table["time"] = cells[main]
         return axis
-    starts, ends = read(main)
+    starts = read(main, report)
     if ending and not axis.at_end:
-        ends = read(ending[0])[0]
-    elif ends[0] is not None:
-        ends = _ends(starts, ends)
-    if "duration_h" not in table and (lengths := _lengths_h(starts, ends)) is not None:
-        table["duration_h"] = lengths
+        ends = cells[ending[0]].tolist()
+    else:
+        ends = [split_interval(cell)[1] for cell in cells[main]]
+    if ends[0] is not None and "duration_h" not in table:
+        lengths = uneven_lengths_h(starts, ends)
+        if lengths is not None:
+            table["duration_h"] = lengths
     if in_utc := [header for header in starting if header != main and is_utc(header)]:
-        starts = _with_offsets(starts, read(in_utc[0])[0]) or starts
+        unheard = Report(report.file, table, [])  # the main column shows the same faults
+        starts = _with_offsets(starts, read(in_utc[0], unheard)) or starts
     if unused := [header for header in cells if header not in {*used, *in_utc[:1]}]:
         warn_unused(report.file, unused)
     table["time"] = pd.Series(starts, table.index, dtype=object)
     return axis
-
-
-def _ends(starts: list[Any], written: list[Any]) -> list[Any]:
-    """The ends of intervals, each in the order of day and month that puts it near its start."""
-    ends = [moment_of(cell) for cell in written]
-    for i, (start, end) in enumerate(zip(starts, ends, strict=True)):
-        if (
-            isinstance(start, datetime)
-            and isinstance(end, datetime)
-            and abs(end.toordinal() - start.toordinal()) > 1
-        ):
-            ends[i] = moment_of(written[i], day_first=False)
-    return ends
 
 
 def _whole_days(clock: pd.Series) -> bool:

@@ -55,7 +55,7 @@ class Options:
     def by_column(self, given: Mapping[str, str], headers: Collection[str]) -> dict[str, str]:
         """`given` under the headers that its keys name, in full or by some of their words."""
         self._seen += headers
-        named = {}
+        named: dict[str, str] = {}
         for key, value in given.items():
             fits = [header for header in headers if profile_key(header) == profile_key(key)]
             fits = fits or [h for h in headers if f" {words_of(key)} " in f" {words_of(h)} "]

@@ -5,12 +5,14 @@ from __future__ import annotations
 import re
 import warnings
 
+import numpy as np
 import pandas as pd
 
 from openpoint.io.series.names import CURRENCY, names_a_price, price_factor, words_of
+from openpoint.model.columns import Column
 from openpoint.model.errors import Fault, InputError, listing
 from openpoint.model.profiles import PRICE
-from openpoint.model.validation import Report
+from openpoint.model.validation import Report, clean_numbers
 
 _MOST_PER_KWH = 5  # in any of the usual currencies
 _SIGN = re.compile(CURRENCY.replace(r"\b", "").replace("eur|euro", "euro?"), re.IGNORECASE)
@@ -54,15 +56,22 @@ def price_column(described: dict[str, str], given: dict[str, str], file: str) ->
     return _chosen(candidates, list(described), file)
 
 
-def per_mwh(header: str, unit: str, prices: pd.Series, file: str) -> float | None:
-    """The factor on a price. None where it has no unit and is too small to be per MWh."""
-    if factor := price_factor(unit):
-        return factor
-    small = prices.abs().max() <= _MOST_PER_KWH
-    outcome = "is too small to be per MWh, so it is not used" if small else "is taken as per MWh"
-    warnings.warn(
-        f"{file}: the price '{header}' states no unit of energy, and {outcome}. "
-        f'If it is per kWh, give units={{"{header}": "EUR/kWh"}} or "ct/kWh"',
-        stacklevel=2,
-    )
-    return None if small else 1.0
+def put_per_mwh(table: pd.DataFrame, header: str, unit: str, report: Report) -> None:
+    """Make a column the price, unless it has no unit and is too small to be per MWh."""
+    prices = clean_numbers(report, header, table[header], Column("number"))
+    table[header] = prices = np.nan_to_num(prices, posinf=0, neginf=0)  # those are reported
+    factor = price_factor(unit)
+    if factor is None:
+        small = abs(prices).max() <= _MOST_PER_KWH
+        outcome = (
+            "is too small to be per MWh, so it is not used" if small else "is taken as per MWh"
+        )
+        warnings.warn(
+            f"{report.file}: the price '{header}' states no unit of energy, and {outcome}. "
+            f'If it is per kWh, give units={{"{header}": "EUR/kWh"}} or "ct/kWh"',
+            stacklevel=2,
+        )
+        if small:
+            return
+    del table[header]
+    table[PRICE] = prices * (factor or 1)

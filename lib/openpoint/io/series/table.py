@@ -8,11 +8,11 @@ from typing import Any
 import pandas as pd
 
 from openpoint.io.series.axis import gather_time, settle_time
-from openpoint.io.series.exports import as_one_year, recognise
+from openpoint.io.series.exports import Export, as_one_year, recognise
 from openpoint.io.series.layout import OURS, is_data
-from openpoint.io.series.names import POWER_IN_KW, kind_of, power_unit, price_factor
+from openpoint.io.series.names import kind_of, power_unit, price_factor
 from openpoint.io.series.options import Options
-from openpoint.io.series.prices import per_mwh, price_column, without_currency
+from openpoint.io.series.prices import price_column, put_per_mwh, without_currency
 from openpoint.io.series.rows import (
     check_one_row_a_step,
     fill_gaps,
@@ -76,7 +76,7 @@ def _is_remark(cells: pd.Series) -> bool:
 
 
 def _value_columns(table: pd.DataFrame, is_download: bool, report: Report) -> list[str]:
-    """Drop the columns that are no series: remarks, row numbers and a download's empty ones."""
+    """The columns that are series, and not remarks, row numbers and a download's empty ones."""
     values, unused = [header for header in table.columns if header not in TIME_COLUMNS], []
     for header in values:
         cells = table[header]
@@ -87,7 +87,6 @@ def _value_columns(table: pd.DataFrame, is_download: bool, report: Report) -> li
             unused.append(header)
     if unused:
         warn_unused(report.file, unused)
-        table.drop(columns=unused, inplace=True)
     if is_download and len(unused) == len(values):
         raise InputError(Fault("no column holds numbers", "Check the download.", report.file))
     return [header for header in values if header not in unused]
@@ -104,12 +103,27 @@ def _names(values: list[str], name: str, options: Options, report: Report) -> di
     names = {header: new or header for header, new in names.items()}
     if len(set(names.values())) < len(names):
         cure = "Give more of the name of the one that is meant."
-        report.table(f"the columns {list(names)} would share a name", cure)
+        raise InputError(Fault(f"the columns {list(names)} would share a name", cure, report.file))
     return names
 
 
-def _numbers(cells: pd.Series) -> pd.Series:
-    return pd.to_numeric(cells, errors="coerce")
+def _meanings(
+    names: dict[str, str], units: dict[str, str], export: Export
+) -> tuple[dict[str, str], dict[str, Any]]:
+    """By each column's new name: all that the file says about it, and its kind and unit."""
+    described, kinds, stated = {}, {}, {}
+    for old, new in names.items():
+        written = f"{old} {units.get(old) or export.units.get(old, '')}"
+        described[new] = f"{written} {new}"
+        kinds[new] = (kind_of(new) if new != old else None) or export.kinds.get(old) or kind_of(old)
+        stated[new] = export.units.get(old) or power_unit(written)
+    return described, {"kinds": kinds, "units": stated}
+
+
+def _as_power(profiles: Profiles, given: dict[str, str]) -> Profiles:
+    """The energy of a step becomes its mean power, which a join can then average."""
+    energies = [name for name, unit in given.items() if unit.casefold() in ("wh", "kwh", "mwh")]
+    return profiles.assign({name: profiles.table[name] / profiles.duration_h for name in energies})
 
 
 def to_profiles(raw: pd.DataFrame, name: str, faults: list[Fault], options: Options) -> Profiles:
@@ -121,52 +135,31 @@ def to_profiles(raw: pd.DataFrame, name: str, faults: list[Fault], options: Opti
     file, export = table.attrs["file"], recognise(table, name)
     is_download = export.time_in_utc or not {"time", "hour", "date"} & {*table.columns}
 
-    def report() -> Report:
-        return Report(name, table, faults)
-
     table = wanted_rows(table, options, file)
+    report = Report(name, table, faults)
     day_first = export.day_first if options.day_first is None else options.day_first
     zone = "UTC" if export.time_in_utc else units.get("time", "")
-    axis = gather_time(table, report(), day_first, zone)
+    axis = gather_time(table, report, day_first, zone)
     check_one_row_a_step(table, file)
     if export.time_in_utc:
         as_one_year(table, file)
-    names = _names(_value_columns(table, is_download, report()), name, options, report())
-    if len(set(names.values())) < len(names):
-        raise InputError(faults)
-    # All that is known about each column, by its new name.
-    units = export.units | units
-    described = {new: f"{old} {units.get(old, '')} {new}" for old, new in names.items()}
-    kinds = {new: export.kinds.get(old) or kind_of(old) for old, new in names.items()}
-    stated = {
-        new: export.units.get(old) or power_unit(f"{old} {units.get(old, '')}")
-        for old, new in names.items()
-    }
+
+    names = _names(_value_columns(table, is_download, report), name, options, report)
     table = table[[h for h in table if h in TIME_COLUMNS or h in names]].rename(columns=names)
-    given = options.by_column(options.units, list(described))
+    values, (described, known) = list(names.values()), _meanings(names, units, export)
+    given = options.by_column(options.units, values)
     price = price_column(described, given, file)
-    values = list(described)
+
     table = without_blanks(oldest_first(table), values, file, trim=is_download)
-    settle_time(table, axis, options.zone, report())
+    report = Report(name, table, faults)
+    settle_time(table, axis, options.zone, report)
     if price:
-        table[price] = without_currency(table[price], report())
-    normalise_numbers(table, [h for h in table if h != "time"], report(), options.decimal)
-    fill_gaps(table, values, options.fill_gaps, report())
-    factor = price and per_mwh(
-        price, given.get(price, described[price]), _numbers(table[price]), file
-    )
-    if factor:
-        table = table.drop(columns=[PRICE] if PRICE in table and price != PRICE else [])
-        table = table.rename(columns={price: PRICE})
-    profiles = _finished(table, name, faults, kinds=kinds, units=stated)
-    converted = {
-        header: profiles.table[header].to_numpy() / profiles.duration_h
-        for header, unit in given.items()
-        if unit.casefold() in POWER_IN_KW and unit.casefold().endswith("h")
-    }
-    if factor and profiles.price_per_mwh is not None:
-        converted[PRICE] = profiles.price_per_mwh * factor
-    return profiles.assign(converted)
+        table[price] = without_currency(table[price], report)
+    normalise_numbers(table, [h for h in table if h != "time"], report, options.decimal)
+    fill_gaps(table, values, options.fill_gaps, report)
+    if price:
+        put_per_mwh(table, price, given.get(price, described[price]), report)
+    return _as_power(_finished(table, name, faults, **known), given)
 
 
 def _finished(table: pd.DataFrame, name: str, faults: list[Fault], **known: Any) -> Profiles:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import re
+from contextlib import suppress
 from datetime import UTC, date, datetime, time, timedelta
 from functools import cache
 from typing import Any
@@ -13,11 +14,13 @@ import pandas as pd
 from openpoint.io.series.zones import MARKET_ZONE, fixed_zone
 from openpoint.model.validation import Report
 
+_ISO = re.compile(r"\d{4}-\d\d-\d\d[ T]\d\d:\d\d(:\d\d)?(Z|[+-]\d\d:\d\d)?")
 _CLOCK = re.compile(
     r"(?:^|[T\s,]+)(\d{1,2})(?::(\d\d)(?::(\d\d(?:[.,]\d+)?))?|(?=\s*[ap]\.?m))\s*([ap])?(?:\.?m\.?)?"
     r"\s*(Z|UTC|GMT|(?:UTC|GMT)?[+-]\d\d(?::?\d\d)?)?$",
     re.IGNORECASE,
 )
+_HOUR, _DAY = timedelta(hours=1), timedelta(days=1)
 _MONTHS = "january february march april may june july august september october november december"
 _WEEKDAY = re.compile(r"^(?:mon|tue|wed|thu|fri|sat|sun)[a-z]*\.?,?\s+")
 _DOTTED_CLOCK = re.compile(r"(?<=\d\d \d\d)\.(?=\d\d$)")
@@ -83,6 +86,9 @@ def split_interval(cell: Any) -> tuple[Any, str | None]:
 
 def _moment(cell: Any, day_first: bool) -> datetime | timedelta | None:
     """A date and time; or, where there is no date, the time since midnight."""
+    if isinstance(cell, str) and _ISO.fullmatch(cell):
+        with suppress(ValueError):  # the usual spelling, by a short cut
+            return datetime.fromisoformat(cell)
     if isinstance(cell, datetime) and cell.year in _WORKBOOK_EPOCHS:
         cell = cell - _WORKBOOK_EPOCHS[cell.year]
     if cell is pd.NaT:
@@ -184,3 +190,27 @@ def read_times(cells: list[Any], report: Report, day_first: bool | None) -> list
             )
     pairs = zip(moments, cells, strict=True)
     return [cell if moment is None else moment for moment, cell in pairs]
+
+
+def _length(start: Any, written_end: Any) -> timedelta:
+    end: Any = moment_of(written_end)
+    if isinstance(start, datetime) and isinstance(end, timedelta):
+        start -= start.replace(hour=0, minute=0, second=0)
+    if isinstance(start, timedelta):
+        return (end - start) % _DAY or _HOUR  # 02:00 to 02:00, as the clocks go back
+    if abs(end - start) > 2 * _DAY:
+        end = moment_of(written_end, day_first=False)
+    if start.weekday() == 6 and start.hour < 4 and end - start <= 2 * _HOUR:
+        return (end - start) % _HOUR or _HOUR  # the clocks may change between the two
+    return end - start
+
+
+def uneven_lengths_h(starts: list[Any], written_ends: list[Any]) -> np.ndarray | None:
+    """How long the intervals are, if they differ."""
+    try:
+        hours = np.array(
+            [_length(*pair) / _HOUR for pair in zip(starts, written_ends, strict=True)]
+        )
+    except TypeError:  # a cell that is no time
+        return None
+    return hours if hours.max() > 1.2 * hours.min() > 0 else None
