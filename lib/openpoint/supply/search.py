@@ -19,10 +19,12 @@ from openpoint.supply.states import State, Trials
 
 Item = TypeVar("Item")
 
-_SEARCH_WORK = 300_000  # for one fault
-_LISTING_WORK = 40_000_000  # for the faults of a network together
+# Work is counted in buses solved, for one fault at an effort of 1.
+_SEARCH_WORK = 300_000, 1_000_000  # the least and the most, for 2,000 states
+_LISTING_WORK = 2_000_000
 _BATCH_WORK = 10_000
 _FEW_SWITCHES = 20  # listing the states is then quicker than searching
+_MANY_SWITCHES = 45  # and beyond these, listing has no hope
 
 
 class Found(NamedTuple):
@@ -55,7 +57,7 @@ def _least_violating(states: list[State]) -> State:
 class _Search(Trials):
     def __init__(self, isolation: Isolation, effort: float) -> None:
         super().__init__(isolation)
-        self.budget = _SEARCH_WORK * effort
+        self.budget = effort * np.clip(2000 * len(isolation.zone), *_SEARCH_WORK)
         self.width = max(12, int(_BATCH_WORK * effort**0.5 / len(isolation.zone)))
         self.ends, self.movable = isolation.grid.ends, isolation.movable
         follows = isolation.lead != np.arange(len(isolation.lead))
@@ -237,19 +239,19 @@ def _upward(bus: int, parent: list[int]) -> list[int]:
 
 def best_restoration(isolation: Isolation, effort: float) -> Found:
     """The best state found. If none keeps the limits, the fault is just isolated."""
-    search, buses = _Search(isolation, effort), len(isolation.zone)
+    search, switches = _Search(isolation, effort), isolation.movable.sum()
     start = search.solve(isolation.start[None])[0]
     connected = search.connect(start)
-    listing_work = effort * _LISTING_WORK / max(buses, 20)
-    few = isolation.movable.sum() <= _FEW_SWITCHES
-    exhausted = search.is_ideal or (few and search.exhaust(listing_work))
+    work = effort * _LISTING_WORK
+    exhausted = search.is_ideal or (switches <= _FEW_SWITCHES and search.exhaust(work))
     if not exhausted:
         if search.best is None:
             search.settle(start)
         search.settle(connected)
         search.improve()
         search.tidy()
-        exhausted = search.is_ideal or search.exhaust(listing_work)
+        if not search.is_ideal and switches <= _MANY_SWITCHES * effort**0.25:
+            exhausted = search.exhaust(work)
     if search.best is None:
         return Found(isolation, start, False, "no state keeps the limits", search.work)
     limit = search.binding_limit(search.best)

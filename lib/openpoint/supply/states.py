@@ -12,7 +12,7 @@ from openpoint.supply.partial_flow import solve_live, worst_limit
 
 # Work is counted in buses solved. These are what a call and a meshed state cost on top.
 CALL_WORK, _MESH_WORK = 2000, 40_000
-_BATCH = 200
+_BATCH, _MOST_STATES = 200, 5_000_000
 _OUT, _UNDECIDED, _IN = -1, 0, 1
 
 
@@ -74,7 +74,7 @@ class Trials:
         """Solve every state that would beat the best, best first, until one is within the limits.
         False if that takes more than `work`."""
         case, switches = self.isolation, np.flatnonzero(self.isolation.movable)
-        most, cell = int(work / len(case.cell)), case.cell
+        most, cell = min(int(work / len(case.cell)), _MOST_STATES), case.cell
         healthy, load = (np.bincount(cell, kw) for kw in (self._healthy_load, self._load))
         bound = np.inf, 0
         if self.best and not self.best.cost[0]:
@@ -83,8 +83,9 @@ class Trials:
         choices, costs = np.empty((most, len(switches)), dtype=bool), np.empty((3, most))
         found = _list_states(ends, case.start[switches], healthy, load, *bound, choices, costs)
         if found < 0:
+            self.work += int(work)
             return False
-        order, limit = np.lexsort(costs[::-1, :found]), self.work + 2 * work
+        order, limit = np.lexsort(costs[::-1, :found]), self.work + 3 * work
         for first in range(0, found, _BATCH):
             if self.best and self.best.cost <= tuple(costs[:, order[first]]):
                 break

@@ -27,10 +27,12 @@ from openpoint.supply.states import CALL_WORK
 
 HOURS_A_YEAR = 8760
 # Work is counted in buses solved, at an effort of 1.
-_LISTING_WORK, _SEARCH_WORK, _RESTORING_WORK = 200_000_000, 10_000_000, 150_000_000
+_LISTING_WORK, _SEARCH_WORK = 200_000_000, 6_000_000
+_RESTORING_WORK, _PROOF_WORK = 20_000_000, 200_000_000
 _CHUNK_CELLS = 1_000_000
 _TYPICAL_STEPS = 24
 _ROUNDING = 1e-9
+_GOLDEN_RATIO = (1 + 5**0.5) / 2
 # What 1% of the energy not supplied weighs against 1% of the loss, in each descent.
 _WEIGHTS = (0.03, 0.1, 0.3, 1, 3, 10, 100, 1e4)
 _VIOLATION, _LOSS, _ENS = range(3)
@@ -129,21 +131,25 @@ def _searched(scorer: _Scorer, effort: float, seed: int) -> np.ndarray:
 
 
 def _restored(
-    scorer: _Scorer, open_sets: np.ndarray, scores: np.ndarray, effort: float
+    scorer: _Scorer, open_sets: np.ndarray, scores: np.ndarray, effort: float, listed: bool
 ) -> tuple[np.ndarray, bool]:
     """`scores` with the energy not supplied under the limits, and infinite where it was not worked
-    out; and whether nothing was missed. A configuration is skipped if even its bound is beaten."""
+    out; and whether that is proven to miss nothing. One whose very bound is beaten is skipped."""
     exposure, rates, problem = scorer.exposure, scorer.rates, scorer.exposure.problem
     violation, loss, bound = scores.T
     front = unbeaten(scores)
-    # Should the work run out, both ends and an even spread between them have had their turn.
-    front = front[np.argsort(np.r_[0, np.arange(1, len(front) - 1) * 0.618 % 1, 0][: len(front)])]
+    # The shipped state and the two ends always have their turn. Should the work run out, the rest
+    # of the front is best taken evenly spread, and with those first that some price would choose.
+    always = [0, front[0], front[-1]]
+    never_chosen = np.isnan(_chosen_from(loss[front], bound[front]))
+    spread = front[np.argsort(never_chosen + np.arange(len(front)) * _GOLDEN_RATIO % 1)]
     waiting = violation <= violation.min() * (1 + _ROUNDING)
-    ens, proven, work = np.full(len(scores), np.inf), True, 0
-    for row in np.r_[front[:2], 0, front[2:], np.argsort(loss, kind="stable")].tolist():
+    ens, proven, work = np.full(len(scores), np.inf), listed, 0
+    for row in np.r_[always, spread, np.argsort(loss, kind="stable")].tolist():
         if not waiting[row]:
             continue
-        if work > effort * _RESTORING_WORK and row and row not in front[:2]:
+        may_finish = proven or (listed and waiting.sum() < 5 * np.isfinite(ens).sum())
+        if row not in always and work > effort * (_PROOF_WORK if may_finish else _RESTORING_WORK):
             break
         closed = open_only(problem, open_sets[[row]])[0, problem.grid.lead]
         losses = losses_of(exposure, closed, rates, effort)
@@ -210,8 +216,7 @@ def loss_against_supply(
     require_convergence(net, None, scores[:, _LOSS].min(keepdims=True))
     notes = list(exposure.notes)
     if problem.has_limits:
-        scores, complete = _restored(scorer, open_sets, scores, effort)
-        exact = exact and complete
+        scores, exact = _restored(scorer, open_sets, scores, effort, exact)
     else:
         notes.append(UNLIMITED)
     rows = unbeaten(scores)
