@@ -46,6 +46,7 @@ from openpoint.plot.style import (
     plain_numbers,
     short,
 )
+from openpoint.plot.supply import fault_sequence, loss_against_supply, weak_points
 from openpoint.plot.uncertainty import (
     branch_correlation,
     correlated_errors,
@@ -74,6 +75,7 @@ __all__ = [
     "draw_feeder",
     "explorer",
     "extremes",
+    "fault_sequence",
     "heat_map",
     "held_configurations",
     "hour_axis",
@@ -82,6 +84,7 @@ __all__ = [
     "legend_below",
     "load_and_generation",
     "load_curves",
+    "loss_against_supply",
     "mean_loss",
     "open_points",
     "panels",
@@ -101,4 +104,5 @@ __all__ = [
     "timeline",
     "trace",
     "voltages_and_currents",
+    "weak_points",
 ]

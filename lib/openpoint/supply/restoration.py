@@ -16,7 +16,7 @@ from openpoint.model.network import Network
 from openpoint.model.profiles import Profiles
 from openpoint.supply.inputs import Exposure
 from openpoint.supply.isolation import Operation
-from openpoint.supply.partial_flow import excesses, solve_live
+from openpoint.supply.partial_flow import excesses, live_buses, solve_live
 from openpoint.supply.search import Found, best_restoration
 from openpoint.supply.sheet import ordered_switchings
 
@@ -43,8 +43,10 @@ class Restoration(Immutable):
             reclosing. A double circuit counts once. `switching_sheet` lists them in order.
         interrupted_buses: The buses that the trip cut off.
         zone_buses: The buses in the fault's zone.
+        cut_off_buses: The buses that are dark once it is isolated, before any tie closes.
         dark_buses: The buses that have no supply at the end.
-        interrupted_kw: The load that the trip cut off, at the heaviest step.
+        load_kw: The load of each bus at the heaviest step.
+        interrupted_kw: The load that the trip cut off.
         unserved_kw: The load left dark.
         out_of_reach_kw: The part of it that is in the zone, or that no tie leads to.
         binding_limit: What keeps the rest dark, such as "v_min_pu of bus 18"; or "none".
@@ -67,7 +69,9 @@ class Restoration(Immutable):
     switchings: int
     interrupted_buses: list[Label]
     zone_buses: list[Label]
+    cut_off_buses: list[Label]
     dark_buses: list[Label]
+    load_kw: pd.Series
     interrupted_kw: float
     unserved_kw: float
     out_of_reach_kw: float
@@ -195,7 +199,9 @@ def restore(
         open_branches=_open_after(found, branch),
         interrupted_buses=buses(~case.healthy),
         zone_buses=buses(case.zone),
+        cut_off_buses=buses(~live_buses(case.grid, case.start)),
         dark_buses=buses(~found.state.live),
+        load_kw=pd.Series(exposure.peak_kw, index=net.bus_labels, name="load_kw"),
         voltage_pu=pd.Series(volts, index=net.bus_labels, name="voltage_pu"),
         feasible=not violations,
         violations=FrozenList(violations),

@@ -138,10 +138,10 @@ def _restored(
     exposure, rates, problem = scorer.exposure, scorer.rates, scorer.exposure.problem
     violation, loss, bound = scores.T
     front = unbeaten(scores)
-    # The shipped state and the two ends always have their turn. Should the work run out, the rest
-    # of the front is best taken evenly spread, and with those first that some price would choose.
-    always = [0, front[0], front[-1]]
+    # The shipped state, the two ends and the first step from the least loss always have their turn.
+    # Should the work run out, the rest are best evenly spread, those that a price chooses first.
     never_chosen = np.isnan(_chosen_from(loss[front], bound[front]))
+    always = [0, *front[~never_chosen][:2], front[-1]]
     spread = front[np.argsort(never_chosen + np.arange(len(front)) * _GOLDEN_RATIO % 1)]
     waiting = violation <= violation.min() * (1 + _ROUNDING)
     ens, proven, work = np.full(len(scores), np.inf), listed, 0

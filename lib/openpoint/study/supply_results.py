@@ -1,0 +1,71 @@
+"""The tables and the finding of the chapter on faults."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+
+import pandas as pd
+
+from openpoint.flow.loadflow import load_flow
+from openpoint.model.profiles import Profiles
+from openpoint.plot.style import amount
+from openpoint.study import wording
+from openpoint.study.claims import read_data
+from openpoint.supply.reliability import SupplyReliability
+
+HEADERS = {
+    "caidi_h": "CAIDI (h)",
+    "chosen_from_per_mwh": "Cheapest from (per MWh)",
+    "ens_mwh": "Not supplied (MWh)",
+    "out_of_reach_kw": "Out of reach (kW)",
+    "saidi_h": "SAIDI (h)",
+    "saifi": "SAIFI",
+    "transformer_h": "Transformer out (h)",
+    "unserved_kw": "Left dark (kW)",
+}
+_NOISE = 1e-6
+
+
+def against_published(by_transformer_h: Mapping[int, SupplyReliability]) -> pd.DataFrame:
+    """Our indices for Bus 2 of the RBTS beside the published ones, to the digits printed."""
+    rows = []
+    for hours, supply in by_transformer_h.items():
+        for index, published in read_data("failures")["published"][hours].items():
+            ours, digits = getattr(supply, index), len(str(published).partition(".")[2])
+            verdict = "matches" if round(ours, digits) == published else "differs"
+            rows.append((hours, HEADERS[index], round(ours, digits), published, verdict))
+    return pd.DataFrame(rows, columns=["transformer_h", "index", "ours", "published", "verdict"])
+
+
+def indices(by_name: Mapping[str, SupplyReliability], day: Profiles) -> pd.DataFrame:
+    """A row for each configuration, with its mean loss over `day` and its indices."""
+    rows = {}
+    for name, supply in by_name.items():
+        kwh = load_flow(supply.network, day, supply.open_branches).loss_kwh
+        rows[name] = {"loss_kw": kwh / day.duration_h.sum()} | {
+            index: getattr(supply, index) for index in ("saifi", "saidi_h", "caidi_h", "ens_mwh")
+        }
+    return pd.DataFrame.from_dict(rows, orient="index").rename_axis("configuration")
+
+
+def finding(shipped: SupplyReliability, front: pd.DataFrame, assumed: bool) -> tuple[str, str]:
+    """Whether the least loss costs reliability, and from what price it pays to give it up."""
+    before, after = shipped.ens_mwh, front.ens_mwh.iloc[0]
+    lead, change = "The least loss leaves reliability as it is.", f"stays at {amount(before, 2)}"
+    if abs(after - before) > _NOISE:
+        effect = "costs reliability" if after > before else "improves reliability too"
+        lead = f"The least loss {effect}."
+        change = f"goes from {amount(before, 2)} to {amount(after, 2)}"
+    network = wording.network(shipped.network)
+    place = f"With assumed failure rates, {network}" if assumed else network.capitalize()
+    text = f"{place} {change} MWh a year not supplied. "
+    prices, proven = front.chosen_from_per_mwh.dropna(), front.proven_optimal.all()
+    if not front.feasible.all():
+        return lead, text + "No configuration was found that keeps the limits."
+    if len(prices) == 1:
+        return lead, text + f"No configuration {'does' if proven else 'found does'} better."
+    status = "" if proven else " (best found)"
+    return (
+        lead,
+        text + f"Another is cheaper once a lost MWh costs {amount(prices.iloc[1])}{status}.",
+    )
