@@ -61,10 +61,11 @@ def test_the_finding_follows_the_result(ens_mwh, proven, words):
 
 def test_the_figures_show_their_results():
     net = faulty_network(1, buses=12, sources=2)
-    back, supply = op.restore(net, 1), op.supply_reliability(net)
+    fault = op.n_minus_1(net).switchings.idxmax()
+    back, supply = op.restore(net, fault), op.supply_reliability(net)
     tripped, _, restored = plot.fault_sequence(back).axes
     assert f"{back.interrupted_kw:,.0f} kW dark" in tripped.get_title("left")
-    assert {text.get_text() for text in restored.texts} == {"1", str(back.to_close[0])}
+    assert {text.get_text() for text in restored.texts} == {str(fault), str(back.to_close[0])}
     causes = plot.weak_points(supply).axes[0]
     assert causes.texts[0].get_text() == str(supply.by_fault.ens_mwh.idxmax())
     front = op.loss_against_supply(net, loss_per_mwh=100)

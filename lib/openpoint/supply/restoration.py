@@ -234,8 +234,8 @@ def n_minus_1(
     says what was assumed.
 
     >>> table = op.n_minus_1(op.read_network("civanlar16").constrained(v_min_pu=0.96))
-    >>> table.loc[9, ["unserved_kw", "binding_limit"]].tolist()
-    [4500.0, 'none']
+    >>> float(table.unserved_kw[5]), table.binding_limit[5]
+    (4500.0, 'v_min_pu of bus 12')
     """
     check_number("effort", effort, 0.01, 1000)
     exposure = Exposure.of(net, profiles)
