@@ -12,11 +12,16 @@ from openpoint.io.bundled import ROOT
 from openpoint.publish.pdf import OFFLINE_FLAGS, find_browser
 
 
-def openpoint(arguments, folder):
+def run(arguments, folder):
     done = subprocess.run(
         [sys.executable, "-m", "openpoint", *arguments], cwd=folder, capture_output=True, text=True
     )
     assert done.returncode == 0, done.stderr
+
+
+@pytest.fixture
+def openpoint():
+    return run
 
 
 @pytest.fixture(scope="session")
@@ -25,7 +30,7 @@ def book(tmp_path_factory):
     out, runs = tmp_path_factory.mktemp("book"), ".openpoint/runs"
     if (ROOT / "_build" / runs).is_dir():
         shutil.copytree(ROOT / "_build" / runs, out / runs)
-    openpoint(["build", "--out", str(out)], ROOT)
+    run(["build", "--out", str(out)], ROOT)
     return out
 
 
@@ -37,13 +42,14 @@ def own_book(tmp_path_factory):
     for name, text in re.findall(r"```yaml\n# (\S+)\n(.*?)```", guide, re.DOTALL):
         (folder / name).write_text(text)
     for line in re.findall(r"^openpoint (.*)", guide, re.MULTILINE):
-        openpoint(shlex.split(line), folder)
+        run(shlex.split(line), folder)
         if line.startswith("template"):
             labels = {
                 "Mill": "<b>$x$",
                 "Hill": "{ref}`x`",
                 "School": "</script>",
                 "Substation": "007",
+                "Harbour": "港口",
             }
             net = op.read_network(folder / "my_feeder")
             branches = net.branches.replace(labels).rename(index={"T1": "=1+1", "T2": "<i>$$y$$"})

@@ -3,6 +3,8 @@ from urllib.parse import unquote, urlparse
 
 import pytest
 
+from openpoint.study.project import Project
+
 pytestmark = pytest.mark.xdist_group("book")  # one process builds it
 DESKTOP, PHONE = {"width": 1366, "height": 768}, {"width": 360, "height": 800}
 INSPECT = r"""() => {
@@ -21,6 +23,11 @@ INSPECT = r"""() => {
         .map((m) => `unrendered ${m.textContent}`),
       ...all("mjx-merror, .cell_output mjx-container").map((m) => `bad formula ${m.textContent}`),
       ...(prose.textContent.match(/\$\$|\\[a-z]+\{/g) ?? []).map((text) => `raw formula ${text}`),
+      ...all(".cell_input pre")
+        .filter((pre) => innerWidth > 1000 && pre.scrollWidth > pre.clientWidth)
+        .map((pre) => `too wide: ${pre.textContent.slice(0, 40)}`),
+      ...all("table.results th").filter((th) => th.textContent.includes("_"))
+        .map((th) => `a header in code: ${th.textContent}`),
       ...(document.documentElement.scrollWidth > innerWidth ? ["the page scrolls sideways"] : []),
     ],
   };
@@ -36,7 +43,7 @@ def visit(browser, path, viewport=DESKTOP, scheme="light"):
         route.abort()
 
     page.route(lambda url: not url.startswith(("file:", "data:")), refuse)
-    page.on("console", lambda message: faults.extend([message.text] * (message.type == "error")))
+    page.on("console", lambda message: message.type == "error" and faults.append(message.text))
     page.on("pageerror", lambda error: faults.append(str(error)))
     page.on("requestfailed", lambda request: faults.append(f"failed {request.url}"))
     page.goto(path.as_uri())
@@ -100,7 +107,7 @@ def test_the_slider_moves_the_day(browser, book):
 def test_the_findings_fit_the_first_screen(browser, book):
     page, _ = visit(browser, book / "html/index.html")
     box = page.locator("ul.findings").bounding_box()
-    assert page.locator("ul.findings li").count() == 6
+    assert page.locator("ul.findings li").count() == len(Project.find().chapters())
     assert box["y"] + box["height"] <= DESKTOP["height"]
 
 
@@ -118,7 +125,7 @@ def test_labels_stay_text(browser, own_book):
     page, faults = visit(browser, own_book / "html/notebooks/dsm.html")
     assert "<b>$x$" in page.locator("article").inner_text()
     page, more = visit(browser, own_book / "html/notebooks/hourly.html")
-    assert {"</script>", "{ref}`x`", "007"} <= set(
+    assert {"</script>", "{ref}`x`", "007", "港口"} <= set(
         page.locator(".explorer text").all_text_contents()
     )
     assert faults + more == []

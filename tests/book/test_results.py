@@ -1,25 +1,12 @@
-import json
-import re
-import shlex
 from pathlib import Path
 
 import pandas as pd
 import pytest
 
 from openpoint.io.bundled import ROOT
-from openpoint.publish.cli import _parser
-from openpoint.publish.job import check_case
 from openpoint.study.claims import read_data
-from openpoint.study.project import Project
 
 pytestmark = pytest.mark.xdist_group("book")  # one process builds it
-CHAPTERS = Project.find().chapters()
-RERUNS = [
-    line
-    for path in CHAPTERS.values()
-    for cell in json.loads(path.read_bytes())["cells"]
-    for line in re.findall(r"^openpoint (run .*)", "".join(cell["source"]), re.MULTILINE)
-]
 
 
 def test_the_headline_results_have_not_drifted(book):
@@ -49,6 +36,21 @@ def test_every_figure_and_claim_of_the_paper_is_there(book):
     assert card.verdict[card.paper.isin(["1055.95", "636.98"])].tolist() == ["agrees", "agrees"]
 
 
+def test_every_prediction_has_its_range_and_every_difference_its_cause(book):
+    card = pd.read_csv(book / "results/scorecard.csv")
+    card.index = list(read_data("paper")["claims"])
+    predicted = card[card.kind == "predicted"]
+    assert predicted[["lowest", "highest", "paper_in_range"]].notna().all(axis=None)
+    # The ranges are worked out apart from the chapters, so on the book's day the two must agree.
+    first_day = pd.read_csv(book / "results/tables/stand_in_predictions.csv").iloc[0]
+    assert first_day[predicted.index].tolist() == pytest.approx(
+        predicted.ours.astype(float).tolist()
+    )
+    assert card.cause.notna().equals(card.verdict == "differs")
+    causes = card.cause.dropna().str.extract(r"([\w ]+)")[0].value_counts().to_dict()
+    assert causes == {"The day": 4, "Likely cause": 4, "Unexplained": 4}
+
+
 @pytest.mark.parametrize("which", ["book", "own_book"])
 def test_no_notebook_warns_or_names_a_local_path(request, which):
     for path in (request.getfixturevalue(which) / "notebooks").iterdir():
@@ -59,13 +61,6 @@ def test_no_notebook_warns_or_names_a_local_path(request, which):
 def test_another_feeder_is_not_compared_with_the_paper(own_book):
     assert pd.read_csv(own_book / "results/scorecard.csv").empty
     for page in [own_book / "html/index.html", *own_book.glob("html/notebooks/*.html")]:
-        assert "(paper:" not in page.read_text("utf-8")
+        assert ">Verdict<" not in page.read_text("utf-8")
     sheet = pd.read_csv(own_book / "results/tables/switching_sheet.csv")
     assert "'=1+1" in {*sheet.close, *sheet.open}
-
-
-@pytest.mark.parametrize("line", RERUNS)
-def test_a_suggested_rerun_has_valid_parameters(line):
-    arguments = _parser().parse_args(shlex.split(line))
-    assert arguments.p
-    check_case(CHAPTERS[arguments.notebook], dict(arguments.p))

@@ -15,7 +15,12 @@ from openpoint.plot.charts import (
     timeline,
     trace,
 )
-from openpoint.plot.configurations import algorithm_moves, branch_currents, ranked_configurations
+from openpoint.plot.configurations import (
+    algorithm_moves,
+    bound_history,
+    branch_currents,
+    ranked_configurations,
+)
 from openpoint.plot.day import (
     daily_losses,
     extremes,
@@ -61,6 +66,7 @@ __all__ = [
     "COLOURS",
     "algorithm_moves",
     "amount",
+    "bound_history",
     "branch_correlation",
     "branch_currents",
     "calendar",

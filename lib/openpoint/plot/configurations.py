@@ -74,6 +74,24 @@ def algorithm_moves(
     return figure
 
 
+def bound_history(result: Reconfiguration) -> Figure:
+    """The lower bound rising to meet the best loss, as `reconfigure(method="exact")` works."""
+    if (history := result.bound_history) is None:
+        raise InputError("this result has no bound to draw: it was searched for, or enumerated")
+    figure, axes = panels(height=2.9, alt="A rising lower bound under a line for the best loss.")
+    nodes, bound, loss = (history[name] for name in ("nodes", "lower_bound_kw", "loss_kw"))
+    axes.fill_between(
+        nodes, bound, loss, step="post", color=COLOURS["sky"], alpha=0.25, label="gap"
+    )
+    every = {"where": "post", "markevery": 1 + len(history) // 40}
+    axes.step(nodes, loss, label="best loss found", **every, **CASES["reconfigured"])
+    axes.step(nodes, bound, "o-", color=COLOURS["red"], label="lower bound", **every)
+    axes.set(xlabel="Groups of configurations bounded so far", ylabel="Loss (kW)")
+    axes.locator_params(axis="x", integer=True)
+    axes.legend(loc="lower right")
+    return figure
+
+
 def ranked_configurations(configurations: pd.DataFrame, result: Reconfiguration) -> Figure:
     """The losses in a table from `all_configurations`, with the paper's `result` among them."""
     losses = np.sort(configurations.loss_kw[np.isfinite(configurations.loss_kw)])

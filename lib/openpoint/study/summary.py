@@ -18,6 +18,12 @@ from openpoint.shift.demand_shift import DemandShift
 from openpoint.uncertainty.loss import LossUncertainty
 from openpoint.uncertainty.saving import SavingUncertainty
 
+Methods = tuple[Reconfiguration, Reconfiguration, Reconfiguration | None]  # paper, search, exact
+
+
+def _by_size(results: Mapping[Network, Methods]) -> list[tuple[Network, Methods]]:
+    return sorted(results.items(), key=lambda item: len(item[0].bus_labels))
+
 
 def _table(rows: Mapping[Any, Mapping[str, Any]], *index: str) -> pd.DataFrame:
     return pd.DataFrame.from_dict(dict(rows), orient="index").rename_axis(list(index))
@@ -28,7 +34,7 @@ def _steps(flow: LoadFlow) -> Profiles:
     return flow.profiles
 
 
-def side_by_side(results: Mapping[Any, Any], columns: Iterable[str], *index: str) -> pd.DataFrame:
+def side_by_side(results: Mapping[Any, Any], columns: list[str], *index: str) -> pd.DataFrame:
     """A row for each result, with the attributes `columns`. `index` names the parts of a key."""
     rows = {key: {name: getattr(row, name) for name in columns} for key, row in results.items()}
     return _table(rows, *index)
@@ -40,21 +46,36 @@ def switches(result: Reconfiguration) -> pd.DataFrame:
     return pd.DataFrame(rows, columns=["action", "branch"])
 
 
-def methods(results: Mapping[Network, list[Reconfiguration]]) -> pd.DataFrame:
-    """The losses of each network, smallest first, from its results by the paper and the search."""
+def methods(results: Mapping[Network, Methods]) -> pd.DataFrame:
+    """Each network's loss by each method, smallest network first. `exact_kw` is only if proven."""
+    rows = [
+        {
+            "network": net.name,
+            "configurations": count_in_words(count_configurations(net), brief=True),
+            "shipped_kw": search.initial_loss_kw,
+            "paper_kw": paper.loss_kw,
+            "search_kw": search.loss_kw,
+            "exact_kw": exact.loss_kw if exact and exact.proven_optimal else np.nan,
+        }
+        for net, (paper, search, exact) in _by_size(results)
+    ]
+    return pd.DataFrame(rows)
+
+
+def distances(results: Mapping[Network, Methods]) -> pd.DataFrame:
+    """How far each method lies above the optimum or, where none is proven, above the bound."""
     rows = []
-    for net in sorted(results, key=lambda net: len(net.bus_labels)):
-        paper, search, *exact = results[net]
-        rows.append(
-            {
-                "network": net.name,
-                "configurations": count_in_words(count_configurations(net), brief=True),
-                "shipped_kw": search.initial_loss_kw,
-                "paper_kw": paper.loss_kw,
-                "search_kw": search.loss_kw,
-                "exact_kw": exact[0].loss_kw if exact else np.nan,
-            }
-        )
+    for net, (paper, search, exact) in _by_size(results):
+        proven = bool(exact and exact.proven_optimal)
+        floor = np.nan if exact is None else exact.loss_kw if proven else exact.lower_bound_kw
+        losses = {
+            "shipped": search.initial_loss_kw,
+            "paper": paper.loss_kw,
+            "search": search.loss_kw,
+        }
+        above = {f"{k}_percent": 100 * (kw / (floor or np.nan) - 1) for k, kw in losses.items()}
+        size = {"network": net.name, "buses": len(net.bus_labels)}
+        rows.append(size | {"least_loss_kw": floor, "proven": proven} | above)
     return pd.DataFrame(rows)
 
 
@@ -138,6 +159,18 @@ def odds(savings: Mapping[str, SavingUncertainty]) -> pd.DataFrame:
         for name, saving in savings.items()
     }
     return _table(rows, "errors")
+
+
+def break_even(costs: Mapping[str, pd.Series], day: Profiles) -> pd.DataFrame:
+    """For each curve of cost by budget, the price of a switching above which none pays."""
+    assert day.price_per_mwh is not None
+    per_kwh = np.average(day.price_per_mwh.clip(min=0), weights=day.duration_h) / 1000
+    rows = {}
+    for name, cost in costs.items():
+        slopes = (cost.iloc[0] - cost.iloc[1:]) / (cost.index[1:] - cost.index[0])
+        price = max(slopes[slopes > 1e-9], default=0.0)
+        rows[name] = {"price": price, "as_energy_kwh": price / per_kwh if price else 0.0}
+    return _table(rows, "plan")
 
 
 def strategies(plans: Mapping[str, Plan], shipped: LoadFlow) -> pd.DataFrame:

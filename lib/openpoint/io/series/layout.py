@@ -75,15 +75,9 @@ def _header(top: list[list[Any]]) -> int | None:
 
 
 def _is_footer(header: list[str], cells: list[Any]) -> bool:
-    """A total, or a line of a legend."""
+    """A total, or words with no number beside them."""
     first = next(cell for cell in cells if cell != "")
-    if is_data([first]) or str(first)[0].isdigit():
-        return False
-    if any(map(is_time, cells)):
-        return len(header) == 2  # words and a time leave no room for a value
-    return (
-        names_a_total(first) or not is_data(cells) or len(cells) < len(header) or ": " in str(first)
-    )
+    return not any(map(is_time, cells)) and (names_a_total(first) or not is_data(cells))
 
 
 _LAYOUT = Layout(

@@ -1,0 +1,60 @@
+"""One chapter in JupyterLab, as `make lab` opens it."""
+
+import json
+import os
+import shutil
+import subprocess
+import sys
+import time
+
+import pytest
+
+from openpoint.io.bundled import ROOT
+
+pytest.importorskip("jupyterlab")
+
+
+@pytest.fixture
+def lab(tmp_path):
+    """The address of dsm.ipynb on a server of our own, with none of the user's settings."""
+    shutil.copy(ROOT / "notebooks/dsm.ipynb", tmp_path)
+    private = tmp_path / ".jupyter"
+    folders = {f"JUPYTER_{kind}_DIR": str(private) for kind in ("CONFIG", "DATA", "RUNTIME")}
+    options = [
+        "--no-browser",
+        "--allow-root",
+        "--ip=127.0.0.1",
+        "--port=0",
+        "--LabApp.news_url=None",
+        "--LabApp.extension_manager=readonly",
+        "--LabApp.check_for_updates_class=jupyterlab.NeverCheckForUpdate",
+    ]
+    command = [sys.executable, "-m", "jupyterlab", *options]
+    with subprocess.Popen(command, cwd=tmp_path, env=os.environ | folders) as server:
+        try:
+            while not list(private.glob("jpserver-*-open.html")):
+                assert server.poll() is None
+                time.sleep(0.2)
+            found = json.loads(next(private.glob("jpserver-*.json")).read_text())
+            yield f"{found['url']}lab/tree/dsm.ipynb?token={found['token']}"
+        finally:
+            server.terminate()
+
+
+def test_a_chapter_runs_with_a_changed_parameter(browser, lab, tmp_path):
+    page = browser.new_page(viewport={"width": 1366, "height": 900})
+    page.set_default_timeout(120_000)
+    page.goto(lab)
+    page.get_by_text("| Idle").wait_for()
+    page.locator(".jp-CodeCell .cm-content").first.click()
+    page.keyboard.press("ControlOrMeta+End")
+    page.keyboard.insert_text('\nnetwork = "example"')
+    page.locator(".lm-MenuBar").get_by_text("Run", exact=True).click()
+    page.locator(".lm-Menu").get_by_text("Run All Cells", exact=True).click()
+    finding = page.locator(".jp-OutputArea p.finding")
+    finding.wait_for(state="attached")
+
+    record = json.loads((tmp_path / "results/chapters/dsm.json").read_text())
+    assert record["network"] == "example"
+    assert finding.text_content() == " ".join(record["findings"][0])
+    page.close()

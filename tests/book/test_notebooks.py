@@ -1,0 +1,66 @@
+"""What makes a chapter readable, and its cells fit to copy."""
+
+import json
+import re
+import shlex
+import subprocess
+import sys
+
+import pandas as pd
+import pytest
+
+from openpoint.publish.cli import _parser
+from openpoint.publish.job import check_case
+from openpoint.study.project import Project
+
+CHAPTERS = Project.find().chapters()
+
+
+def cells(name, kind):
+    found = json.loads(CHAPTERS[name].read_bytes())["cells"]
+    return [
+        ("".join(cell["source"]), cell["metadata"].get("tags", []))
+        for cell in found
+        if cell["cell_type"] == kind
+    ]
+
+
+RERUNS = [
+    line
+    for name in CHAPTERS
+    for source, _ in cells(name, "markdown")
+    for line in re.findall(r"^openpoint (run .*)", source, re.MULTILINE)
+]
+
+
+@pytest.mark.parametrize("name", CHAPTERS)
+def test_no_shown_cell_can_depend_on_a_hidden_one(name):
+    first, *between, _ = [tags for _, tags in cells(name, "code")]
+    assert "parameters" in first
+    assert not any(between)
+
+
+@pytest.mark.parametrize("name", CHAPTERS)
+def test_a_cell_is_a_few_lines_that_fit_the_page(name):
+    for source, _ in cells(name, "code"):
+        lines = source.splitlines()
+        assert len(lines) <= 25
+        assert max(map(len, lines)) <= 80
+
+
+def test_the_shown_cells_run_as_a_plain_script(tmp_path):
+    parameters, *shown, _ = [source for source, _ in cells("algorithm", "code")]
+    script = "\n".join([parameters, 'network = "civanlar16"', *shown])
+    subprocess.run([sys.executable, "-c", script], cwd=tmp_path, check=True, capture_output=True)
+    methods = pd.read_csv(tmp_path / "results/tables/methods.csv")
+    assert methods.exact_kw.tolist() == pytest.approx([466.127], abs=1e-3)
+    # The chapter's text names these moves on its network of seven buses.
+    moves = pd.read_csv(tmp_path / "results/tables/by_hand_moves.csv").fillna("")
+    assert (moves.close + ">" + moves.open).tolist() == [">", ">CF", ">BE", "BE>BE", "CF>BC"]
+
+
+@pytest.mark.parametrize("line", RERUNS)
+def test_a_suggested_rerun_has_valid_parameters(line):
+    arguments = _parser().parse_args(shlex.split(line))
+    assert arguments.p
+    check_case(CHAPTERS[arguments.notebook], dict(arguments.p))
