@@ -165,6 +165,8 @@ SERIAL = 45091 + np.arange(48) / 24
             "Dag": HOURS.strftime("%d-%m-%Y"),
             "Hours": [f"{h:02} - {(h + 1) % 24:02}" for h in HOURS.hour],
         },
+        {"Year": HOURS.year, "Month": HOURS.month, "Day": HOURS.day, "Hour": HOURS.hour},
+        {"t": [f"{start:%F %R}-{(start.hour + 1) % 24:02}:00" for start in HOURS]},
         {"Start": HOURS, "End": HOURS.shift(1)},
         {"Interval end": HOURS.shift(1)},
         {
@@ -239,6 +241,7 @@ def test_a_units_row_and_a_total_read_as_the_clean_file(tmp_path):
         ("hour,a\n" + "".join(f"{h},{h} kW\n" for h in range(500)), "not a finite number"),
         ("hour,a\n" + "".join(f"{h},0,5\n" for h in range(500)), "has 3 cells"),
         ("hour,a\n" + "".join(f"{h // 2},1\n" for h in range(500)), "is repeated"),
+        ("hour,meter,a\n1,7,1\n1,8,1\n2,7,1\n2,8,1\n", 'rows={"meter": "7"}'),
         ("hour,a\n1,1\n2,1\n3,\n", "row 4, column a: the cell is empty"),
         ("time,a\n2024-01-01 00:00,1\n2024-01-01 01:00,1\n2024-01-01 0x:00,1\n", "row 4"),
     ],
@@ -265,3 +268,17 @@ def test_a_second_header_row_adds_names_and_the_zone(tmp_path):
     with pytest.warns(UserWarning, match="taken as per MWh"):
         day = op.read_profiles(written(tmp_path, text), columns=["SE4"])
     assert (day.price_per_mwh.tolist(), day.utc_offset_h.tolist()) == ([41, 42], [2, 2])
+
+
+def test_a_preamble_and_a_legend_may_hold_times_and_numbers(tmp_path):
+    above = "From,2023-06-14 00:00\nTo,2023-06-16 00:00\nTime zone:,UTC+2\nts,a\n"
+    below = "a: demand in kW, 60\nExported,2023-07-01 09:00\n"
+    day = op.read_profiles(written(tmp_path, above + "".join(f"{t},1\n" for t in HOURS) + below))
+    assert (day.time.tolist(), set(day.utc_offset_h)) == (HOURS.tolist(), {2})
+
+
+def test_a_typical_year_is_given_one_year(tmp_path):
+    hours = pd.date_range("2019", periods=8760, freq="h")
+    rows = "".join(f"{2004 + t.month}{t:%m%d:%H%M},1\n" for t in hours)
+    with pytest.warns(UserWarning, match="typical year are dated 2015"):
+        assert len(op.read_profiles(written(tmp_path, f"time(UTC),G(h)\n{rows}"))) == 8760

@@ -87,6 +87,33 @@ def _is_timelike(header: str) -> bool:
     return bool(re.search(r"time|date|stamp|zeit|datum|\b(ts|utc|epoch)\b", words_of(header)))
 
 
+def _join_date_parts(table: pd.DataFrame) -> None:
+    """Where hours start again each day, make one column of year, month, day and any minute."""
+    by_key = {header_key(header): header for header in table}
+    if not {"year", "month", "day", "hour"} <= by_key.keys() or {"time", "date"} & by_key.keys():
+        return
+    if table["hour"].duplicated().any():
+        year, month, day = (table.pop(by_key[key]).astype(str) for key in ("year", "month", "day"))
+        table["date"] = year + "-" + month + "-" + day
+        if "minute" in by_key:
+            minute = table.pop(by_key["minute"]).astype(str).str.zfill(2)
+            table["hour"] = table["hour"].astype(str) + ":" + minute
+
+
+def _spaced(cells: pd.Series) -> pd.Series:
+    """In 18:00-19:00 the end looks like an offset from UTC, but it changes from row to row."""
+    ends = [re.search(r" (\d\d:\d\d)-(\d\d:\d\d)$", str(cell)) for cell in cells.iloc[:2]]
+    if (
+        len(ends) == 2
+        and ends[0]
+        and ends[1]
+        and ends[0][2] != ends[1][2]
+        and (ends[0][2] == ends[1][1] or ends[0][1] == ends[1][2])
+    ):
+        return cells.str.replace(r"-(?=\d\d:\d\d$)", " - ", regex=True)
+    return cells
+
+
 def _as_clock(hours: pd.Series) -> pd.Series:
     """Hour numbers beside a date, counted from 0 or from 1, as the times at which they start."""
     numbers = pd.to_numeric(hours, errors="coerce")
@@ -110,8 +137,9 @@ def gather_time(table: pd.DataFrame, report: Report, day_first: bool | None, zon
     """Leave one column, `time` or `hour`, with `duration_h` if intervals differ in length.
 
     Of a second time column the end of the step or the offset from UTC is kept. `zone` is what the
-    file says elsewhere about the column `time`.
+    file says elsewhere about the times.
     """
+    _join_date_parts(table)
     kinds = _kinds(table)
     hours = next((h for h in table if header_key(h) in HOUR_KEYS and h not in kinds), None)
     by_kind = {k: [h for h in kinds if kinds[h] == k] for k in ("stamp", "date", "clock")}
@@ -124,7 +152,7 @@ def gather_time(table: pd.DataFrame, report: Report, day_first: bool | None, zon
         return Axis()
     if hours and by_kind["date"] and not by_kind["stamp"] and not by_kind["clock"]:
         table["hour"], by_kind["clock"] = _as_clock(table.pop(hours)), ["hour"]
-    cells = {header: table.pop(header) for listed in by_kind.values() for header in listed}
+    cells = {h: _spaced(table.pop(h)) for listed in by_kind.values() for h in listed}
     if "hour" in table:
         cells["hour"] = table.pop("hour")
     headers = by_kind["stamp"] or by_kind["clock"] or by_kind["date"]
@@ -138,9 +166,10 @@ def gather_time(table: pd.DataFrame, report: Report, day_first: bool | None, zon
         return read_times(starts, report, day_first)
 
     def zones(header: str) -> list[tzinfo]:
-        beside_local = "local_time" in map(header_key, headers)
-        elsewhere = ("UTC" if beside_local else zone) if header == "time" else ""
-        return zones_stated(f"{header} {elsewhere} {cells[header].iloc[0]}")
+        own = zones_stated(f"{header} {cells[header].iloc[0]}")
+        if own or "local" in words_of(header):
+            return own
+        return zones_stated("UTC" if "local_time" in map(header_key, headers) else zone)
 
     def is_utc(header: str) -> bool:
         return zones(header) == [UTC]

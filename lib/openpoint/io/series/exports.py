@@ -18,7 +18,7 @@ _SAYS_NOTHING = r"|0|values?|data|power|electricity|p?\s?[km]?wh?"
 class Export:
     """`kinds` and `units` are by header."""
 
-    time_in_utc: bool = False
+    zone: str = ""  # of the times that state none themselves
     day_first: bool | None = None
     kinds: dict[str, str] = field(default_factory=dict)
     units: dict[str, str] = field(default_factory=dict)
@@ -28,16 +28,16 @@ def _pvgis(headers: list[str]) -> Export:
     by_words = {words_of(header): header for header in headers}
     sun = next((by_words[name] for name in ("p", "g i", "g h") if name in by_words), "")
     kinds = dict.fromkeys(headers, "other") | {sun: "pv"}
-    return Export(True, None, kinds, {sun: "W" if words_of(sun) == "p" else "W/m²"})
+    return Export("UTC", None, kinds, {sun: "W" if words_of(sun) == "p" else "W/m²"})
 
 
 def _ninja(headers: list[str], notes: str) -> Export:
     kind = "wind" if re.search(r"(?i)ninja wind", notes) else "pv"
     if "electricity" in headers:
         kinds = dict.fromkeys(headers, "other") | {"electricity": kind}
-        return Export(True, None, kinds, {"electricity": "kW"})
+        return Export("UTC", None, kinds, {"electricity": "kW"})
     by_country = re.search(r"(?i)ninja (wind|solar|pv)", notes)
-    return Export(True, None, dict.fromkeys(headers, kind) if by_country else {})
+    return Export("UTC", None, dict.fromkeys(headers, kind) if by_country else {})
 
 
 def recognise(raw: pd.DataFrame, name: str) -> Export:
@@ -49,9 +49,10 @@ def recognise(raw: pd.DataFrame, name: str) -> Export:
         return _pvgis(headers)
     if "renewables.ninja" in notes.casefold():
         return _ninja(headers, notes)
-    export = Export(
-        time_in_utc=bool(re.search(r"(?i)\btimes?( ?zone)?( in|:)? UTC(?![+-])", notes))
-    )
+    zone = re.search(r"(?i)\btimes?(?: ?zone)?(?: in|:)? +((?:UTC|GMT|[CEW]ES?T)\S*)", notes)
+    export = Export(zone[1] if zone else "")
+    if "Elspot" in notes:
+        export.zone = export.zone or "CET"
     if headers[0].startswith("MTU") or "Elspot" in notes:
         export.day_first = True
     title = re.search(r"(?i)prices in (\S+)", notes)

@@ -75,9 +75,15 @@ def _header(top: list[list[Any]]) -> int | None:
 
 
 def _is_footer(header: list[str], cells: list[Any]) -> bool:
-    """A total, or words with no number beside them."""
+    """A total, or a line of a legend."""
     first = next(cell for cell in cells if cell != "")
-    return not any(map(is_time, cells)) and (names_a_total(first) or not is_data(cells))
+    if is_data([first]) or str(first)[0].isdigit():
+        return False
+    if any(map(is_time, cells)):
+        return len(header) == 2  # words and a time leave no room for a value
+    return (
+        names_a_total(first) or not is_data(cells) or len(cells) < len(header) or ": " in str(first)
+    )
 
 
 _LAYOUT = Layout(

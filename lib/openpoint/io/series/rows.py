@@ -43,9 +43,10 @@ def check_one_row_a_step(table: pd.DataFrame, file: str) -> None:
     if repeats <= len(table) / 10:
         return
     few = [h for h in table.columns.drop(time) if table[h].nunique() <= len(table) / 2]
-    for header in few:
+    for header in sorted(few, key=lambda header: is_number(table[header].iloc[0])):
         kinds = sorted(map(str, table[header].unique()), key=lambda k: (not mentions_load(k), k))
-        if not is_number(kinds[0]) and table.duplicated([time, header]).sum() < repeats:
+        is_key = not is_number(kinds[0]) or len(kinds) * (len(table) - repeats) == len(table)
+        if is_key and table.duplicated([time, header]).sum() < repeats:
             problem = f"each time has several rows, by '{header}': {listing(map(repr, kinds))}"
             cure = (
                 f'Choose one, as in rows={{"{header}": "{kinds[0]}"}}, or give each its own column.'

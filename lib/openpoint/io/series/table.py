@@ -133,15 +133,14 @@ def to_profiles(raw: pd.DataFrame, name: str, faults: list[Fault], options: Opti
     if not len(table) or table.columns.duplicated().any():
         return _finished(table, name, faults)  # the model reports it
     file, export = table.attrs["file"], recognise(table, name)
-    is_download = export.time_in_utc or not {"time", "hour", "date"} & {*table.columns}
+    is_download = bool(export.zone) or not {"time", "hour", "date"} & {*table.columns}
 
     table = wanted_rows(table, options, file)
     report = Report(name, table, faults)
     day_first = export.day_first if options.day_first is None else options.day_first
-    zone = "UTC" if export.time_in_utc else units.get("time", "")
-    axis = gather_time(table, report, day_first, zone)
+    axis = gather_time(table, report, day_first, f"{units.get('time', '')} {export.zone}")
     check_one_row_a_step(table, file)
-    if export.time_in_utc:
+    if "pv" in export.kinds.values() and "time" in table:
         as_one_year(table, file)
 
     names = _names(_value_columns(table, is_download, report), name, options, report)
