@@ -101,8 +101,11 @@ def build(
         results = Results(
             {name: output.load_run(key) for name, key in keys.items() if output.has_run(key)}
         )
-        remarks = Results({name: results.runs[name] for name in jobs}).remarks()
-        report_notes(remark for remark in remarks if remark not in notes)
+        for name in jobs:
+            for remark in Results({name: results.runs[name]}).remarks():
+                if remark not in notes:
+                    notes.append(remark)
+                    report(f"      {name}: {remark}")
         files, areas = results.files(), ("results/", "notebooks/")
         if only is None:
             report("Assembling the book")

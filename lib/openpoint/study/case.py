@@ -218,6 +218,8 @@ class Case:
                 self.step_at(given["hour"])
             if "buses" in given:
                 self.flexible(given["buses"])
+            if given.get("fault") is not None:
+                positions(self.net.branch_labels, [given["fault"]], "branch")
             if "year_profiles" in given:
                 load_flow(self.net, self.year)
             for other in given.get("compare_networks") or []:

@@ -201,7 +201,6 @@ KINDS: dict[str, Kind] = {
     "start_as_shipped": flag,
     "year_profiles": optional(sources),
     "fault": optional(label),
-    "lost_load_per_mwh": optional(number(0)),
     "loss_per_mwh": optional(number(1e-9)),
 }
 FILE_PARAMETERS = ("network", "profiles", "year_profiles", "generators", "compare_networks")
