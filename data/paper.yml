@@ -192,7 +192,7 @@ claims:
     when: {reduction: [*reduction]}
   peak_renewables:
     claim: Peak current with renewables, before shifting
-    label: Peak current
+    label: Peak current with renewables
     chapter: dsm
     kind: predicted
     paper: 145.34
@@ -200,7 +200,7 @@ claims:
     pair: [peak_renewables, peak_renewables_shifted]
   peak_renewables_shifted:
     claim: Peak current with renewables, after shifting
-    label: Peak current, shifted
+    label: Peak current with renewables, shifted
     chapter: dsm
     kind: predicted
     paper: 134.78
@@ -209,7 +209,7 @@ claims:
     when: {reduction: [*reduction]}
   peak_both:
     claim: Peak current with renewables and reconfiguration, before shifting
-    label: Peak current, reconfigured
+    label: Peak current with renewables, reconfigured
     chapter: dsm
     kind: predicted
     paper: 144.275
@@ -217,7 +217,7 @@ claims:
     pair: [peak_both, peak_both_shifted]
   peak_both_shifted:
     claim: Peak current with renewables and reconfiguration, after shifting
-    label: Peak current, reconfigured and shifted
+    label: Peak current with renewables, reconfigured, shifted
     chapter: dsm
     kind: predicted
     paper: 133.716

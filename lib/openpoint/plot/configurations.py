@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Mapping
 from string import ascii_lowercase
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
@@ -60,7 +60,7 @@ def algorithm_moves(
     """
     named = results if isinstance(results, Mapping) else {"": results}
     alt = "Line charts of the loss after each opening of step 1 and each exchange of step 2."
-    layout = {"sharey": "row", "squeeze": False, "width_ratios": [3, 2]}
+    layout: dict[str, Any] = {"sharey": "row", "squeeze": False, "width_ratios": [3, 2]}
     figure, axes = panels(len(named), 2, height=1 + 2.1 * len(named), alt=alt, **layout)
     for row, (name, result) in enumerate(named.items()):
         first, second = axes[row]

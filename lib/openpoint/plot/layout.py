@@ -169,8 +169,8 @@ def layout_of(net: Network) -> Layout:
     reach = (14, 4) if len(places) <= 200 else (2, 1)  # columns and rows; a large diagram is dense
     far = ~in_tree & (abs(places[net.ends[0]] - places[net.ends[1]]) > reach).any(axis=1)
     far_ends = {}
-    for branch in np.flatnonzero(far).tolist():
-        paths[branch], far_ends[branch] = (place + _STUB for place in paths[branch])
+    for tie in np.flatnonzero(far).tolist():
+        paths[tie], far_ends[tie] = (place + _STUB for place in paths[tie])
     if len(places) <= _MOST_ROUTED_BUSES:
         spans = [
             (path[1:] + path[:-1]) / 2 for path, kept in zip(paths, in_tree, strict=True) if kept

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
@@ -41,7 +41,7 @@ def open_points(plans: Mapping[str, Plan]) -> Figure:
         cut = f" (the first {MOST_ROWS} of {count} switches)" if count > MOST_ROWS else ""
         titles.append(f"{case_name(name)}: {plan.switchings:,} switchings{cut}")
     alt = "A bar for each stretch of the day in which a switch is open."
-    layout = {"sharex": True, "squeeze": False, "height_ratios": rows}
+    layout: dict[str, Any] = {"sharex": True, "squeeze": False, "height_ratios": rows}
     figure, axes = panels(
         len(plans), height=0.6 + 0.17 * sum(rows) + 0.4 * len(rows), alt=alt, **layout
     )
@@ -83,7 +83,7 @@ def switching_price(costs: pd.Series, break_even: float) -> Figure:
     if break_even:
         label = f"break-even: {break_even:.3g}"
         axes.axvline(break_even, color=COLOURS["ink"], ls="--", lw=1, label=label)
-        axes.legend(loc="upper center")
+        axes.legend(loc="lower left")
     axes.set(xscale="log", xlabel="Price of one switching (in the tariff's currency)")
     axes.set_ylabel("Switchings worth making")
     axes.locator_params(axis="y", integer=True)

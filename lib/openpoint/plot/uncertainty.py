@@ -1,6 +1,6 @@
 """Figures about forecast errors.
 
-`risks` maps each (case, error) to a result of `loss_uncertainty`, and a `bound` is a dashed line.
+A `bound` is drawn as a dashed line.
 """
 
 from __future__ import annotations
@@ -68,7 +68,10 @@ def hourly_uncertainty(
 def daily_uncertainty(
     risks: Risks, std_bound: float | None = None, interval_bound: float | None = None
 ) -> Figure:
-    """The standard deviation and the interval of the day's loss, against the size of the error."""
+    """The standard deviation and the interval of the day's loss, against the size of the error.
+
+    `risks` maps each (case, error) to a result of `loss_uncertainty`.
+    """
     alt = "Standard deviation and interval of the daily loss against forecast error, by case."
     figure, axes = panels(1, 2, height=2.9, alt=alt)
     for panel, measure, bound in zip(axes, _MEASURES, (std_bound, interval_bound), strict=True):
@@ -102,6 +105,7 @@ def mean_loss(
     """How far the mean loss lies above the forecast's, by error: moments against Monte Carlo."""
     alt = "The rise in mean loss against forecast error, by the moments and by Monte Carlo."
     figure, axes = panels(height=2.8, alt=alt)
+    moments = dict(sorted(moments.items()))
     percent = 100 * np.array([0, *moments])
     rise = [0, *(risk.mean_kwh - risk.forecast_kwh for risk in moments.values())]
     axes.plot(percent, np.zeros(len(percent)), "--", label="linear moments (the paper's)")

@@ -19,7 +19,9 @@ from matplotlib.figure import Figure
 from openpoint.io.bundled import DATA_VARIABLE
 from openpoint.io.tables.write import csv_bytes
 from openpoint.model.errors import InputError
-from openpoint.plot.style import amount
+from openpoint.optimize.enumeration import count_configurations
+from openpoint.plot.style import amount, case_name
+from openpoint.schedule.plan import Plan
 from openpoint.study import claims, markup, wording
 from openpoint.study.case import Case
 from openpoint.study.images import images_of
@@ -33,6 +35,11 @@ _NO_FONT = (
     "some. The pages and the SVG files leave the text to the browser. To mend the PNG files, "
     "install a font for that script, such as Noto Sans CJK, and build into a new folder."
 )
+_NO_CHOICE = (
+    "The network has only one radial configuration, since it has no tie whose loop holds another "
+    "switch. There is no open point to move, and every method returns that configuration."
+)
+_EVERY_LINE = "Set every_line_switchable to let lines open that have no switch."
 _show_warning = warnings.showwarning
 
 
@@ -101,9 +108,12 @@ class Chapter:
         display(HTML(html))
 
     def assumptions(self) -> None:
-        """Show what was assumed about the inputs."""
+        """Show what was assumed about the inputs, and say if they leave nothing to choose."""
         if self.case.notes:
             self.show(markup.paragraph(" ".join(self.case.notes), "assumed"))
+        if count_configurations(net := self.case.net) == 1:
+            cure = "" if net.origin is None else _EVERY_LINE
+            self.note(f"{_NO_CHOICE} {cure}".strip())
 
     def note(self, text: str) -> None:
         """Tell the reader of something assumed or left out, once however often it happens."""
@@ -111,6 +121,14 @@ class Chapter:
             self._record["remarks"].append(text)
             self._save()
             self.show(markup.paragraph(text, "assumed"))
+
+    def broken_limits(self, plans: Mapping[str, Plan]) -> None:
+        """Name a broken limit for each case whose plan has one."""
+        for case, plan in plans.items():
+            if not plan.feasible:
+                self.note(
+                    f"{case_name(case).capitalize()}, a limit stays broken: {plan.violations[0]}."
+                )
 
     def finding(self, lead: str, text: str) -> None:
         """Show a result, and put it on the book's first page."""

@@ -49,7 +49,7 @@ def of_case(name: str, case: str) -> str:
 
 def by_claim(results: Mapping[str, Any]) -> dict[str, Any]:
     """`results`, with each mapping by case spread over the claims that the paper makes of it."""
-    known, flat = read_data("paper")["claims"], {}
+    known, flat = read_data("paper")["claims"], dict[str, Any]()
     for name, result in results.items():
         if isinstance(result, Mapping):
             cases = {of_case(name, case): value for case, value in result.items()}

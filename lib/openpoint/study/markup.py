@@ -91,6 +91,8 @@ def table(frame: pd.DataFrame, caption: str, digits: Digits = None, most: int = 
         kind = ' class="number"' if numeric else ""
         head.append(f"<th{kind}>{escaped(name)}</th>")
         columns.append([f"<td{kind}>{escaped(text)}</td>" for text in texts])
+    if frame.empty:
+        caption += " It has no rows."
     if len(frame) > most:
         caption += f" The first {most} of {len(frame):,} rows; the download has all."
     return grid(head, map("".join, zip(*columns, strict=True)), caption)

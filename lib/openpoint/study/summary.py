@@ -201,3 +201,19 @@ def seasons(year: Profiles) -> np.ndarray:
     if isinstance(year.time, pd.DatetimeIndex):
         return np.asarray(year.time.month % 12 // 3)
     return (year.day + 31) // 91.3125 % 4
+
+
+def shares(held: Mapping[str, tuple[float, LoadFlow, Plan]]) -> pd.DataFrame:
+    """For each (loss in kWh, shipped flow, free plan), the share of that plan's saving."""
+    rows = {}
+    for name, (kwh, shipped, free) in held.items():
+        possible = shipped.loss_kwh - free.loss_kwh
+        rows[name] = {
+            "shipped_kwh": shipped.loss_kwh,
+            "fixed_kwh": kwh,
+            "each_step_kwh": free.loss_kwh,
+            "share_percent": 100 * (shipped.loss_kwh - kwh) / possible
+            if possible > 1e-6
+            else np.nan,
+        }
+    return _table(rows, "configuration")

@@ -30,6 +30,7 @@ _NAMES = {  # by a column's name without its unit
     "hourly_std": "hourly deviation",
     "limit_broken": "limit broken with the plan",
     "loop": "current on closing",
+    "paper": "paper's algorithm",
     "pays": "saving is positive",
     "shifted_loss": "loss after shifting",
     "shifted_peak": "peak after shifting",
@@ -72,10 +73,10 @@ def header(column: str) -> str:
 
 
 def in_words(table: pd.DataFrame) -> pd.DataFrame:
-    """`table` with the paper's cases spelt out, and clock times where all are of one day."""
+    """`table` with the paper's cases spelt out, and its times to the minute."""
     if "case" in table:
         table = table.assign(case=table["case"].map(case_name))
     times = table.get("time")
-    if times is not None and times.dtype.kind == "M" and times.dt.date.nunique() == 1:
-        table = table.assign(time=times.dt.strftime("%H:%M"))
+    if times is not None and times.dtype.kind == "M":
+        table = table.assign(time=times.dt.strftime("%Y-%m-%d %H:%M"))
     return table
