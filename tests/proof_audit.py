@@ -8,9 +8,9 @@ from openpoint.flow.solve import solve
 from openpoint.flow.topology import VIA, tree_of
 from openpoint.optimize.exhaustive import enumerated
 from openpoint.optimize.problem import Problem, open_only
+from openpoint.optimize.proof.bounding import Bounder
 from openpoint.optimize.proof.conditions import obstacle
 from openpoint.optimize.proof.prove import prove
-from openpoint.optimize.proof.tree import Tree
 
 
 def hard_network(seed):
@@ -79,12 +79,12 @@ def _with_binding_limits(net, random):
 class Audit:
     """Every configuration of one piece, to hold against each node of its tree."""
 
-    def __init__(self, tree):
-        problem, chains = tree.piece.problem, tree.chains
+    def __init__(self, piece, chains, start):
+        problem = piece.problem
         whole = Problem.of(problem.net, None)
-        mine = np.unique(open_only(whole, enumerated(whole))[:, tree.piece.circuits], axis=0)
-        masks = np.tile(tree.closed, (len(mine), 1))
-        masks[:, tree.piece.circuits] = mine
+        mine = np.unique(open_only(whole, enumerated(whole))[:, piece.circuits], axis=0)
+        masks = np.tile(start, (len(mine), 1))
+        masks[:, piece.circuits] = mine
         violation, loss = problem.scores(masks).T
         masks, self.loss = masks[violation == 0], loss[violation == 0]
         near_best = np.argsort(self.loss)[:300]
@@ -106,8 +106,9 @@ class Audit:
         under = before[self.states].all(axis=1) & (self.loss < cutoff * (1 - 1e-9))
         checks = {
             "a bound is above a loss": self.loss * (1 + 1e-8) < node.bound,
-            "a state was wrongly struck": ~node.allowed[self.states].all(axis=1),
-            "a ceiling is under a voltage": (self.v > node.ceiling + 1e-8).any(axis=1),
+            "a state was wrongly struck": ~node.box.allowed[self.states].all(axis=1),
+            "a ceiling is under a voltage": (self.v > node.box.ceiling + 1e-8).any(axis=1),
+            "a floor is over a voltage": (self.v < node.box.floor - 1e-8).any(axis=1),
         }
         return [fault for fault, broken in checks.items() if (broken & under).any()]
 
@@ -128,17 +129,17 @@ def audited_proof(seed, monkeypatch):
     starts = [worse[:1], worse[:1], worse[len(worse) // 4 :], broken[np.argsort(loss[broken])]]
     start = masks[np.r_[starts[seed % 4], np.lexsort([loss, violation])][0]]
 
-    faults, audits, tighten = [], {}, Tree.tighten
+    faults, audits, tighten = [], {}, Bounder.tighten
 
-    def checked(tree, node, accuracy):
-        before = node.allowed.copy()
-        if tree not in audits:
-            audits[tree] = Audit(tree)
-        faults.extend(audits[tree].faults(before, tighten(tree, node, accuracy), tree.cutoff))
+    def checked(bounder, node, *accuracy):
+        before, key = node.box.allowed.copy(), id(bounder.piece)
+        if key not in audits:
+            audits[key] = Audit(bounder.piece, bounder.chains, start)
+        faults.extend(audits[key].faults(before, tighten(bounder, node, *accuracy), bounder.cutoff))
         return node
 
     with monkeypatch.context() as patch:
-        patch.setattr(Tree, "tighten", checked)
+        patch.setattr(Bounder, "tighten", checked)
         if seed % 8 < 4:  # or else descent would hand most trees the optimum at once
             patch.setattr("openpoint.optimize.proof.tree.descend", lambda _, closed, *__: closed)
         proof = prove(problem, start, effort=1)

@@ -13,8 +13,8 @@ import openpoint as op
 from openpoint.optimize import exact
 from openpoint.optimize.enumeration import all_open_sets, in_listed_order
 from openpoint.optimize.problem import Problem
-from openpoint.optimize.proof import tree
-from openpoint.optimize.proof.tune.newton import Tuner
+from openpoint.optimize.proof import bounding
+from openpoint.optimize.proof.tune import newton
 
 NETWORKS = int(os.environ.get("PROOF_NETWORKS", 40))
 
@@ -38,10 +38,16 @@ def bolder_bound(certify):
     return bold
 
 
-def bolder_ceiling(lower):
-    return lambda model, flows, twins, ceiling, gap, rate: lower(
-        model, flows, twins, ceiling, gap / 2, rate
-    )
+def bolder_ceilings(narrow):
+    return lambda *arguments: narrow(*arguments[:-2], arguments[-2] / 2, arguments[-1])
+
+
+def bolder_floors(raise_floors):
+    def bold(model, box, *arguments):
+        raise_floors(model, box, *arguments)
+        box.floor[~model.source] *= 1.001
+
+    return bold
 
 
 def bolder_flows(least_flows):
@@ -54,18 +60,23 @@ def bolder_flows(least_flows):
 
 
 @pytest.mark.parametrize(
-    ("name", "bolder"),
-    [("certify", bolder_bound), ("lower_by_loss", bolder_ceiling), ("least_flows", bolder_flows)],
+    ("module", "name", "bolder"),
+    [
+        (newton, "certify", bolder_bound),
+        (bounding, "lower_ceilings", bolder_ceilings),
+        (bounding, "raise_floors", bolder_floors),
+        (bounding, "least_flows", bolder_flows),
+    ],
 )
-def test_the_audit_catches_a_claim_that_is_slightly_too_bold(name, bolder, monkeypatch):
-    monkeypatch.setattr(tree, name, bolder(getattr(tree, name)))
+def test_the_audit_catches_a_claim_that_is_slightly_too_bold(module, name, bolder, monkeypatch):
+    monkeypatch.setattr(module, name, bolder(getattr(module, name)))
     assert any(set(audited_proof(seed, monkeypatch)[0]) - {"no proof"} for seed in range(40))
 
 
 @pytest.mark.parametrize("noise", [1e-3, 1.0, np.nan, np.inf])
 @pytest.mark.filterwarnings("ignore::RuntimeWarning")
 def test_wrong_prices_cost_only_time(noise, monkeypatch):
-    random, tuned = np.random.default_rng(0), Tuner._prices
+    random, tuned = np.random.default_rng(0), newton.Tuner._prices
 
     def spoiled(tuner, multipliers):
         prices = tuned(tuner, multipliers)
@@ -74,7 +85,7 @@ def test_wrong_prices_cost_only_time(noise, monkeypatch):
         values.flat[random.integers(values.size)] += noise * random.normal()
         return prices._replace(**{name: values})
 
-    monkeypatch.setattr(Tuner, "_prices", spoiled)
+    monkeypatch.setattr(newton.Tuner, "_prices", spoiled)
     for seed in range(3):
         assert audited_proof(seed, monkeypatch)[0] == []
 
@@ -190,6 +201,7 @@ def test_the_steps_bounds_are_the_steps_optima(seed, monkeypatch):
     assert bounds == pytest.approx(optima, rel=1e-6)
     plan = op.reconfigure_each_step(net, day, "exact")
     assert plan.proven_optimal
+    assert plan.lower_bound_kwh == pytest.approx(bounds @ day.duration_h, rel=1e-6)
     assert plan.flow.loss_kw.to_numpy() == pytest.approx(optima, rel=1e-6)
     with pytest.warns(UserWarning, match="every step have a configuration of its own"):
         bounded = op.reconfigure(net, day, "exact")
@@ -205,3 +217,4 @@ def test_steps_that_run_out_of_effort_share_one_warning(monkeypatch):
         plan = op.reconfigure_each_step(net, random_day(0, 2), "exact")
     assert len(caught) == 1
     assert not plan.proven_optimal
+    assert 1e-4 < plan.gap < 0.1

@@ -94,7 +94,7 @@ def step_bounds(
 ) -> np.ndarray:
     """By step, a loss in per unit that no configuration undercuts while it keeps that step's
     limits; NaN where enumeration shows that none keeps them. The steps share `effort`."""
-    if _enumerates(problem.during([0]), count(problem)):
+    if _enumerates(problem, count(problem)):
         return least_losses(problem)
     _, steps, repeats = np.unique(
         problem.demand.factor, axis=1, return_index=True, return_inverse=True

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import warnings
 from collections.abc import Iterable
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -27,6 +28,8 @@ def reconfigure_each_step(
 ) -> Plan:
     """Reconfigure each step on its own, by one of the methods of `reconfigure`.
 
+    With "exact" each step has the whole `effort`, and the plan has `lower_bound_kwh` and `gap`.
+
     >>> net, day = op.read_network("baranwu33_day"), op.read_profiles("baranwu33_day")
     >>> op.reconfigure_each_step(net, day).loss_kwh < op.load_flow(net, day).loss_kwh
     True
@@ -44,7 +47,12 @@ def reconfigure_each_step(
             "configuration that keeps the limits",
             stacklevel=2,
         )
-    return make_plan(net, profiles, closed, proven=bool(proven.all()))
+    plan = make_plan(net, profiles, closed, proven=bool(proven.all()))
+    if not plan.feasible:
+        return plan
+    bounds_kw = [answer.bound_kw(kw) for answer, kw in zip(answers, plan.flow.loss_kw, strict=True)]
+    shortfall_kwh = float((plan.flow.loss_kw - bounds_kw).to_numpy() @ profiles.duration_h)
+    return replace(plan, lower_bound_kwh=plan.loss_kwh - shortfall_kwh)
 
 
 def held_losses(net: Network, profiles: Profiles, plan: Any) -> pd.Series:

@@ -9,6 +9,7 @@ from openpoint.optimize.problem import Problem
 from openpoint.optimize.proof.pieces import split
 
 _SAME_RATIO = 1e-12
+_HUGE = 1e30
 
 
 def obstacle(problem: Problem) -> str | None:
@@ -31,8 +32,10 @@ def obstacle(problem: Problem) -> str | None:
     mismatch = np.where(
         turned, abs(grid.ratio * ratio - 1) + abs(abs(ratio) - 1), grid.ratio - ratio
     )
+    plausible = (abs(grid.z) < _HUGE) & ((grid.z.real == 0) | (grid.z.imag < _HUGE * grid.z.real))
     faults = {
         "closes a loop that no switch can open": np.isin(grid.lead, np.flatnonzero(spare)),
+        "has an impedance beyond the range of the arithmetic": ~plausible,
         "has a negative reactance": grid.z.imag < 0,
         "has another ratio than the circuit beside it": abs(mismatch) > _SAME_RATIO,
         "has reactance but no resistance, and could resonate with the capacitance": undamped,

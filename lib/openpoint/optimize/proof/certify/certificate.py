@@ -22,13 +22,14 @@ from openpoint.flow.compiled import compiled
 from openpoint.optimize.proof.certify.draws import dot
 
 if TYPE_CHECKING:
+    from openpoint.optimize.proof.certify.box import Box
     from openpoint.optimize.proof.certify.model import Model
 
 ABOVE, BELOW = 0, 1
 TWIN = np.dtype(
     [
         ("cost", float),
-        # |V| at the head <= rise * |V| at the tail + sqrt(spread * the sum of w |d|^2)
+        # |V| at the head = rise * |V| at the tail, give or take sqrt(spread * the sum of w |d|^2)
         ("rise", float),
         ("spread", float),
     ]
@@ -76,19 +77,13 @@ def _fixed_cost(bus: Any, price: complex) -> float:
 
 
 @compiled
-def _price_feeds(
-    model: Model,
-    allowed: np.ndarray,
-    flows: np.ndarray,
-    ceiling: np.ndarray,
-    at: Prices,
-    twins: np.ndarray,
-) -> None:
+def _price_feeds(model: Model, box: Box, flows: np.ndarray, at: Prices, twins: np.ndarray) -> None:
+    allowed, floor, ceiling = box
     for b in range(len(flows)):
         feed, least = model.feeds[b], flows[b].least
         tail, head = feed.tail, feed.head
         for twin in range(2):
-            low, high = model.junctions[head].floor, ceiling[head]
+            low, high = floor[head], ceiling[head]
             if twin == ABOVE:
                 low = max(low, at.knee[head])
             else:
@@ -97,13 +92,13 @@ def _price_feeds(
                 twins[b, twin].cost = np.inf
                 continue
             price, gamma, rise, spread = at.price[tail], at.gamma[b, twin], 1.0, 0.0
-            floor = max(model.junctions[tail].floor, flows[b].floor)
-            cost = _cheapest(-gamma, at.lift[b], at.knee[tail], floor, ceiling[tail])
+            needed = max(floor[tail], flows[b].floor)
+            cost = _cheapest(-gamma, at.lift[b], at.knee[tail], needed, ceiling[tail])
             for step in range(feed.start, feed.stop):
                 bus, sigma = model.steps[step], at.sigma[step, twin]
                 z, z2 = bus.z, dot(bus.z, bus.z)
                 toll = max(at.toll[b // 2], 0.0) if step == at.tolled[b, twin] else 0.0
-                gamma /= bus.gain
+                gamma = (gamma + dot(price, bus.c1_above)) / bus.gain
                 weight = dot(price, z) + gamma * z2 + toll * bus.per_rating
                 price += 2 * gamma * z + 2 * weight * sigma
                 gamma += dot(price, bus.c1) - weight * dot(sigma, sigma)
@@ -120,11 +115,9 @@ def _price_feeds(
 
 
 @compiled
-def _price_the_rest(
-    model: Model, allowed: np.ndarray, ceiling: np.ndarray, at: Prices, cost: np.ndarray
-) -> float:
+def _price_the_rest(model: Model, box: Box, at: Prices, cost: np.ndarray) -> float:
     """Add each open state's cost to `cost`, and return the sum of the junctions'."""
-    total = 0.0
+    (allowed, floor, ceiling), total = box, 0.0
     for j in range(len(ceiling)):
         junction, price, lifts = model.junctions[j], at.price[j], 0.0
         b = model.first_feed[j]
@@ -133,25 +126,23 @@ def _price_the_rest(
             for state in range(model.first_state[b // 2] + 1, model.first_state[b // 2 + 1] - 1):
                 if allowed[state]:
                     side = model.sides[state, b % 2]
-                    slope, floor = dot(price, side.c1), max(junction.floor, side.floor)
+                    slope, needed = dot(price, side.c1), max(floor[j], side.floor)
                     cost[state] += _fixed_cost(side, price)
-                    cost[state] += _cheapest(slope, at.lift[b], at.knee[j], floor, ceiling[j])
+                    cost[state] += _cheapest(slope, at.lift[b], at.knee[j], needed, ceiling[j])
             b = model.feeds[b].next
         total += _fixed_cost(junction, price) + at.feeder[j]
-        total += _cheapest(dot(price, junction.c1), -lifts, at.knee[j], junction.floor, ceiling[j])
+        total += _cheapest(dot(price, junction.c1), -lifts, at.knee[j], floor[j], ceiling[j])
     return total
 
 
-def certify(
-    model: Model, allowed: np.ndarray, flows: np.ndarray, ceiling: np.ndarray, at: Prices
-) -> Certificate | None:
+def certify(model: Model, box: Box, flows: np.ndarray, at: Prices) -> Certificate | None:
     """The certificate of a node, or None if these prices give none. NaN anywhere gives none."""
     at = at._replace(
         price=np.where(model.source, 1, at.price), feeder=np.where(model.source, 0, at.feeder)
     )
-    twins, cost = np.zeros((len(flows), 2), TWIN), np.where(allowed, 0, np.inf)
-    _price_feeds(model, allowed, flows, ceiling, at, twins)
-    junctions = _price_the_rest(model, allowed, ceiling, at, cost)
+    twins, cost = np.zeros((len(flows), 2), TWIN), np.where(box.allowed, 0, np.inf)
+    _price_feeds(model, box, flows, at, twins)
+    junctions = _price_the_rest(model, box, at, cost)
     cost[model.feeds["state"]] = twins["cost"].min(axis=1)
     cheapest = np.minimum.reduceat(cost, model.first_state[:-1])
     sizes = np.concatenate(

@@ -19,6 +19,8 @@ BUS = np.dtype(
         ("z", complex),
         ("gain", float),
         ("per_rating", float),  # 1 / the largest l allowed
+        ("c1_above", complex),  # its charging at the other end
+        ("least_above", complex),
         # The bus, with all that has been folded into it.
         ("c0", complex),
         ("c1", complex),
@@ -85,7 +87,7 @@ def _fold(tree: np.ndarray, b0: np.ndarray, b1: np.ndarray) -> None:
         b1[i] = (1 + 2 * dot(z, bus.c1) + z2 * l1) / bus.gain
         slope = (bus.c1 + z * l1) * (1 / b1[i])
         above.c0 += bus.c0 + z * l0 - slope * b0[i]
-        above.c1 += slope
+        above.c1 += slope + bus.c1_above
 
         # The identity at the prices 1 and j, with the gamma that cancels this bus's v.
         gamma_p, gamma_q = -slope.real / bus.gain, -slope.imag / bus.gain
@@ -99,7 +101,7 @@ def _fold(tree: np.ndarray, b0: np.ndarray, b1: np.ndarray) -> None:
         else:
             above.low = np.inf
 
-        above.least += bus.least
+        above.least += bus.least + bus.least_above
         above.floor = max(above.floor, floor_above(bus, bus.floor, bus.least))
 
     for i in range(len(tree)):

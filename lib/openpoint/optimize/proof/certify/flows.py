@@ -11,6 +11,7 @@ from openpoint.optimize.proof.certify.draws import dot, floor_above
 from openpoint.optimize.proof.certify.logic import reach
 
 if TYPE_CHECKING:
+    from openpoint.optimize.proof.certify.box import Box
     from openpoint.optimize.proof.certify.model import Model
 
 FLOW = np.dtype(
@@ -72,22 +73,23 @@ def _relax(
 
 
 @compiled
-def _drops_and_floors(model: Model, flows: np.ndarray) -> None:
+def _drops_and_floors(model: Model, floors: np.ndarray, flows: np.ndarray) -> None:
     for b in range(len(flows)):
         feed, flow = model.feeds[b], flows[b]
-        least, floor, rise = flow.least, model.junctions[feed.head].floor, 0.0
+        least, floor, rise = flow.least, floors[feed.head], 0.0
         for step in range(feed.stop - 1, feed.start - 1, -1):
             bus = model.steps[step]
             least += bus.least
             floor = floor_above(bus, max(floor, bus.floor), least)
             rise = (rise + 2 * dot(bus.z, least)) / bus.gain
+            least += bus.least_above
         flow.drop, flow.floor = rise * feed.gain, floor
 
 
-def least_flows(model: Model, allowed: np.ndarray) -> np.ndarray:
+def least_flows(model: Model, box: Box) -> np.ndarray:
     """A FLOW for each feed that is allowed."""
     feeds, first, junctions = model.feeds, model.first_state[:-1], len(model.source)
-    is_open = allowed.copy()
+    allowed, is_open = box.allowed, box.allowed.copy()
     is_open[feeds["state"]] = False
     flows = np.zeros(len(feeds), FLOW)
     for part in (np.real, np.imag):
@@ -103,5 +105,5 @@ def least_flows(model: Model, allowed: np.ndarray) -> np.ndarray:
             _reachable_sums(model, allowed, given, lowest, seen, found)
         _relax(model, allowed, own, hanging, inner, lowest, least)
         part(flows["least"])[:] = least
-    _drops_and_floors(model, flows)
+    _drops_and_floors(model, box.floor, flows)
     return flows

@@ -23,9 +23,9 @@ _HEAD_V = CHAIN_SLOTS  # one more slot, which has no multiplier
 ARC = np.dtype(
     [
         ("live", bool),
-        ("stiff", bool),  # it has next to no impedance, so that its cost is linear
         ("least", complex),
         ("most", complex),
+        ("least_curve", float),  # for a chain of no impedance, whose cost is linear
         ("lowest", float),  # the lower corner of v at its tail
         ("aim", float),  # the v there at which the point should lie
         ("tail_knee", float),
@@ -56,9 +56,9 @@ def blank_arcs(model: Model) -> Arcs:
 
 
 @compiled
-def cheapest_change(arc: Any, by: complex, least: complex, most: complex) -> complex:
-    """The change of power that minimises the arc's model in a box. `by` is the cost's gradient."""
-    power = arc.power - by * (0.5 / arc.curve)
+def cheapest_change(arc: Any, by: complex, curve: float) -> complex:
+    """The change of power that minimises by.change + curve |change|^2 in the arc's box."""
+    power, least, most = arc.power - by * (0.5 / curve), arc.least, arc.most
     p, q = min(max(power.real, least.real), most.real), min(max(power.imag, least.imag), most.imag)
     return complex(p, q) - arc.power
 
@@ -88,7 +88,8 @@ def _linearise(model: Model, arcs: Arcs, b: int, twin: int, local: np.ndarray) -
                 fullest = dot(sigma, power) * bus.per_rating > out[row, TOLL]
             squared = 2 * dot(sigma, power) - dot(sigma, sigma) * out[row, v]
             out[row, v] = (out[row, v] + 2 * dot(z, power) + z2 * squared) / bus.gain
-            out[row, p], out[row, q] = power.real + z.real * squared, power.imag + z.imag * squared
+            power += z * squared + bus.c1_above * out[row, v]
+            out[row, p], out[row, q] = power.real, power.imag
             if fullest:
                 out[row, TOLL], arc.tolled = squared * bus.per_rating, step
         weight = max(dot(price, z) + gamma * z2, 0.2 * z.real + 1e-3 * z.imag)
@@ -108,6 +109,7 @@ def _linearise(model: Model, arcs: Arcs, b: int, twin: int, local: np.ndarray) -
     out[AT_POINT, head + FEEDER] = -1
     out[AT_POINT, TOLL] -= arc.tolled >= 0
     arc.curve = weights / arc.head_v * max(feed.gain * arc.tail_v / arc.head_v, 1.0)
+    arc.curve = max(arc.curve, arc.least_curve)
     arc.drift = mean * (feed.gain / weights)
 
 
@@ -131,7 +133,7 @@ def follow(
         local[head + LIFT] = min(local[head + LIFT], 0.0)
         for twin in range(2):
             arc, slopes = arcs.arc[b, twin], arcs.slopes[b, twin]
-            least, most = (0j, 0j) if arc.stiff else (arc.least, arc.most)
+            least, most = arc.least, arc.most
             for move in range(moves + 1 if arc.live else 0):
                 by, arc.gamma = 0j, 0.0
                 for slot in range(CHAIN_SLOTS):
@@ -144,7 +146,7 @@ def follow(
                 room += min(by.imag * down.imag, by.imag * up.imag)
                 if move == moves or (move > 0 and room > -enough):
                     break
-                change = cheapest_change(arc, by, least, most)
+                change = cheapest_change(arc, by, arc.curve)
                 v = slopes[BY_P, _HEAD_V] * change.real + slopes[BY_Q, _HEAD_V] * change.imag
                 v += arc.head_v + slopes[BY_V, _HEAD_V] * (arc.aim - arc.tail_v)
                 arc.power += change

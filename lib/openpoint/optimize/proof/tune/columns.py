@@ -1,7 +1,8 @@
 """The dual function of a node as a sum of minima over columns.
 
 A column is a state at a corner of its box of voltages. An open state's or a junction's cost is
-linear in the multipliers; an arc's is its quadratic model at the cheapest power.
+linear in the multipliers; an arc's is its quadratic model at the cheapest power. The lower
+corner is never under the knee: only shunts are cheaper there, which is left to the certificate.
 """
 
 from __future__ import annotations
@@ -25,6 +26,7 @@ from openpoint.optimize.proof.tune.layout import (
 )
 
 if TYPE_CHECKING:
+    from openpoint.optimize.proof.certify.box import Box
     from openpoint.optimize.proof.certify.model import Model
 
 COLUMN = np.dtype(
@@ -35,8 +37,6 @@ COLUMN = np.dtype(
         ("twin", np.int64),
         ("v", float),
         ("excess", float),
-        ("least", complex),
-        ("most", complex),
         ("curve", float),
         ("held", complex),  # the cost's gradient in P and Q, which is 0 unless the box holds them
     ]
@@ -54,66 +54,43 @@ class Columns(NamedTuple):
 @compiled
 def _list_columns(
     model: Model,
-    allowed: np.ndarray,
+    box: Box,
     arcs: np.ndarray,
     knee: np.ndarray,
-    ceiling: np.ndarray,
     column: np.ndarray,
     slope: np.ndarray,
 ) -> int:
-    n, chains = 0, len(model.first_state) - 1
+    """A column that repeats a corner is written, and then written over."""
+    n, chains, first = 0, len(model.first_state) - 1, model.first_state
     for chain in range(chains):
-        for state in range(model.first_state[chain] + 1, model.first_state[chain + 1] - 1):
-            for corner in range(4 if allowed[state] else 0):
+        for state in range(first[chain] + 1, first[chain + 1] - 1):
+            for corner in range(4 if box.allowed[state] else 0):
                 distinct = True
                 for end in range(2):
-                    j, side, high = (
-                        model.feeds[2 * chain + end].tail,
-                        model.sides[state, end],
-                        corner >> end & 1,
-                    )
-                    low = min(max(knee[j], max(side.floor, model.junctions[j].floor)), ceiling[j])
-                    v, at = ceiling[j] if high else low, PER_END * end
-                    distinct &= not high or low < v
-                    slope[n, at + P], slope[n, at + Q] = (
-                        side.c0.real + side.c1.real * v,
-                        side.c0.imag + side.c1.imag * v,
-                    )
+                    j, side = model.feeds[2 * chain + end].tail, model.sides[state, end]
+                    v = min(max(knee[j], max(side.floor, box.floor[j])), box.ceiling[j])
+                    if corner >> end & 1:
+                        distinct, v = distinct and v < box.ceiling[j], box.ceiling[j]
+                    draw, at = side.c0 + side.c1 * v, PER_END * end
+                    slope[n, at + P], slope[n, at + Q] = draw.real, draw.imag
                     slope[n, at + LIFT] = max(v - knee[j], 0.0)
                 column[n].group, column[n].state, column[n].feed = chain, state, -1
                 n += distinct
-        for a in range(4 * chain, 4 * chain + 4):
-            arc, j = arcs[a // 2, a % 2], model.feeds[a // 2].tail
-            for corner in range((8 if arc.stiff else 2) if arc.live else 0):
-                new = column[n]
-                new.group, new.state, new.feed, new.twin = (
-                    chain,
-                    model.feeds[a // 2].state,
-                    a // 2,
-                    a % 2,
-                )
-                new.v, new.least, new.most = (
-                    ceiling[j] if corner & 1 else arc.lowest,
-                    arc.least,
-                    arc.most,
-                )
-                new.excess = max(new.v - knee[j], 0.0)
-                if arc.stiff:
-                    p = arc.most.real if corner & 2 else arc.least.real
-                    new.least = new.most = complex(
-                        p, arc.most.imag if corner & 4 else arc.least.imag
-                    )
-                n += not corner & 1 or arc.lowest < new.v
+        for b in range(2 * chain, 2 * chain + 2):
+            for twin in range(2):
+                arc, j = arcs[b, twin], model.feeds[b].tail
+                for corner in range(1 + (arc.lowest < box.ceiling[j]) if arc.live else 0):
+                    new = column[n]
+                    new.group, new.state, new.feed, new.twin = chain, model.feeds[b].state, b, twin
+                    new.v = box.ceiling[j] if corner else arc.lowest
+                    new.excess = max(new.v - knee[j], 0.0)
+                    n += 1
     for j in range(len(knee)):
-        junction = model.junctions[j]
-        low = min(max(knee[j], junction.floor), ceiling[j])
-        for corner in range(1 + (low < ceiling[j])):
-            v = ceiling[j] if corner else low
-            slope[n, P], slope[n, Q] = (
-                junction.c0.real + junction.c1.real * v,
-                junction.c0.imag + junction.c1.imag * v,
-            )
-            slope[n, FEEDER] = 1
+        low = min(max(knee[j], box.floor[j]), box.ceiling[j])
+        for corner in range(1 + (low < box.ceiling[j])):
+            v = box.ceiling[j] if corner else low
+            draw = model.junctions[j].c0 + model.junctions[j].c1 * v
+            slope[n, P], slope[n, Q], slope[n, FEEDER] = draw.real, draw.imag, 1
             for slot in range(LIFT, slope.shape[1]):
                 slope[n, slot] = -max(v - knee[j], 0.0)
             column[n].group, column[n].feed = chains + j, -1
@@ -121,25 +98,15 @@ def _list_columns(
     return n
 
 
-def columns_of(
-    model: Model,
-    layout: Layout,
-    allowed: np.ndarray,
-    arcs: Arcs,
-    knee: np.ndarray,
-    ceiling: np.ndarray,
-) -> Columns:
+def columns_of(model: Model, layout: Layout, box: Box, arcs: Arcs, knee: np.ndarray) -> Columns:
     chains, live = len(model.first_state) - 1, arcs.arc["live"]
     tolls = np.flatnonzero(live.reshape(chains, -1).any(axis=1) & (layout.width[:chains] > TOLL))
-    room = 4 * np.count_nonzero(allowed) + 8 * np.count_nonzero(live) + 2 * (len(knee) + len(tolls))
+    room = 4 * np.count_nonzero(box.allowed) + 2 * (len(knee) + len(tolls))
     column, slope = np.zeros(room, COLUMN), np.zeros((room, layout.slots.shape[1]))
-    listed = _list_columns(model, allowed, arcs.arc, knee, ceiling, column, slope)
+    listed = _list_columns(model, box, arcs.arc, knee, column, slope)
     size = listed + 2 * len(tolls)
-    column["group"][listed:size], column["feed"][listed:size] = (
-        chains + len(knee) + tolls.repeat(2),
-        -1,
-    )
-    slope[listed:size:2, 0] = 1
+    column["group"][listed:size] = chains + len(knee) + tolls.repeat(2)
+    column["feed"][listed:size], slope[listed:size:2, 0] = -1, 1
     first = np.searchsorted(column["group"][:size], np.arange(len(layout.slots) + 1))
     return Columns(column[:size], slope[:size], first, layout.slots, layout.width)
 
@@ -173,19 +140,21 @@ def price_columns(
                 by_p += slopes[b, twin, BY_P, slot] * local[slot]
                 by_q += slopes[b, twin, BY_Q, slot] * local[slot]
                 by_v += slopes[b, twin, BY_V, slot] * local[slot]
-            stray, dv = (
-                cheapest_change(arc, complex(by_p, by_q), this.least, this.most),
-                this.v - arc.tail_v,
+            # The loss is r |S|^2 / v: at another v, the cheapest power and the curve both scale.
+            this.curve, dv = arc.curve * arc.tail_v / max(this.v, 0.1), this.v - arc.tail_v
+            stray, lift = (
+                cheapest_change(arc, complex(by_p, by_q), this.curve),
+                PER_END * (b % 2) + LIFT,
             )
             dp, dq = stray.real + arc.drift.real * dv, stray.imag + arc.drift.imag * dv
-            lift, curve = PER_END * (b % 2) + LIFT, 0.0 if arc.stiff else arc.curve
             total += local[lift] * (this.excess - (this.v - arc.tail_knee))
-            cost[k] = total + by_p * dp + by_q * dq + by_v * dv + curve * dot(stray, stray)
+            cost[k] = total + by_p * dp + by_q * dq + by_v * dv + this.curve * dot(stray, stray)
             if refresh:
                 for slot in range(CHAIN_SLOTS):
                     moved = slopes[b, twin, BY_P, slot] * dp + slopes[b, twin, BY_Q, slot] * dq
-                    slope[k, slot] = (
-                        slopes[b, twin, AT_POINT, slot] + moved + slopes[b, twin, BY_V, slot] * dv
-                    )
-                slope[k, lift], this.curve = this.excess, np.inf if arc.stiff else arc.curve
-                this.held = complex(by_p, by_q) + 2 * arc.curve * stray
+                    moved += slopes[b, twin, BY_V, slot] * dv
+                    slope[k, slot] = slopes[b, twin, AT_POINT, slot] + moved
+                slope[k, lift], this.held = (
+                    this.excess,
+                    complex(by_p, by_q) + 2 * this.curve * stray,
+                )

@@ -8,8 +8,8 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 if TYPE_CHECKING:
+    from openpoint.optimize.proof.bounding import Node
     from openpoint.optimize.proof.certify.chains import Chains
-    from openpoint.optimize.proof.tree import Node
 
 _MOST_TRIALS = 8  # splits tried at one node
 _TRUSTED = 2  # trials after which a split's record is believed
@@ -39,8 +39,10 @@ class Splitter:
                 [total[1:] - total[first[chain_of]], total[first[chain_of + 1]] - total[1:]]
             )
 
-        weight = up_to_and_after(np.nan_to_num(node.weight).clip(1e-9, 1) * node.allowed)
-        divides = node.allowed & (up_to_and_after(node.allowed)[1] > 0)
+        weight = up_to_and_after(
+            np.nan_to_num(node.relaxed.weight).clip(1e-9, 1) * node.box.allowed
+        )
+        divides = node.box.allowed & (up_to_and_after(node.box.allowed)[1] > 0)
         splits = best_in_each_chain(self.chains, np.where(divides, weight.prod(axis=0), -1))
         splits = splits[divides[splits]]
         evenness = weight[:, splits].min(axis=0)
