@@ -67,6 +67,7 @@ def _with_binding_limits(net, random):
         buses["v_min_pu"] = (
             rival.voltage_pu.min() if random.random() < 0.5 else rival.voltage_pu - 0.002
         )
+        buses["v_min_pu"] = buses.v_min_pu.clip(upper=1.5)
     if kinds[1]:
         buses["v_max_pu"] = rival.voltage_pu.max()
     if kinds[2]:

@@ -111,6 +111,17 @@ def test_the_published_optima_are_proven(name, optimum):
     assert history.iloc[-1, 1:].tolist() == pytest.approx([best.lower_bound_kw, best.loss_kw])
 
 
+def test_a_start_takes_the_place_of_the_search(monkeypatch):
+    net = op.read_network("zhang118")
+    monkeypatch.setattr(exact, "search", None)
+    best = op.reconfigure(net, method="exact", start=net.open_branches)
+    assert (best.proven_optimal, round(best.loss_kw, 3)) == (True, 869.730)
+    with pytest.raises(op.InputError, match="radial.*if branch 1 changed"):
+        op.reconfigure(net, method="exact", start=[1, *net.open_branches], locked=[1])
+    with pytest.raises(op.InputError, match='start is for method="exact"'):
+        op.reconfigure(net, start=net.open_branches)
+
+
 def test_only_the_exact_method_has_a_bound(feeder):
     best = op.reconfigure(feeder, method="exact")
     assert (best.lower_bound_kw, best.gap, best.bound_history) == (best.loss_kw, 0, None)

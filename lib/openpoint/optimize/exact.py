@@ -68,14 +68,18 @@ def _first_of_equals(problem: Problem, proof: Proof) -> np.ndarray | None:
     return best_of(problem, in_listed_order(problem, np.array(open_sets)))
 
 
-def exact(problem: Problem, effort: float, seed: int) -> Answer:
-    """The optimum for all steps together, or the best found with a bound."""
+def exact(problem: Problem, effort: float, seed: int, start: np.ndarray | None = None) -> Answer:
+    """The optimum for all steps together, or the best found with a bound. A radial `start` takes
+    the place of the search."""
     number, steps = count(problem), len(problem.hours)
     enumerable = number <= most_enumerable(problem)
     if (enumerable and steps > 1) or _enumerates(problem, number):
         return Answer(best_enumerated(problem), proven=True)
 
-    start = search(problem, min(effort, 1.0), seed)
+    if start is None or not np.isfinite(problem.score(start)[1]):
+        start = search(problem, min(effort, 1.0), seed)
+    else:
+        start = mend(problem, descend(problem, start, 4, 200), min(effort, 1.0), seed)
     if steps > 1:
         bound = step_bounds(problem, effort, seed, start) @ problem.hours
         proven = bound >= problem.score(start)[1] * (1 - 2 * TOLERANCE)

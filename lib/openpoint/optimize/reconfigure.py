@@ -12,8 +12,9 @@ import pandas as pd
 from openpoint.flow.demand import check_inputs
 from openpoint.flow.grid import BASE_KVA
 from openpoint.flow.loadflow import LoadFlow, load_flow
+from openpoint.flow.topology import spanning_tree
 from openpoint.model.arguments import check_choice, check_number
-from openpoint.model.errors import ConvergenceError, UnsuppliedError, listing
+from openpoint.model.errors import ConvergenceError, InputError, UnsuppliedError, listing
 from openpoint.model.immutable import Immutable
 from openpoint.model.labels import FrozenList, Label
 from openpoint.model.network import Network
@@ -77,8 +78,27 @@ class Reconfiguration(Immutable):
         }
 
 
+def _radial(problem: Problem, open_branches: Iterable[Label]) -> np.ndarray:
+    """The mask of a configuration that the problem allows."""
+    net = problem.net
+    given = net.closed_mask(open_branches)
+    closed = spanning_tree(problem.grid, given)
+    if wrong := net.labels_of(closed[net.lead] != given):
+        raise InputError(
+            "start must list the open branches of a radial configuration that supplies every bus "
+            f"and keeps the locks. It would be one if branch {listing(wrong)} changed state"
+        )
+    return closed
+
+
 def choose(
-    problem: Problem, method: str, effort: float, seed: int, variant: str = "I", passes: int = 2
+    problem: Problem,
+    method: str,
+    effort: float,
+    seed: int,
+    variant: str = "I",
+    passes: int = 2,
+    start: Iterable[Label] | None = None,
 ) -> tuple[Answer, pd.DataFrame | None]:
     """Run one method. Returns its answer, and the trace if the method keeps one."""
     check_choice("method", method, METHODS)
@@ -86,11 +106,15 @@ def choose(
     check_number("effort", effort, 0.01, 1000)
     check_number("seed", seed, 0, whole=True)
     check_number("passes", passes, 0, 100, whole=True)
+    if start is not None and method != "exact":
+        raise InputError(f'start is for method="exact", and method="{method}" cannot use it')
     if method == "paper":
         closed, trace = paper(problem, variant, passes, effort, seed)
         return Answer(closed), trace
     if method == "exact":
-        return exact(problem, effort, seed), None
+        return exact(
+            problem, effort, seed, None if start is None else _radial(problem, start)
+        ), None
     return Answer(search(problem, effort, seed)), None
 
 
@@ -115,13 +139,15 @@ def reconfigure(
     threads: int | None = None,
     variant: str = "I",
     passes: int = 2,
+    start: Iterable[Label] | None = None,
 ) -> Reconfiguration:
     """Find the radial configuration with the least loss that keeps the limits in every step.
 
     `method` is "search" (best found), "exact" (proven optimal) or "paper" (Section II, with
     `variant` "I" or "II" and `passes` of step 2). The work of the first two grows with `effort`. If
     "exact" runs out of it, or has several steps and too many configurations to enumerate, it warns,
-    and gives the best found with its `gap`. The constraints add to the network's own, as in
+    and gives the best found with its `gap`. It begins with a search, unless `start` lists the open
+    branches of an answer in hand. The constraints add to the network's own, as in
     `Network.constrained`.
 
     >>> best = op.reconfigure(op.read_network("baranwu33"))
@@ -138,7 +164,7 @@ def reconfigure(
         max_a=max_a,
     )
     problem = Problem.of(net, profiles, threads)
-    answer, trace = choose(problem, method, effort, seed, variant, passes)
+    answer, trace = choose(problem, method, effort, seed, variant, passes, start)
     closed = answer.closed[net.lead]
     flow = load_flow(net, profiles, net.labels_of(~closed))
     hours = float(problem.hours.sum())
@@ -148,7 +174,7 @@ def reconfigure(
     bound_kw = answer.bound_kw(loss_kw) if flow.feasible else np.nan
     try:
         initial_loss_kw = load_flow(shipped, profiles).loss_kwh / hours
-    except (ConvergenceError, UnsuppliedError):
+    except (ConvergenceError, InputError, UnsuppliedError):
         initial_loss_kw = np.nan
     return Reconfiguration(
         method=method,
