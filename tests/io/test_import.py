@@ -1,5 +1,6 @@
 """Baran and Wu's feeder in the shapes that people keep it in. Each must give its published loss."""
 
+import re
 import shlex
 import warnings
 from pathlib import Path
@@ -11,6 +12,7 @@ from scipy.io import savemat
 
 import openpoint as op
 from openpoint.importing import import_network
+from openpoint.io.bundled import ROOT
 from openpoint.publish.cli import main
 
 FEEDER = op.read_network("baranwu33")
@@ -194,6 +196,17 @@ UNHEADED = {
     "one table": {
         "a.dat": text([[cell or 0 for cell in row] for row in WITH_LOADS], delimiter=" ")
     },
+    "saved as ASCII": {
+        name: "".join("".join(f"   {cell:.7e}" for cell in row) + "\n" for row in rows)
+        for name, rows in (("a.txt", STATES), ("b.txt", LOADS))
+    },
+    "short ties": {"a.txt": text(WITH_LOADS, delimiter=" ")},
+    "one file, with titles": {
+        "a.txt": text(LOADS, "33 buses\nLoads", " ")
+        + text(LINES[:32], "Lines", " ")
+        + text(LINES[32:], "Tie lines", " ")
+    },
+    "a bare sheet": {"a.xlsx": {"S": beside(LOADS, LINES, 1)}},
     "unknown headers": {
         "a.csv": text(LINES, "Hat,Baş,Son,Direnç,Tepki"),
         "b.csv": text(scaled(1e-3), "Bara,Etkin (MW),Tepkin (MVAr)"),
@@ -203,7 +216,7 @@ UNHEADED = {
     "with types and voltages": {
         "a.m": matrix("b", [[n, 1 + 2 * (n == 1), 1.0, 0, p, q, 0] for n, p, q in LOADS])
         + matrix("lines", LINES[:32])
-        + matrix("tie", LINES[32:])
+        + matrix("tie", [line[1:] for line in LINES[32:]])
     },
     "two feeders": {
         "a.m": matrix("bus", LOADS) + matrix("line", LINES) + matrix("line", LINES[:9])
@@ -243,6 +256,7 @@ def test_it_asks_once_and_the_proposed_command_is_right(files, capsys):
         (HEADED["side by side"], "--base-kv 12.66 --source 1", "--ties 33,34,35,36,37"),
         (UNHEADED["bare numbers"], KNOWN, "branch,from_bus,to_bus,r_ohm,x_ohm,closed,_"),
         (CSV | {"n.csv": text(scaled(1e-3), "bus,P,Q")}, KNOWN, "--power-unit MW"),
+        (CSV | {"lines.csv": text(PER_UNIT, "No,From,To,R,X")}, KNOWN, "--base-mva 10"),
         (CSV | {"n.csv": text(scaled(1e3), "bus,P,Q")}, KNOWN, "--power-unit W"),
         (CSV | {"lines.csv": text(STATES, "Length,FROM,TO,R,X,STATUS")}, KNOWN, "length_km"),
     ],
@@ -376,3 +390,19 @@ def test_damaged_files_give_a_network_or_an_input_error(seed):
         damaged[name] = "".join(letters)
     status = run(f"import {write(damaged)} --out out {KNOWN}")
     assert (status, Path("out").exists()) in ((0, True), (2, False))
+
+
+def test_the_guide_shows_what_its_import_prints(capsys):
+    guide = (ROOT / "book/reference/own-feeder.md").read_text("utf-8")
+    for command in re.findall(r"^openpoint (?:examples|import) .*", guide, re.MULTILINE):
+        assert run(command) == 0
+    assert re.search(r"```text\n(.*?)```", guide, re.DOTALL)[1] in capsys.readouterr().out
+
+
+def test_a_mat_file_that_crashes_its_reader_is_refused(capsys):
+    savemat("a.mat", {"x": np.ones((2, 2))})
+    data = bytearray(Path("a.mat").read_bytes())
+    data[-40] = 200  # the type of its numbers
+    Path("a.mat").write_bytes(data)
+    assert run("import a.mat --out out") == 2
+    assert "a.mat: this cannot be read" in capsys.readouterr().err

@@ -110,7 +110,7 @@ def foreign(path: Path) -> Fault | None:
 def _tables(path: Path) -> list[Table]:
     suffix, request = path.suffix.lower(), Request([path], None, {})
     if suffix == ".mat":
-        return tables_in_mat(variables_in_mat(path), str(path), request)
+        return tables_in_mat(variables_in_mat(path, request), str(path), request)
     if suffix in WORKBOOK_SUFFIXES:
         return tables_in_workbook(path, request)
     if suffix == ".m" and "[" in (text := read_text(path, lenient=True)):

@@ -40,7 +40,7 @@ def _add_import_options(command: argparse.ArgumentParser) -> None:
     add("--decimal", choices=(".", ","), metavar="MARK", help="where 1,234 is ambiguous")
     add("--balanced", action="store_true", help="approximate an unbalanced OpenDSS circuit")
     add("--every-line-switchable", action="store_true", help="also lines that have no switch")
-    add("--time-limit", type=float, metavar="S", help=f"for OpenDSS (default: {TIME_LIMIT_S:g})")
+    add("--time-limit", type=float, metavar="S", help=f"for .dss, .mat (default: {TIME_LIMIT_S:g})")
 
 
 def _parser() -> argparse.ArgumentParser:

@@ -21,10 +21,10 @@ from openpoint.io.importer.vocabulary import (
 )
 from openpoint.model.errors import Fault, InputError, listing, suggestion
 from openpoint.model.graph import components
-from openpoint.model.labels import as_label
 
 _LOADS = {"p_kw", "q_kvar", "s_kva", "power_factor", "capacitor_kvar"}
-_FITTING = {"branch": BRANCH_ROLES | _LOADS | {"type"}}
+_NEEDED = ("from_bus", "to_bus", "r_ohm", "x_ohm")
+_OF_BRANCHES = BRANCH_ROLES | _LOADS | {"type"}
 _NOT_OF_BUSES = BRANCH_ROLES - {"closed", "in_service"}
 _WIDEST = 20  # columns; more are a series in time
 _PLURAL = {"bus": "buses", "branch": "branches"}
@@ -48,7 +48,7 @@ def _numbers(table: Table) -> np.ndarray:
 
 def _joins(table: Table, start: int, chosen: np.ndarray | None = None) -> tuple[int, int]:
     """With the ends in two columns: the buses, and the parts into which chosen rows join them."""
-    pairs = table.cells.iloc[:, start : start + 2].map(as_label).to_numpy()
+    pairs = table.cells.iloc[:, start : start + 2].astype(str).to_numpy()
     codes, buses = pd.factorize(pairs.ravel(), use_na_sentinel=False)
     ends = codes.reshape(-1, 2)[slice(None) if chosen is None else chosen]
     return len(buses), len(set(components(len(buses), ends[:, 0], ends[:, 1]).tolist()))
@@ -64,7 +64,7 @@ def _ends(table: Table) -> int | None:
             break
         start, end = table.cells[i], table.cells[i + 1]
         buses, parts = _joins(table, i)
-        is_star = len(end) > 8 and max(start.nunique(), 3) < 4 or len(end) > 8 and end.nunique() < 4
+        is_star = len(end) > 8 and min(start.nunique(), end.nunique()) < 4
         if (start != end).all() and parts <= max(1, buses // 5) and not is_star:
             fitting.append(i)
     before_fractions = [i for i in fitting if not is_label[i + 2 : i + 4].all()]
@@ -72,7 +72,7 @@ def _ends(table: Table) -> int | None:
     return next(iter(sure or before_fractions or fitting), None)
 
 
-def state_role(table: Table, column: int, start: int) -> str:
+def _state_role(table: Table, column: int, start: int) -> str:
     """Whether a column of 0 and 1 says closed or open, by which would leave the buses joined."""
     ones = pd.to_numeric(table.cells[column], errors="coerce").to_numpy()
     if set(ones) != {0, 1}:
@@ -87,14 +87,14 @@ def state_role(table: Table, column: int, start: int) -> str:
 def _proposed_for_branches(table: Table, roles: list[str], needs_loads: bool) -> list[str]:
     start = roles.index("from_bus") if "from_bus" in roles else _ends(table) or 0
     values, roles = _numbers(table), roles + ["_"] * 4
-    for i, role in enumerate(("from_bus", "to_bus", "r_ohm", "x_ohm"), start):
+    for i, role in enumerate(_NEEDED, start):
         if role not in roles:
             roles[roles.index("_", i)] = role
     if start and "branch" not in roles and roles[0] == "_" and table.cells[0].is_unique:
         roles[0] = "branch"
     for i in range(roles.index("x_ohm"), values.shape[1]):
         if roles[i] in ("_", "switch") and not {"closed", "open"} & {*roles}:
-            roles[i] = state_role(table, i, start)
+            roles[i] = _state_role(table, i, start)
         varies = len(set(values[:, i]) - {0, 1}) > 1 and not np.isnan(values[:, i]).all()
         if roles[i] == "_" and needs_loads and varies and "q_kvar" not in roles:
             roles[i] = "q_kvar" if "p_kw" in roles else "p_kw"
@@ -129,7 +129,7 @@ def _by_header(table: Table, kind: str) -> list[Meaning]:
         roles[roles.index("in_service")] = "closed"  # a tie is often written as out of service
     meanings = []
     for header, role in zip(table.headers, roles, strict=True):
-        fits = role in _FITTING[kind] if kind == "branch" else role not in _NOT_OF_BUSES
+        fits = role in _OF_BRANCHES if kind == "branch" else role not in _NOT_OF_BUSES
         found = meaning_of(header)
         meanings.append(
             found._replace(role=role) if found and fits and role != "label" else SKIPPED
@@ -154,7 +154,7 @@ def _by_list(table: Table, kind: str, names: list[str]) -> list[Meaning]:
     roles = Counter(meaning.role for meaning in meanings if meaning != SKIPPED)
     if twice := [role for role, count in roles.items() if count > 1]:
         raise InputError(f"{flag} has {listing(twice)} more than once")
-    if kind == "branch" and (missing := {"from_bus", "to_bus", "r_ohm", "x_ohm"} - roles.keys()):
+    if kind == "branch" and (missing := {*_NEEDED} - roles.keys()):
         raise InputError(f"{flag} lacks {listing(sorted(missing))}")
     return meanings + [SKIPPED] * (len(table.headers) - len(names))
 
@@ -162,13 +162,13 @@ def _by_list(table: Table, kind: str, names: list[str]) -> list[Meaning]:
 def _doubt(meanings: list[Meaning], kind: str, needs_loads: bool) -> str:
     """Why the headers do not settle the columns, if they do not."""
     roles = [meaning.role for meaning in meanings]
-    needed = ["from_bus", "to_bus", "r_ohm", "x_ohm"] if kind == "branch" else ["bus"]
+    needed = [*_NEEDED] if kind == "branch" else ["bus"]
     if needs_loads and "s_kva" not in roles:
         needed += ["p_kw"] if "power_factor" in roles else ["p_kw", "q_kvar"]
     missing = [role for role in needed if role not in roles]
     if len(missing) == len(needed):
         return "has no header that is understood, so the order of its columns is proposed"
-    if missing and ("_" in roles or {"r_ohm", "x_ohm", "from_bus", "to_bus"} & {*missing}):
+    if missing and ("_" in roles or {*_NEEDED} & {*missing}):
         return f"has no header that is understood as {listing(missing)}"
     if twice := [role for role, count in Counter(roles).items() if count > 1 and role != "_"]:
         return f"has several columns that may be {listing(twice)}; the first is proposed"
@@ -193,6 +193,9 @@ def understand(table: Table, kind: str, request: Request, needs_loads: bool) -> 
             if kind == "branch"
             else _proposed_for_buses(table, roles)
         )
+        if kind == "branch" and (missing := [role for role in _NEEDED if role not in roles]):
+            problem = f"{table.name} has no column for {listing(missing)}"
+            raise InputError(Fault(problem, "Add it.", table.file))
         first = "  ".join(f"{c:g}" if isinstance(c, float) else str(c) for c in table.cells.iloc[0])
         request.ask(f"{table.name} {doubt}. It begins: {first[:200]}", **{option: roles})
     return Understood(table, _by_list(table, kind, items_of(request.get(option))))
@@ -202,8 +205,15 @@ def by_header(table: Table, kind: str) -> Understood:
     return Understood(table, _by_header(table, kind))
 
 
+def like(lines: Understood, ties: Table) -> Understood:
+    """A bare table of ties has the columns of the lines, perhaps without the first or the last."""
+    width, start = len(ties.headers), lines.roles.index("from_bus")
+    lacking = 0 if width == len(lines.roles) else max(start - (_ends(ties) or 0), 0)
+    return Understood(ties, (lines.meanings[lacking:] + [SKIPPED] * width)[:width])
+
+
 def kind_of(table: Table) -> str:
-    """ "buses", "branches", "ties", "generators", or nothing for a table that is none of them."""
+    """One of buses, branches, ties and generators; or nothing."""
     roles, named, width = set(table.roles), kind_by_name(table.name), len(table.headers)
     if {"from_bus", "to_bus"} <= roles or {"r_ohm", "x_ohm"} <= roles:
         return "ties" if named == "ties" else "branches"

@@ -58,7 +58,7 @@ def _case_in(variables: Mapping[str, np.ndarray], path: Path) -> dict[str, np.nd
         for p in prefixes
     ]
     cases = [
-        c for c in cases if "gen" in c and "branch" in c and np.shape(c.get("bus"))[1:] >= (13,)
+        c for c in cases if "gen" in c and "branch" in c and np.shape(c.get("bus", 0))[1:] >= (13,)
     ]
     if len(cases) > 1:
         problem = f"the file holds several cases: {listing(p.rstrip('.') for p in prefixes)}"
@@ -71,7 +71,7 @@ def _content(path: Path, request: Request) -> Network | list[Table]:
     if suffix in WORKBOOK_SUFFIXES:
         return tables_in_workbook(path, request)
     if suffix == ".mat":
-        variables = variables_in_mat(path)
+        variables = variables_in_mat(path, request)
         if case := _case_in(variables, path):
             request.say(f"{path} holds a MATPOWER case.")
             return network_of_case(case, path)

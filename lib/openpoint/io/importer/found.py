@@ -5,12 +5,12 @@ from __future__ import annotations
 import re
 from collections.abc import Iterator
 from dataclasses import dataclass, field
-from itertools import groupby
+from itertools import groupby, pairwise
 from typing import Any
 
 import pandas as pd
 
-from openpoint.io.importer.vocabulary import meaning_of, quantity_of
+from openpoint.io.importer.vocabulary import kind_by_name, meaning_of, quantity_of
 from openpoint.io.tables.sheets import names_a_total
 from openpoint.io.tables.units import is_unit, unit_key
 from openpoint.model.errors import Fault, InputError
@@ -18,13 +18,13 @@ from openpoint.model.errors import Fault, InputError
 MAX_TABLES = 1000
 BRANCH_ROLES = {"from_bus", "to_bus", "branch", "r_ohm", "x_ohm", "b_us", "length_km", "max_a"}
 BRANCH_ROLES |= {"closed", "to_closed", "open", "in_service", "switchable", "switch"}
-_EITHER = {"", "label", "type", "closed", "in_service"}
+_OF_EITHER = {"", "label", "type", "closed", "in_service"}
 _NUMBER = re.compile(r"[-+−]?[.,]?\d[\d.,'’ \u00a0\u202f]*(?:[eE][-+]?\d+)?")
 
 Grid = dict[int, list[Any]]  # the filled rows, by number
 
 
-@dataclass
+@dataclass(eq=False)
 class Table:
     """`cells` is indexed by row in `file`. `headers` are empty where there are none."""
 
@@ -137,31 +137,21 @@ def _with_units(grid: Grid, row: int, columns: range) -> tuple[list[str], bool]:
 
 
 def _parts(headers: list[str]) -> list[list[int]]:
-    """The columns of each table under one header row. There are two if it has buses and lines."""
-    roles = roles_of(headers)
-    everything = [list(range(len(headers)))]
-    if not {"from_bus", "r_ohm"} & set(roles):
-        return everything
+    """The columns of each table under one header row: two, if it has both lines and buses."""
+    roles, columns = roles_of(headers), range(len(headers))
     of_branches = [role in BRANCH_ROLES for role in roles]
-    for i in reversed(range(len(roles) - 1)):
-        starts_table = roles[i] == "label" or (roles[i] in _EITHER and not any(headers[i - 1 : i]))
-        of_branches[i] = of_branches[i + 1] if starts_table else of_branches[i]
-    for i in range(1, len(roles)):
-        if roles[i] in _EITHER - {"label"} and headers[i - 1]:
+    starts = [role == "label" or not any(headers[i - 1 : i]) for i, role in enumerate(roles)]
+    for i in reversed(columns[:-1]):  # a label, or what follows a gap, goes with the next column
+        if roles[i] in _OF_EITHER and starts[i]:
+            of_branches[i] = of_branches[i + 1]
+    for i in columns[1:]:
+        if roles[i] in _OF_EITHER and not starts[i]:
             of_branches[i] = of_branches[i - 1]
-    branches = [i for i, theirs in enumerate(of_branches) if theirs]
-    buses = [i for i, theirs in enumerate(of_branches) if not theirs]
-    own = {roles[i] for i in buses}
     # Loads with no bus of their own belong to the lines' receiving ends.
-    return (
-        [branches, buses]
-        if "bus" in own or {"label", "p_kw"} <= own and _apart(buses, roles)
-        else everything
-    )
-
-
-def _apart(buses: list[int], roles: list[str]) -> bool:
-    return any(roles[i : i + 2] == ["label", "p_kw"] for i in buses)
+    has_buses = "bus" in roles or ("label", "p_kw") in pairwise(roles)
+    if has_buses and "r_ohm" in roles:
+        return [[i for i in columns if of_branches[i] == side] for side in (True, False)]
+    return [list(columns)]
 
 
 def _period(headers: list[str]) -> int:
@@ -177,13 +167,14 @@ def _table(grid: Grid, rows: list[int], columns: list[int], headers: list[str]) 
             cells = [_cell(grid, row, i) for i in columns[start : start + width]]
             texts = {cell for cell in cells if cell != ""}
             is_remark = len(texts) == 1 and not any(map(is_number, texts)) and width > 2
-            if is_remark or any(isinstance(c, str) and names_a_total(c) for c in cells[:2]):
+            is_total = "" in cells[:3] and any(map(names_a_total, cells[:3]))
+            if is_remark or is_total:
                 left_out.append(row)
             elif texts:
                 numbers.append(row)
                 body.append(cells)
-    cells = pd.DataFrame(body, numbers, range(width), dtype=object)
-    return Table("", "", headers[:width], cells, left_out=left_out)
+    frame = pd.DataFrame(body, numbers, range(width), dtype=object)
+    return Table("", "", headers[:width], frame, left_out=left_out)
 
 
 def _headed(grid: Grid) -> Iterator[Table]:
@@ -211,28 +202,42 @@ def _headed(grid: Grid) -> Iterator[Table]:
             yield table
 
 
+def _blocks(grid: Grid) -> Iterator[list[int]]:
+    """The rows of each block of numbers. Its last rows may be shorter, as ties with no load are."""
+    block: list[int] = []
+    width = 0
+    for row, cells in grid.items():
+        if str(cells[0]).startswith(("%", "#")):
+            continue
+        size = len(cells) - cells.count("")
+        is_data = sum(map(is_number, cells)) >= 2
+        goes_on = size == width or (4 <= size < width and row - 1 in block[-1:])
+        if block and not (is_data and goes_on):
+            yield block
+            block = []
+        if is_data:
+            block.append(row)
+            width = size if len(block) == 1 else width
+    if block:
+        yield block
+
+
 def _bare(grid: Grid) -> Iterator[Table]:
-    """Blocks of rows that hold mostly numbers, cut at empty columns."""
-
-    def is_data(row: int) -> bool:
-        return sum(map(is_number, grid[row])) >= 2 and str(grid[row][0])[:1] not in ("%", "#")
-
-    def shape(row: int) -> int:
-        return len(grid[row]) if is_data(row) else 0
-
-    rows_in_use = [row for row in grid if is_data(row) or str(grid[row][0])[:1] not in ("%", "#")]
-    for width, group in groupby(rows_in_use, shape):
-        rows = list(group)
+    """Blocks of numbers, cut at empty columns."""
+    for rows in _blocks(grid):
+        width, above = max(len(grid[row]) for row in rows), grid.get(rows[0] - 1, [])
         filled = [any(_cell(grid, row, i) != "" for row in rows) for i in range(width)]
-        above = grid.get(rows[0] - 1, [])
+        line = " ".join(map(str, above)).strip()
         for in_use, members in groupby(range(width), filled.__getitem__):
+            if not in_use:
+                continue
             columns = list(members)
-            if in_use:
+            headers = [str(_cell(grid, rows[0] - 1, i)) for i in columns]
+            if len(above) != width or any(map(is_number, above)) or not all(headers[1:]):
                 headers = [""] * len(columns)
-                if len(above) == width and not any(map(is_number, above)):
-                    headers = [str(above[i]) for i in columns]
-                line = " ".join(map(str, above))
-                yield _table(grid, rows, columns, header_in_line(line, len(columns)) or headers)
+            table = _table(grid, rows, columns, header_in_line(line, len(columns)) or headers)
+            table.name = "" if any(table.headers) or not kind_by_name(line) else line[:40]
+            yield table
 
 
 def tables_in(grid: Grid, name: str, file: str, delimiter: str = ",") -> list[Table]:

@@ -4,23 +4,22 @@ from __future__ import annotations
 
 import io
 import re
-import struct
-import zlib
 from collections import defaultdict
-from collections.abc import Iterator, Mapping
+from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from openpoint.io.importer.apart import run_apart
 from openpoint.io.importer.found import Table, header_in_line, is_header, roles_of
 from openpoint.io.importer.request import Request
 from openpoint.io.matpower.matlab import MAX_CELLS, TooLarge, Unsupported, Workspace
 from openpoint.io.matpower.statements import CLOSING, OPENING, Statement, statements_of
 from openpoint.io.tables.workbook import MAX_UNPACKED_BYTES
 from openpoint.io.text import read_bytes
-from openpoint.model.errors import Fault, InputError
+from openpoint.model.errors import InputError
 from openpoint.model.validation import MAX_ROWS
 
 _LITERAL = re.compile(r"[\w.]+\s*=\s*(?:[\d.e-]+\s*\*\s*)?\[\s*[-+.\d]")
@@ -31,7 +30,6 @@ _TO_PER_UNIT = re.compile(
 _TO_OHMS = re.compile(rf"\*[\s(]*(?:{_BASE})\b", re.IGNORECASE)
 _VOLTAGE = re.compile(r"(base_?)?kv_?(b|base|n|ll)?|[vu]_?(b|base|n|nom)(_?kv)?|base_?(v|voltage)")
 _POWER = re.compile(r"(base_?)?mva_?(b|base)?|s_?(b|base)(_?mva)?")
-_COMPRESSED = 15  # the tag of such an element in a .mat file
 
 
 def _note_bases(values: Mapping[str, Any], request: Request) -> None:
@@ -176,50 +174,16 @@ def tables_in_script(text: str, file: str, request: Request) -> list[Table]:
     return _matrices_and_vectors(script.tables, file)
 
 
-def _check_unpacked_size(data: bytes, file: str) -> None:
-    order, at, room = "<" if data[126:128] == b"IM" else ">", 128, MAX_UNPACKED_BYTES
-    while data[:6] == b"MATLAB" and at + 8 <= len(data):
-        tag, size = struct.unpack_from(f"{order}II", data, at)
-        if tag == _COMPRESSED:
-            unpacker, packed = zlib.decompressobj(), data[at + 8 : at + 8 + size]
-            while packed and room >= 0 and not unpacker.eof:
-                room -= len(unpacker.decompress(packed, 2**24))
-                packed = unpacker.unconsumed_tail
-        if room < 0:
-            problem = f"the file unpacks beyond the limit of {MAX_UNPACKED_BYTES >> 20} MB"
-            raise InputError(Fault(problem, "Save only the feeder's matrices.", file))
-        at += 8 + size
-
-
-def _flattened(name: str, value: Any) -> Iterator[tuple[str, np.ndarray]]:
-    if not isinstance(value, np.ndarray):
-        return
-    if value.dtype.names and value.size == 1:
-        for field in value.dtype.names:
-            yield from _flattened(f"{name}.{field}", value[field].item())
-    elif value.dtype.kind in "biuf" and value.ndim == 2:
-        if value.size > MAX_CELLS or len(value) > MAX_ROWS:
-            raise InputError(f"{name} exceeds the limit of {MAX_ROWS:,} rows, {MAX_CELLS:,} cells")
-        yield name, value.astype(float)
-    elif value.size:
-        yield name, value
-
-
-def variables_in_mat(path: Path) -> dict[str, np.ndarray]:
+def variables_in_mat(path: Path, request: Request) -> dict[str, np.ndarray]:
     """By name, such as "mpc.bus"."""
-    from scipy.io import loadmat
-
-    data, file = read_bytes(path), str(path)
-    try:
-        _check_unpacked_size(data, file)
-        variables = loadmat(io.BytesIO(data))
-        return dict(pair for name, value in variables.items() for pair in _flattened(name, value))
-    except InputError:
-        raise
-    except Exception as error:  # a damaged file can fail anywhere in zlib or scipy
-        problem = f"this is not a readable .mat file ({error})"
-        cure = "In MATLAB, save the matrices again with save(..., '-v7')."
-        raise InputError(Fault(problem, cure, file)) from error
+    read_bytes(path)  # for its checks
+    worker, limits = (
+        Path(__file__).with_name("mat_worker.py"),
+        [MAX_UNPACKED_BYTES, MAX_ROWS, MAX_CELLS],
+    )
+    cure = "In MATLAB, save the feeder's matrices again with save(..., '-v7')."
+    result = run_apart(worker, path, limits, request.time_limit, cure)
+    return {name[1:]: value for name, value in np.load(io.BytesIO(result)).items()}
 
 
 def tables_in_mat(variables: Mapping[str, np.ndarray], file: str, request: Request) -> list[Table]:

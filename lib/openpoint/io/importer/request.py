@@ -50,6 +50,10 @@ class Request:
     def get(self, name: str) -> Any:
         return self.options.get(name)
 
+    @property
+    def time_limit(self) -> float:
+        return self.options.get("time_limit", TIME_LIMIT_S)
+
     def say(self, note: str) -> None:
         if note not in self.notes:
             self.notes.append(note)

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 from datetime import date, time
 from typing import Any
 
@@ -15,7 +16,7 @@ from openpoint.io.tables.numbers import normalise_numbers
 from openpoint.io.tables.units import unit_key
 from openpoint.model.columns import Column
 from openpoint.model.errors import Fault, InputError, listing
-from openpoint.model.labels import as_label
+from openpoint.model.labels import Label, as_label
 from openpoint.model.validation import Report, clean_numbers
 
 _LABELS = {"bus", "branch", "from_bus", "to_bus"}
@@ -24,7 +25,15 @@ _PLAIN_NUMBERS = {"power_factor", "source_v_pu", "x", "y"}
 _NEVER_EMPTY = {"r_ohm", "x_ohm"}
 
 
+def _label(cell: Any) -> Label | None:
+    """A program that saves a matrix as text writes bus 7 as 7.0 or 7.000e+00."""
+    if isinstance(cell, str) and re.fullmatch(r"\d+[.,](0+|\d+[eE]\+\d\d)", cell):
+        return as_label(float(cell.replace(",", ".")))
+    return None if isinstance(cell, date | time) else as_label(cell)
+
+
 def _state(cell: Any, role: str) -> bool | None:
+    cell = "" if cell == "" else _label(cell)
     if role in ("closed", "open"):
         for word in ("closed", "open"):
             if says(cell, word):
@@ -52,7 +61,7 @@ def values_of(understood: Understood, request: Request) -> pd.DataFrame:
             column = Column("number", None if role in _NEVER_EMPTY else np.nan)
             frame[role] = clean_numbers(report, role, cells, column)
         elif role in _LABELS:
-            labels = [None if isinstance(c, date | time) else as_label(c) for c in cells]
+            labels = [_label(cell) for cell in cells]
             frame[role] = np.array(labels, dtype=object)
             if role != "branch":
                 problem = "the cell is empty, or was turned into a date"

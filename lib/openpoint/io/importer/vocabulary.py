@@ -60,7 +60,7 @@ def _in_each_unit(role: str) -> list[Meaning]:
 @cache
 def _meanings() -> dict[str, Meaning]:
     """By every header that is understood, with its words run together."""
-    bare, with_unit = {}, dict[str, Meaning]()
+    bare, with_unit = dict[str, Meaning](), dict[str, Meaning]()
     for role, entry in vocabulary()["columns"].items():
         names = _listed(entry["names"])
         bare |= dict.fromkeys(names, Meaning(role))
@@ -123,7 +123,7 @@ def says(cell: Any, what: str) -> bool:
 
 
 def kind_by_name(name: str) -> str:
-    """ "buses", "branches", "ties", "generators", or nothing."""
+    """One of buses, branches, ties and generators; or nothing."""
     words = words_of(re.sub(r"(?<=[a-z])(?=[A-Z])", " ", name))
     for kind, stems in vocabulary()["tables"].items():
         for stem in _listed(stems):

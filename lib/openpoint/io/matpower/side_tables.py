@@ -38,7 +38,7 @@ def read_side_tables(
         has_switches = field != "ne_branch" and not _READ.keys().isdisjoint(names)
         if field in COLUMNS or not (owner in COLUMNS or has_switches):
             continue
-        table = pd.DataFrame(fields[field] if np.ndim(fields.get(field)) == 2 else [])
+        table = pd.DataFrame(fields[field] if np.ndim(fields.get(field, 0)) == 2 else [])
         rows = len(fields["branch" if has_switches else owner])
         if table.shape != (rows, len(names)):
             if not any(_STATE.search(name) for name in names):

@@ -25,7 +25,7 @@ from openpoint.io.importer.opendss.elements import (
     rated_kv,
     transformer_values,
 )
-from openpoint.io.importer.request import TIME_LIMIT_S, Request
+from openpoint.io.importer.request import Request
 from openpoint.model.errors import Fault, InputError, listing
 from openpoint.model.network import Network
 
@@ -46,7 +46,7 @@ def _base_kv(circuit: dict[str, Any], elements: list[Element]) -> dict[str, floa
             levels[ends[0]] = float(element["basekv"]) * (1 if element["phases"] > 1 else 3**0.5)
         elif _is_series(element) or kind_of(element) == "transformer":
             for side in (0, 1):
-                rated = rated_kv(element, side) if "windings" in element else None
+                rated = rated_kv(element, side) if "windings" in element else 0.0
                 neighbours[ends[1 - side]].append((ends[side], rated))
 
     def base(bus: str, rated: float) -> float:
@@ -181,7 +181,7 @@ def _check(elements: list[Element], load_factor: float, file: str, request: Requ
 
 def network_of_circuit(script: Path, request: Request) -> tuple[Network, float]:
     """The network, and the loss in kW that OpenDSS finds."""
-    circuit = compiled(script, request.get("time_limit") or TIME_LIMIT_S)
+    circuit = compiled(script, request.time_limit)
     elements = [e for e in circuit["elements"] if e["enabled"] or kind_of(e) == "line"]
     _check(elements, circuit["load_factor"], str(script), request)
     counts = Counter(map(kind_of, elements))
@@ -194,7 +194,7 @@ def network_of_circuit(script: Path, request: Request) -> tuple[Network, float]:
     branches = [_line(element, kv) for element in reached if _is_series(element)]
     _limit_switching([row for row in branches if row["switchable"]], reached, request)
     _add_transformers(reached, buses, branches)
-    loads, generators = [], []
+    loads, generators = list[Row](), list[Row]()
     for element in (e for e in reached if kind_of(e) in ("load", *GENERATORS) and not e["open"][0]):
         if kind_of(element) == "load":
             kva, row = nominal_kva(element, circuit["load_factor"]), {"load": element["name"][5:]}
@@ -203,7 +203,7 @@ def network_of_circuit(script: Path, request: Request) -> tuple[Network, float]:
         row |= {"bus": buses_of(element)[0], "p_kw": kva.real + 0.0, "q_kvar": kva.imag + 0.0}
         (loads if "load" in row else generators).append(row)
     if circuit["skipped"]:
-        request.say(f"Commands that build nothing were not run: {listing(circuit['skipped'])}.")
+        request.say(f"Not run, since they build nothing: {listing(circuit['skipped'])}.")
     if any(element.get(shape) for element in reached for shape in ("yearly", "daily", "duty")):
         request.say("Load shapes are not imported. Give them as profiles.")
     if any(kind_of(e) == "line" and e["amps"] == _DEFAULT_AMPS for e in reached):

@@ -3,15 +3,12 @@
 from __future__ import annotations
 
 import json
-import os
 import re
-import subprocess
-import sys
-import tempfile
 from importlib.util import find_spec
 from pathlib import Path
 from typing import Any
 
+from openpoint.io.importer.apart import run_apart
 from openpoint.io.text import MAX_FILE_BYTES, read_text
 from openpoint.model.errors import Fault, InputError, listing
 from openpoint.model.validation import MAX_BUSES
@@ -40,27 +37,8 @@ def compiled(script: Path, seconds: float) -> dict[str, Any]:
         raise InputError(
             Fault("OpenDSS needs OpenDSSDirect.py, which is not installed", cure, file)
         )
-    worker = Path(__file__).with_name("worker.py")
-    command = [sys.executable, "-P", worker, script.resolve(), str(MAX_FILE_BYTES), str(MAX_BUSES)]
-    with tempfile.TemporaryDirectory() as scratch:
-        try:
-            done = subprocess.run(
-                [str(word) for word in command],
-                cwd=scratch,
-                env=os.environ | {"DSS_CAPI_ALLOW_DOSCMD": "0"},
-                stdin=subprocess.DEVNULL,
-                capture_output=True,
-                timeout=seconds,
-            )
-        except subprocess.TimeoutExpired:
-            problem = f"OpenDSS did not finish within the time limit of {seconds:g} s"
-            cure = "Give the script that only builds the circuit, or a longer --time-limit."
-            raise InputError(Fault(problem, cure, file)) from None
-        if done.returncode:
-            said = done.stderr.decode(errors="replace").strip().rpartition("\n")[2]
-            problem = f"OpenDSS failed on this script ({said or done.returncode})"
-            raise InputError(Fault(problem, "Check that it solves in OpenDSS.", file))
-        circuit = json.loads(Path(scratch, "circuit.json").read_text())
+    worker, limits = Path(__file__).with_name("worker.py"), [MAX_FILE_BYTES, MAX_BUSES]
+    circuit = json.loads(run_apart(worker, script, limits, seconds, "Does it solve in OpenDSS?"))
     if "refusal" in circuit:
         problem, where, line = circuit["refusal"]
         place = f"{where}, line {line}" if line else file

@@ -1,6 +1,6 @@
 """Run as a program, in a scratch folder: solve an OpenDSS script, and describe its circuit.
 
-Its arguments are the script and the limits on bytes and on buses. It writes circuit.json. It
+Its arguments are the script and the limits on bytes and on buses. It writes JSON. It
 imports nothing of openpoint, so as to start quickly.
 """
 
@@ -109,6 +109,9 @@ class Session:
             line = f"{command} {_DATA_PATH.sub('', code)}"
             folder = _found(folder, moved[1]) if _found(folder, moved[1]).is_dir() else folder
         if command in ("buscoords", "latlongcoords"):
+            if not _found(folder, argument).is_file():
+                self.skipped.append(f"{command} of the missing file {argument}")
+                return folder
             line = f'{command} "{self._file(folder, argument)}"'
         elif _FILE.search(code):
             line = _FILE.sub(lambda m: f'{m[1]}"{self._file(folder, m[2])}"', f"{word} {code}")
@@ -198,7 +201,7 @@ def main(script: str, most_bytes: str, most_buses: str) -> None:
         found = {"refusal": refusal.args}
     except (ValueError, dss.DSSException) as error:
         found = {"refusal": [" ".join(str(error).split())[:400], "", None]}
-    Path("circuit.json").write_text(json.dumps(found, default=lambda array: array.tolist()))
+    Path("result").write_text(json.dumps(found, default=lambda array: array.tolist()))
 
 
 if __name__ == "__main__":
