@@ -254,6 +254,7 @@ def test_a_side_table_says_which_branches_are_switches(tmp_path, form, name):
         ("%column_names% z_branch_start\nmpc.branch_a = [1; 0.5];", "0 or 1"),
         ("%column_names% normally_open\nmpc.branch_a = [1; 0];", "normally_open"),
         ("%column_names% g_fr\nmpc.branch_a = [1; 0];", "g_fr"),
+        ("% note\n% id is_switch\nmpc.more = [1 1];", "should have 2 rows"),
         ("mpc.dcline = [70 5 1 10 8];", "mpc.dcline is not modelled"),
         ("mpc.switch = [70 5 0 0 1 9 1];", "mpc.switch is not modelled"),
     ],

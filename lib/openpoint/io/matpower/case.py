@@ -25,7 +25,10 @@ _UNBOUNDED = {"QMAX", "QMIN", "VMAX", "VMIN", "RATE_A", "RATE_B", "RATE_C", "MBA
 # Fields that describe a case, or its optimal power flow, without changing its load flow.
 _DESCRIPTIVE = {"version", "baseMVA", "gencost", "areas", "bus_name", "gentype", "genfuel"}
 # Fields that carry power in MATPOWER or its extensions, or say what may be switched.
-_UNMODELLED = "dcline|storage|switch(es)?|(bus|branch|conv)dc|dc(bus|branch|conv)|buslink|\\w+3p"
+_UNMODELLED = (
+    r"dcline|storage|(bus|branch|conv)dc|dc(bus|branch|conv)|buslink|\w+3p"
+    "|(is_)?switch(es|able)?|z_branch_start"
+)
 _NEEDED = re.compile(f"baseMVA|bus|branch|gen|{_UNMODELLED}")
 _UNMODELLED_CURE = (
     "Enter what it carries in mpc.bus, mpc.gen and mpc.branch, and switches in a table of the "

@@ -25,6 +25,8 @@ _HARMLESS = """
     mpoption printpf runopf runpf
 """
 _KNOWN = {*_HARMLESS.split(), *FUNCTIONS}
+# A comment that names the columns of switches counts even without the mark.
+_COLUMN_NAMES = re.compile(r"%(?:column_names%|(?=[\w \t,]*is_switch[\w \t,]*\s*\Z))(.*)")
 _SIGNATURE = re.compile(r"function\s*(?:\[?([\w\s,]*?)\]?\s*=)?\s*(\w*)")
 
 
@@ -84,7 +86,7 @@ class Script:
 
     def _apply(self, statement: Statement) -> None:
         field = self._field(statement.word)
-        if names := re.search(r"%column_names%(.*)", statement.comment):
+        if names := _COLUMN_NAMES.search(statement.comment):
             self.column_names[field] = re.findall(r"\w+", names[1])
         if statement.word == self._case and statement.targets:
             raise unsupported(statement, self._file)
