@@ -200,6 +200,13 @@ UNHEADED = {
         name: "".join("".join(f"   {cell:.7e}" for cell in row) + "\n" for row in rows)
         for name, rows in (("a.txt", STATES), ("b.txt", LOADS))
     },
+    "loads before impedances": {
+        "a.txt": text([[*row[:3], row[5] or 0, row[6] or 0, *row[3:5]] for row in WITH_LOADS])
+    },
+    "AMPL": {
+        "a.dat": text(LOADS, "param: N: Pd Qd :=", " ")
+        + text([line[1:] for line in LINES], ";\nparam: L: R X :=", " ")
+    },
     "short ties": {"a.txt": text(WITH_LOADS, delimiter=" ")},
     "one file, with titles": {
         "a.txt": text(LOADS, "33 buses\nLoads", " ")

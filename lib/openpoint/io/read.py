@@ -60,5 +60,8 @@ def _read_path(
         return read_matpower(path)
     if suffix == ".json":
         return from_pandapower(read_json(path), str(path), path.stem, every_line_switchable)
-    cure = "Give the folder that holds buses.csv and branches.csv, or an .xlsx, .m or .json file."
+    cure = (
+        "Give the folder that holds buses.csv and branches.csv, or an .xlsx, .m or .json file. "
+        "`openpoint import` converts other kinds."
+    )
     raise InputError(Fault("a network cannot be read from this kind of file", cure, str(path)))

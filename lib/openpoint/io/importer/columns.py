@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections import Counter
+from collections.abc import Iterable
 from dataclasses import dataclass
 
 import numpy as np
@@ -17,6 +18,7 @@ from openpoint.io.importer.vocabulary import (
     kind_by_name,
     meaning_in_list,
     meaning_of,
+    says,
     vocabulary,
 )
 from openpoint.model.errors import Fault, InputError, listing, suggestion
@@ -58,47 +60,54 @@ def _ends(table: Table) -> int | None:
     """The first of two columns that look like the ends of branches, before their impedances."""
     values = _numbers(table)
     is_label = ((values % 1 == 0) | np.isnan(values)).all(axis=0)
-    fitting = []
+    ranked = []
     for i in range(min(values.shape[1] - 3, 4)):
         if not is_label[i : i + 2].all():
             break
         start, end = table.cells[i], table.cells[i + 1]
         buses, parts = _joins(table, i)
         is_star = len(end) > 8 and min(start.nunique(), end.nunique()) < 4
-        if (start != end).all() and parts <= max(1, buses // 5) and not is_star:
-            fitting.append(i)
-    before_fractions = [i for i in fitting if not is_label[i + 2 : i + 4].all()]
-    sure = [i for i in before_fractions if not is_label[i + 2]]
-    return next(iter(sure or before_fractions or fitting), None)
+        is_feeder = parts <= max(1, buses // 5) and 2 * buses > len(end) and not is_star
+        if is_feeder and (start != end).all():
+            counts_rows = (np.diff(values[:, i]) == 1).all()
+            ranked.append((is_label[i + 2], parts, counts_rows, i))
+    return min(ranked)[-1] if ranked else None
 
 
 def _state_role(table: Table, column: int, start: int) -> str:
-    """Whether a column of 0 and 1 says closed or open, by which would leave the buses joined."""
+    """Whether a column of 0 and 1 says closed or open, by which would leave a radial feeder."""
     ones = pd.to_numeric(table.cells[column], errors="coerce").to_numpy()
-    if set(ones) != {0, 1}:
-        return "_"
-    most_parts = max(1, len(ones) // 5)
     for role, closed in (("closed", ones == 1), ("open", ones == 0)):
-        if closed.mean() > 0.5 and _joins(table, start, closed)[1] <= most_parts:
-            return role
-    return "_"
+        if set(ones) == {0, 1} and closed.mean() > 0.5:
+            buses, parts = _joins(table, start, closed)
+            if closed.sum() == buses - parts and parts <= max(1, buses // 5):
+                return role
+    return ""
 
 
 def _proposed_for_branches(table: Table, roles: list[str], needs_loads: bool) -> list[str]:
     start = roles.index("from_bus") if "from_bus" in roles else _ends(table) or 0
-    values, roles = _numbers(table), roles + ["_"] * 4
-    for i, role in enumerate(_NEEDED, start):
-        if role not in roles:
-            roles[roles.index("_", i)] = role
-    if start and "branch" not in roles and roles[0] == "_" and table.cells[0].is_unique:
-        roles[0] = "branch"
-    for i in range(roles.index("x_ohm"), values.shape[1]):
+    values, roles = _numbers(table), list(roles)
+
+    def propose(role: str, columns: Iterable[int]) -> None:
+        free = [i for i in columns if i < len(roles) and roles[i] == "_"]
+        if free and role not in roles:
+            roles[free[0]] = role
+
+    after = range(start + 2, len(roles))
+    propose("from_bus", [start])
+    propose("to_bus", range(start + 1, len(roles)))
+    propose("r_ohm", [*(i for i in after if (values[:, i] % 1 > 0).any()), *after])
+    if "r_ohm" in roles:
+        propose("x_ohm", range(roles.index("r_ohm"), len(roles)))
+    propose("branch", [0] if table.cells[0].is_unique else [])
+    for i in after:
         if roles[i] in ("_", "switch") and not {"closed", "open"} & {*roles}:
-            roles[i] = _state_role(table, i, start)
-        varies = len(set(values[:, i]) - {0, 1}) > 1 and not np.isnan(values[:, i]).all()
-        if roles[i] == "_" and needs_loads and varies and "q_kvar" not in roles:
-            roles[i] = "q_kvar" if "p_kw" in roles else "p_kw"
-    return roles[: values.shape[1]]
+            roles[i] = _state_role(table, i, start) or {"switch": "switchable"}.get(roles[i], "_")
+    varying = [i for i in after if len(set(values[:, i][values[:, i] > 0]) - {1}) > 1]
+    for role in ("p_kw", "q_kvar") if needs_loads else ():
+        propose(role, varying)
+    return roles
 
 
 def _proposed_for_buses(table: Table, roles: list[str]) -> list[str]:
@@ -123,6 +132,10 @@ def _by_header(table: Table, kind: str) -> list[Meaning]:
     roles = table.roles
     if kind not in roles and "label" in roles:
         roles[roles.index("label")] = kind
+    if "switch" in roles and "closed" not in roles:
+        words = set(table.cells[roles.index("switch")])
+        if all(says(word, "closed") or says(word, "open") for word in words):
+            roles[roles.index("switch")] = "closed"
     if kind == "bus":
         roles = ["in_service" if role == "closed" else role for role in roles]
     elif "in_service" in roles and not {"closed", "open"} & {*roles}:

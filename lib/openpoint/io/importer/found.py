@@ -59,7 +59,7 @@ def roles_of(headers: list[str]) -> list[str]:
             roles[i] = "to_bus"
         elif key == "active" and "reactive" not in keys:
             roles[i] = "closed"
-        elif key == "nr" and "nl" not in keys:
+        elif (key == "nr" and "nl" not in keys) or (key == "load" and roles.count("p_kw") > 1):
             roles[i] = "label"
         elif key in ("busi", "i") and "to_bus" in roles[i + 1 : i + 2]:
             roles[i] = "from_bus"

@@ -193,7 +193,8 @@ def gather(
     elif "p_kw" in branches:
         frames.append(_loads_at_ends(branches, request))
     if not frames or "p_kw" not in frames[0]:
-        raise InputError(Fault("found no loads", "Give the file that has them too.", lines.file))
+        cure = "Give the file that has them too, or name their table with --bus-table."
+        raise InputError(Fault("found no loads", cure, lines.file))
     if (empty := frames[0].filter(["p_kw", "q_kvar"]).isna().any(axis=1)).any():
         request.say(f"An empty load counts as 0, in row {listing(frames[0].index[empty])}.")
     frames += [reader.read(by_header(table, "bus"), "Buses") for table in extras]

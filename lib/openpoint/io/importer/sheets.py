@@ -5,7 +5,7 @@ from __future__ import annotations
 import re
 from pathlib import Path
 
-from openpoint.io.importer.found import Grid, Table, is_header, is_number, tables_in
+from openpoint.io.importer.found import Grid, Table, is_number, tables_in
 from openpoint.io.importer.request import Request
 from openpoint.io.tables.sheets import HEADER_WITHIN, MAX_CELLS, Layout, Rows, csv_rows, filled_rows
 from openpoint.io.tables.workbook import Workbook
@@ -13,6 +13,7 @@ from openpoint.io.text import read_text
 from openpoint.model.validation import MAX_ROWS
 
 _ANY = Layout(lambda keys: True, "", MAX_ROWS)
+_RUN_TOGETHER = re.compile(r"^[^a-zA-Z]*\d([;\t|]+| +(?!\d{3}\b)|,[\d.]+,)[-\d]")
 _BASES = {
     "base_kv": re.compile(r"(\d+(?:[.,]\d+)?)[ _]?kv\b", re.IGNORECASE),
     "base_mva": re.compile(r"(\d+(?:[.,]\d+)?)[ _]?mva\b", re.IGNORECASE),
@@ -43,9 +44,13 @@ def _split(text: str, delimiter: str, file: str, strict: bool) -> Rows:
 def _split_at_spaces(line: str) -> list[str]:
     """A header stays whole, since its names may hold spaces. A remark after numbers is dropped."""
     cells = re.split(r"[%#]", line, maxsplit=1)[0].replace(", ", " ").split()
-    if any(map(is_number, cells)):
-        return cells
-    return cells if is_header(cells) and not re.search(r"\s[(\[]", line) else [line.strip()]
+    return cells if any(map(is_number, cells)) else [line.strip()]
+
+
+def _numbers_in(rows: Rows) -> int:
+    """In the rows that are cut cleanly: a wrong delimiter leaves numbers run together."""
+    clean = (cells for _, cells in rows if not any(map(_RUN_TOGETHER.search, cells)))
+    return sum(is_number(cell.strip()) for cells in clean for cell in cells)
 
 
 def tables_in_text(path: Path, request: Request) -> list[Table]:
@@ -54,15 +59,7 @@ def tables_in_text(path: Path, request: Request) -> list[Table]:
     if text.count("\n") > 4 * MAX_ROWS or sum(map(text.count, ",;\t|")) > MAX_CELLS:
         raise _ANY.too_large(file)
 
-    def numbers_left(delimiter: str) -> float:
-        rows = [cells for _, cells in _split(text[:20_000], delimiter, file, False)]
-        whole = [
-            all(is_number(c.strip()) or not re.search(r"\d[;\t| ]+\d", c) for c in r) for r in rows
-        ]
-        plain = (c for cells, ok in zip(rows, whole, strict=True) if ok for c in cells)
-        return sum(is_number(c.strip()) and not re.search(r"\d \d{1,2}\b|,.*,", c) for c in plain)
-
-    delimiter = max(",;\t| ", key=numbers_left)
+    delimiter = max(",;\t| ", key=lambda d: _numbers_in(_split(text[:20_000], d, file, False)))
     grid = _grid(_split(text, delimiter, file, True), file, request)
     return tables_in(grid, path.stem, file, delimiter)
 

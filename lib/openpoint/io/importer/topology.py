@@ -24,9 +24,9 @@ def _proposed_sources(buses: pd.DataFrame, branches: pd.DataFrame) -> tuple[list
     fed = branches.to_bus[branches.closed] if "closed" in branches else branches.to_bus
     roots = buses.index[~buses.index.isin(fed) & (buses.p_kw == 0)]
     if len(roots):
-        is_first = roots[0] == branches.from_bus.iloc[0] or len(roots) > 1
-        return roots.tolist() if is_first else roots[:1].tolist(), "has no line to it and no load"
-    return [branches.from_bus.iloc[0]], "starts the first line"
+        return roots.tolist(), "has no line to it and no load"
+    first = branches[["from_bus", "to_bus"]].iloc[0].tolist()
+    return [min(first, key=lambda bus: buses.p_kw[bus] != 0)], "starts the first line"
 
 
 def sources_of(buses: pd.DataFrame, branches: pd.DataFrame, request: Request) -> np.ndarray:
