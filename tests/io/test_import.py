@@ -290,6 +290,13 @@ def test_per_unit_and_skipped_columns_from_python(capsys):
     assert "column 6  not used" in capsys.readouterr().out
 
 
+def test_lists_of_columns_may_give_any_order():
+    files = {"a.txt": text(row[::-1] for row in LINES), "b.txt": text(row[::-1] for row in LOADS)}
+    lists = "--branch-columns x_ohm,r_ohm,to_bus,from_bus,branch --bus-columns q_kvar,p_kw,bus"
+    assert run(f"import {write(files)} --out out {KNOWN} {lists}") == 0
+    assert_is_the_feeder()
+
+
 def test_a_file_that_says_everything_needs_no_options():
     buses = "Name,Type,Vn (kV),V (pu),P (kW),Q (kvar),Pg,Qc,X,Y\nGrid,slack,11,1.02,,,,,0,0\n"
     buses += "Mill,PQ,11,1,500,200,100,50,1,0\nFarm,PQ,11,1,300,100,,,1,1\n"

@@ -10,7 +10,7 @@ import pandas as pd
 
 from openpoint.io.importer.columns import Understood, by_header, choose, kind_of, like, understand
 from openpoint.io.importer.found import Table
-from openpoint.io.importer.request import Request
+from openpoint.io.importer.request import Request, items_of
 from openpoint.io.importer.units import apply_stated
 from openpoint.io.importer.values import describe, values_of
 from openpoint.io.importer.vocabulary import says
@@ -165,14 +165,19 @@ def gather(
         found = (table for table, kind in zip(tables, kinds, strict=True) if kind in wanted)
         return [table for table in found if table not in reader.used]
 
-    candidates = of_kind("branches") or of_kind("ties")
+    def as_listed(option: str) -> list[Table]:
+        """Where nothing looks the part, those that a list of columns fits."""
+        width = len(items_of(request.get(option) or []))
+        return [table for table in of_kind("", "buses") if len(table.headers) == width]
+
+    candidates = of_kind("branches") or of_kind("ties") or as_listed("branch_columns")
     if not candidates and not request.get("branch_table"):
         found = listing(f"{t.name} ({len(t.cells)} by {len(t.headers)})" for t in tables) or "none"
         cure = "It needs both ends of each line, and R and X. Give every file, or --branch-table."
         raise InputError(Fault(f"found no table of branches. The tables found are: {found}", cure))
     lines = choose(tables, candidates, "branch", request)
     reader.used.append(lines)
-    bus_tables = of_kind("buses")
+    bus_tables = of_kind("buses") or as_listed("bus_columns")
     # A table of buses that has no loads, such as one of coordinates, adds to the one that has.
     extras = [
         t
