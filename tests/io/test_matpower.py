@@ -162,6 +162,8 @@ def test_random_arithmetic_matches_python(seed):
         "k = max(mpc.bus(:, PD)); mpc.baseMVA = k;",
         "k = 1; if nargout, k = 2; end, mpc.baseMVA = k;",
         "for k = 1:2, plot(k); mpc.bus(k, PD) = 0; end",
+        "k = 1; f; mpc.baseMVA = k; function f(), k = 2; end",
+        "s.k = 1; s = struct('k', 2); mpc.baseMVA = s.k;",
         "if 1 mpc.baseMVA = 2; end",
         "if nargout, return; end",
         "disp(evalc('mpc.baseMVA = 1'))",

@@ -71,6 +71,7 @@ class Workspace:
     def __init__(self, file: str, tables: Mapping[str, Sequence[tuple[str, int]]]) -> None:
         self.values: dict[str, Any] = {name: np.array([[v]]) for name, v in _CONSTANTS.items()}
         self.row_lines: dict[str, list[int]] = {}
+        self.distrusted: set[str] = set()  # names whose values must not be used
         self._file, self._tables, self._work = file, tables, 0
 
     def execute(self, statement: Statement) -> None:
@@ -191,7 +192,11 @@ class Workspace:
         return [row for row in rows if row]
 
     def _matrix(self, name: str) -> np.ndarray:
-        if not isinstance(self.values.get(name), np.ndarray):
+        owner = name.partition(".")[0]
+        is_stale = self.values.get(owner, "") is None or not self.distrusted.isdisjoint(
+            (name, owner)
+        )
+        if is_stale or not isinstance(self.values.get(name), np.ndarray):
             problem = f"'{name}' is no known matrix or supported function, and no file is ever run"
             self._refuse(problem, kind=Unsupported)
         return self.values[name]

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import re
 from collections.abc import Iterator
+from itertools import dropwhile
 
 from openpoint.io.matpower.columns import INDEX_FUNCTIONS
 from openpoint.io.matpower.matlab import FUNCTIONS, TooLarge, Unsupported, Workspace, unsupported
@@ -46,7 +47,13 @@ class Script:
         if statements and statements[0].word == "function":
             self._case = self._output(statements.pop(0))
         local = (_SIGNATURE.match(each.code) for each in statements if each.word == "function")
-        self._known = _KNOWN | {self._case, *(found[2] for found in local if found)}
+        self._local = {found[2] for found in local if found}
+        self._known = _KNOWN | self._local | {self._case}
+        bodies = dropwhile(lambda each: each.word != "function", statements)
+        self._set_locally = {
+            name for each in bodies if each.word != "function" for name in each.targets
+        }
+        self._has_fields = False
         self._run(iter(statements))
         self.fields, self.row_lines = (
             {field: value for name, value in store.items() if (field := self._field(name))}
@@ -81,11 +88,12 @@ class Script:
 
     def _start_afresh(self, statement: Statement) -> None:
         """`clear` and `mpc = struct()` do nothing before the case has a field."""
-        if any(map(self._field, self._space.values)):
+        if self._has_fields:
             self._skip(statement)
 
     def _apply(self, statement: Statement) -> None:
         field = self._field(statement.word)
+        self._has_fields |= bool(field)
         if names := _COLUMN_NAMES.search(statement.comment):
             self.column_names[field] = re.findall(r"\w+", names[1])
         if statement.word == self._case and statement.targets:
@@ -111,6 +119,8 @@ class Script:
                 raise unsupported(statement, self._file)
             self._space.values[target] = None
             self._known.add(target.partition(".")[0])
+        if not self._local.isdisjoint(statement.names):  # a nested function shares our variables
+            self._space.distrusted = self._set_locally
         for name in statement.names:
             if name.partition(".")[0] not in self._known and name not in self._space.values:
                 raise unsupported(statement, self._file)
