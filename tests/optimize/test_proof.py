@@ -14,7 +14,7 @@ from openpoint.optimize import exact
 from openpoint.optimize.enumeration import all_open_sets, in_listed_order
 from openpoint.optimize.problem import Problem
 from openpoint.optimize.proof import bounding
-from openpoint.optimize.proof.tune import newton
+from openpoint.optimize.proof.tune import tuner
 
 NETWORKS = int(os.environ.get("PROOF_NETWORKS", 40))
 
@@ -62,7 +62,7 @@ def bolder_flows(least_flows):
 @pytest.mark.parametrize(
     ("module", "name", "bolder"),
     [
-        (newton, "certify", bolder_bound),
+        (tuner, "certify", bolder_bound),
         (bounding, "lower_ceilings", bolder_ceilings),
         (bounding, "raise_floors", bolder_floors),
         (bounding, "least_flows", bolder_flows),
@@ -76,16 +76,16 @@ def test_the_audit_catches_a_claim_that_is_slightly_too_bold(module, name, bolde
 @pytest.mark.parametrize("noise", [1e-3, 1.0, np.nan, np.inf])
 @pytest.mark.filterwarnings("ignore::RuntimeWarning")
 def test_wrong_prices_cost_only_time(noise, monkeypatch):
-    random, tuned = np.random.default_rng(0), newton.Tuner._prices
+    random, tuned = np.random.default_rng(0), tuner.Tuner._prices
 
-    def spoiled(tuner, multipliers):
-        prices = tuned(tuner, multipliers)
+    def spoiled(self, multipliers):
+        prices = tuned(self, multipliers)
         name = random.choice(["price", "feeder", "knee", "lift", "toll", "gamma", "sigma"])
         values = getattr(prices, name).copy()
         values.flat[random.integers(values.size)] += noise * random.normal()
         return prices._replace(**{name: values})
 
-    monkeypatch.setattr(newton.Tuner, "_prices", spoiled)
+    monkeypatch.setattr(tuner.Tuner, "_prices", spoiled)
     for seed in range(3):
         assert audited_proof(seed, monkeypatch)[0] == []
 

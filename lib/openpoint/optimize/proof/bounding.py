@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -21,12 +22,15 @@ from openpoint.optimize.proof.certify.voltages import (
     strike_too_low,
 )
 from openpoint.optimize.proof.pieces import Piece
-from openpoint.optimize.proof.tune.newton import Relaxed, System, Tuner
+from openpoint.optimize.proof.tune.cholesky import pattern_of
+from openpoint.optimize.proof.tune.layout import Layout
+from openpoint.optimize.proof.tune.tuner import Relaxed, Tuner
 
 _ACCURACY, _ROOT_ACCURACY = 0.1, 0.02  # shares of a node's gap
 _RATES = (0.45, 0.18, 0.06)  # the best rate * gap is half of the distance that remains
 _RUNG = 1.12  # tangents are kept for the incumbent's voltages times the powers of this
-_ROUND_WORK = 1000  # in the unit of `System.work`
+_ROUND_WORK = 2000  # what a round costs besides its Newton steps, in the unit of `Relaxed.work`
+_WORTH_A_ROUND = 0.2  # of the gap
 
 
 @dataclass(order=True)
@@ -46,20 +50,18 @@ class Bounder:
         self.piece, self.chains, self.cutoff = piece, chains, cutoff
         self.v = solve(grid, demand, closed, magnitudes=True).magnitude[:, 0] ** 2
         self.model = model_of(piece, chains, cutoff, self.v)
-        self.system, self.has_shunts = System(self.model), grid.shunt.any() or grid.half_y.any()
+        self.layout, self.has_shunts = Layout.of(self.model), grid.shunt.any() or grid.half_y.any()
+        self.pattern, self.work = pattern_of(self.layout), 0
         self.tuners: dict[int, Tuner] = {}
 
     def _tuner(self, level: float) -> Tuner:
         """Generation lifts a relaxed solution's voltages, and the tangents have to follow."""
-        rung = round(np.log(np.fmin(np.fmax(level, 1), 10)) / np.log(_RUNG))
+        rung = round(math.log(min(level, 10), _RUNG)) if level > 1 else 0
         if rung not in self.tuners:
-            v, level = self.v, _RUNG**rung
-            model = (
-                model_of(self.piece, self.chains, self.cutoff, level * v) if rung else self.model
-            )
-            self.tuners[rung] = Tuner(
-                self.system, model, v[self.chains.junctions], level, self.cutoff
-            )
+            model, level, v = self.model, _RUNG**rung, self.v[self.chains.junctions]
+            if rung:
+                model = model_of(self.piece, self.chains, self.cutoff, level * self.v)
+            self.tuners[rung] = Tuner(model, self.layout, self.pattern, v, level, self.cutoff)
         return self.tuners[rung]
 
     def root(self, allowed: np.ndarray) -> Node:
@@ -67,33 +69,28 @@ class Bounder:
         ceiling = highest_voltages(self.piece, self.chains, self.cutoff)[at]
         box = Box(allowed, model.junctions["floor"].copy(), ceiling)
         lower_ceilings_by_flow(model, box, least_flows(model, box))
-        start = Relaxed(
-            self.system.layout.start(), allowed * 1.0, ceiling.mean() / self.v[at].max()
-        )
+        start = Relaxed(self.layout.start(), allowed * 1.0, ceiling.mean() / self.v[at].max())
         return self.tighten(Node(0.0, box, start), _ROOT_ACCURACY)
 
-    def _narrow(
-        self, box: Box, flows: np.ndarray, certificate: Certificate, knee: np.ndarray
-    ) -> float:
+    def _narrow(self, box: Box, flows: np.ndarray, proof: Certificate, knee: np.ndarray) -> float:
         """Use up a certificate. Returns the share of the loss that the narrower box may add."""
-        gap, before = (
-            self.cutoff - certificate.bound,
-            (box.ceiling - box.floor.clip(None, knee)).mean(),
-        )
-        box.allowed[certificate.extra >= gap] = False
-        middle = np.sqrt(np.maximum(knee, self.model.junctions["floor"]))
-        above = np.maximum(np.sqrt(box.ceiling) - middle, 0).mean() + 1e-9
+        model, gap, size = self.model, self.cutoff - proof.bound, len(knee)
+        before = box.ceiling - np.minimum(box.floor, knee)
+        box.allowed[proof.extra >= gap] = False
+        middle = np.sqrt(np.maximum(knee, model.junctions["floor"]))
+        above = np.maximum(np.sqrt(box.ceiling) - middle, 1e-9).sum() / size
         for share in _RATES:
-            lower_ceilings(self.model, box, flows, certificate.twins, gap, share * above / gap)
-            if self.has_shunts and (below := np.maximum(middle - np.sqrt(box.floor), 0).mean()):
-                raise_floors(self.model, box, certificate.twins, gap, share * below / gap)
-        return before - (box.ceiling - box.floor.clip(None, knee)).mean()
+            lower_ceilings(model, box, flows, proof.twins, gap, share * above / gap)
+            if self.has_shunts:
+                below = np.maximum(middle - np.sqrt(box.floor), 1e-9).sum() / size
+                raise_floors(model, box, proof.twins, gap, share * below / gap)
+        return (before - box.ceiling + np.minimum(box.floor, knee)).sum() / size
 
     def tighten(self, node: Node, accuracy: float = _ACCURACY) -> Node:
         """Raise the node's bound and narrow its box, while that pays."""
-        model, box = self.model, node.box
+        model, box, last_gap = self.model, node.box, np.inf
         while node.bound < self.cutoff:
-            self.system.work += _ROUND_WORK + len(box.allowed)
+            self.work += _ROUND_WORK + len(box.allowed)
             if not propagate(model, box.allowed):
                 node.bound = np.inf
                 break
@@ -102,13 +99,14 @@ class Bounder:
             if strike_too_low(model, box, flows):
                 continue
             tuner, gap = self._tuner(node.relaxed.level), self.cutoff - node.bound
-            certificate, node.relaxed = tuner.tune(box, flows, node.relaxed, gap, accuracy)
-            if certificate is None:
+            proof, node.relaxed = tuner.tune(box, flows, node.relaxed, gap, accuracy)
+            self.work += node.relaxed.work
+            if proof is None:
                 break
-            node.bound, gap = max(node.bound, certificate.bound), self.cutoff - certificate.bound
-            if (
-                gap <= 0
-                or not self._narrow(box, flows, certificate, tuner.knee) > 0.2 * gap / self.cutoff
-            ):
-                break
+            node.bound, gap = max(node.bound, proof.bound), self.cutoff - proof.bound
+            if gap > 0:
+                promise = self._narrow(box, flows, proof, tuner.knee) * self.cutoff
+                if not min(promise, 2 * (last_gap - gap)) > _WORTH_A_ROUND * gap:
+                    break
+                last_gap = gap
         return node

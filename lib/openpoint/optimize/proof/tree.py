@@ -77,7 +77,7 @@ class Tree:
         for node in nodes:
             if node.bound < self.cutoff:
                 heapq.heappush(self.open, node)
-        self.work, self.bounder.system.work = self.work + self.bounder.system.work, 0
+        self.work, self.bounder.work = self.work + self.bounder.work, 0
 
     def _children(self, node: Node, split: int) -> list[Node]:
         chain, first = self.chains.chain_of[split], self.chains.first_state

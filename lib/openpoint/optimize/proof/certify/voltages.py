@@ -23,64 +23,7 @@ _ROUNDING = 1e-12
 
 
 @compiled
-def _highest_walks(
-    model: Model,
-    drops: np.ndarray,
-    twins: np.ndarray,
-    top: np.ndarray,
-    rate: float,
-    cap: float,
-    height: np.ndarray,
-    earlier: np.ndarray,
-) -> None:
-    """By feed, the highest |V| - rate * (loss spent on the way) with which it reaches its head."""
-    feeds = model.feeds
-    for _ in range(len(top)):
-        for b in range(len(feeds)):
-            earlier[b] = height[b]
-        changed = False
-        for b in range(len(feeds)):
-            feed, drop = feeds[b], drops[b]
-            if min(twins[b, 0].cost, twins[b, 1].cost) == np.inf:
-                continue
-            at_most = top[feed.tail]
-            x, back = at_most if model.source[feed.tail] else -np.inf, model.first_feed[feed.tail]
-            while back >= 0:
-                if back != b:
-                    x = max(x, earlier[back ^ 1])
-                back = feeds[back].next
-            if x == -np.inf:
-                continue
-            if rate == 0 or (feed.gain == 1 and drop < 0):
-                by_flow = np.sqrt(np.maximum(feed.gain * np.maximum(x, 0.0) ** 2 - drop, 0.0))
-            else:
-                by_flow = x - drop / (2 * at_most) if feed.gain == 1 else np.inf
-            for k in range(2):
-                twin = twins[b, k]
-                if twin.cost < np.inf:
-                    by_loss = x + (twin.rise - 1) * (at_most if twin.rise > 1 else x)
-                    by_loss += twin.spread / (4 * rate)
-                    reached = min(top[feed.head], cap)
-                    for bound in (by_flow - rate * twin.cost, by_loss - rate * twin.cost):
-                        if bound < reached:  # so that NaN bounds nothing
-                            reached = bound
-                    if reached > height[b]:
-                        height[b], changed = reached, True
-        if not changed:
-            break
-
-
 def _highest(
-    model: Model, drops: np.ndarray, twins: np.ndarray, top: np.ndarray, rate: float, cap: float
-) -> np.ndarray:
-    """By junction, the height of the highest walk. `top` is what is known already."""
-    height, highest = np.full(len(drops), -np.inf), np.full(len(top), -np.inf)
-    _highest_walks(model, drops, twins, top, rate, cap, height, height.copy())
-    np.maximum.at(highest, model.feeds["head"], height)
-    return highest + _ROUNDING
-
-
-def _highest_by_loss(
     model: Model,
     drops: np.ndarray,
     twins: np.ndarray,
@@ -89,27 +32,57 @@ def _highest_by_loss(
     gap: float,
     rate: float,
 ) -> np.ndarray:
-    """To stray from its tangents a voltage must spend loss, and only `gap` is left to spend.
+    """By junction, a bound on |V|, which is known to lie between `bottom` and `top`.
 
-    For any rate > 0, sqrt(spread * spent) <= rate * spent + spread / (4 rate).
+    Along a feed, v falls by at least its drop. And to stray from its tangents, |V| must spend loss,
+    of which only `gap` is left. For any rate, sqrt(spread * spent) <= rate * spent + spread / (4
+    rate). So the walk carries x = |V| - rate * (all that it has spent), and |V| <= x + rate * gap.
     """
-    twins, beyond = twins.copy(), twins["cost"] >= gap
-    twins["cost"][beyond] = np.inf
+    feeds, steepest, cap = model.feeds, np.zeros(len(top)), -np.inf
+    height, earlier, highest = np.zeros(len(feeds)), np.zeros(len(feeds)), np.zeros(len(top))
+
     # A path enters each junction once, so it rises by no more than all their steepest entries.
-    feed, live = model.feeds[np.nonzero(~beyond)[0]], twins[~beyond]
-    entry = (live["rise"] - 1) * np.where(live["rise"] > 1, top[feed["tail"]], bottom[feed["tail"]])
-    steepest = np.zeros(len(top))
-    np.maximum.at(steepest, feed["head"], entry + live["spread"] / (4 * rate) - rate * live["cost"])
-    cap = float(np.fmin(top[model.source].max() + steepest.sum(), np.inf))
-    return _highest(model, drops, twins, top, rate, cap) + rate * gap
+    for b in range(len(feeds)):
+        height[b], tail, head = -np.inf, feeds[b].tail, feeds[b].head
+        for k in range(2):
+            twin = twins[b, k]
+            if twin.cost < gap:
+                rise = (twin.rise - 1) * (top[tail] if twin.rise > 1 else bottom[tail])
+                rise += twin.spread / (4 * rate) - rate * twin.cost
+                steepest[head] = np.maximum(steepest[head], rise)
+    for j in range(len(top)):
+        highest[j], cap = -np.inf, max(cap, top[j]) if model.source[j] else cap
+    for j in range(len(top)):
+        cap += steepest[j]
 
-
-def lower_ceilings_by_flow(model: Model, box: Box, flows: np.ndarray) -> None:
-    """Along a feed, v falls by at least the drop of its least flow."""
-    twins = np.zeros((len(flows), 2), TWIN)
-    twins["cost"][~box.allowed[model.feeds["state"]]], twins["spread"] = np.inf, np.inf
-    highest = _highest(model, flows["drop"].copy(), twins, np.sqrt(box.ceiling), 0.0, np.inf)
-    np.fmin(box.ceiling, highest.clip(0) ** 2, out=box.ceiling, where=~model.source)
+    for _ in range(len(top)):
+        changed = False
+        for b in range(len(feeds)):
+            earlier[b] = height[b]
+        for b in range(len(feeds)):
+            feed, drop, at_most = feeds[b], drops[b], top[feeds[b].tail]
+            x, back = at_most if model.source[feed.tail] else -np.inf, model.first_feed[feed.tail]
+            while back >= 0:
+                x, back = x if back == b else max(x, earlier[back ^ 1]), feeds[back].next
+            if rate == 0 or (feed.gain == 1 and drop < 0):
+                by_flow = np.sqrt(np.maximum(feed.gain * np.maximum(x, 0.0) ** 2 - drop, 0.0))
+            else:
+                by_flow = x - drop / (2 * at_most) if feed.gain == 1 else np.inf
+            for k in range(2):
+                twin, reached = twins[b, k], top[feed.head]
+                if x == -np.inf or not twin.cost < gap:
+                    continue
+                by_loss = x + (twin.rise - 1) * (at_most if twin.rise > 1 else x)
+                by_loss += twin.spread / (4 * rate)
+                for bound in (cap, by_flow - rate * twin.cost, by_loss - rate * twin.cost):
+                    if bound < reached:  # so that NaN bounds nothing
+                        reached = bound
+                if reached > height[b]:
+                    height[b], changed = reached, True
+                    highest[feed.head] = max(highest[feed.head], reached + rate * gap + _ROUNDING)
+        if not changed:
+            break
+    return highest
 
 
 def lower_ceilings(
@@ -117,14 +90,21 @@ def lower_ceilings(
 ) -> None:
     """Use a certificate's `twins`, and the `gap` from its bound to the cutoff."""
     bottom, top = np.sqrt(box.floor), np.sqrt(box.ceiling)
-    highest = _highest_by_loss(model, flows["drop"].copy(), twins, bottom, top, gap, rate)
-    np.fmin(box.ceiling, highest.clip(0) ** 2, out=box.ceiling, where=~model.source)
+    highest = _highest(model, flows["drop"].copy(), twins, bottom, top, gap, rate)
+    np.fmin(box.ceiling, np.maximum(highest, 0) ** 2, out=box.ceiling, where=~model.source)
+
+
+def lower_ceilings_by_flow(model: Model, box: Box, flows: np.ndarray) -> None:
+    """With no certificate: an allowed feed costs nothing, and may stray without end."""
+    twins = np.zeros((len(flows), 2), TWIN)
+    twins["cost"][~box.allowed[model.feeds["state"]]], twins["spread"] = np.inf, np.inf
+    lower_ceilings(model, box, flows, twins, 1.0, 0.0)
 
 
 def raise_floors(model: Model, box: Box, twins: np.ndarray, gap: float, rate: float) -> None:
     """As `lower_ceilings`, but the least flows say nothing."""
     bottom, top, drops = -np.sqrt(box.ceiling), -np.sqrt(box.floor), np.full(len(twins), -np.inf)
-    lowest = -_highest_by_loss(model, drops, twins, bottom, top, gap, rate)
+    lowest = -_highest(model, drops, twins, bottom, top, gap, rate)
     np.fmax(box.floor, lowest.clip(0, 10) ** 2, out=box.floor, where=~model.source)
 
 

@@ -20,6 +20,7 @@ if TYPE_CHECKING:
 
 AT_POINT, BY_P, BY_Q, BY_V = range(4)
 _HEAD_V = CHAIN_SLOTS  # one more slot, which has no multiplier
+_MOST_MOVES = 12
 ARC = np.dtype(
     [
         ("live", bool),
@@ -48,9 +49,10 @@ class Arcs(NamedTuple):
     sigma: np.ndarray  # [step, twin]
 
 
-def blank_arcs(model: Model) -> Arcs:
-    arc = np.zeros((len(model.feeds), 2), ARC)
-    arc["curve"] = 1
+def blank_arcs(model: Model, knee: np.ndarray) -> Arcs:
+    feeds, arc = model.feeds, np.zeros((len(model.feeds), 2), ARC)
+    arc.T["curve"], arc.T["most"] = 1, feeds["most"]
+    arc.T["tail_knee"], arc.T["head_knee"] = knee[feeds["tail"]], knee[feeds["head"]]
     slopes = np.zeros((*arc.shape, 4, CHAIN_SLOTS + 1))
     return Arcs(arc, slopes, np.zeros((len(model.steps), 2), dtype=complex))
 
@@ -120,10 +122,9 @@ def follow(
     slots: np.ndarray,
     multipliers: np.ndarray,
     local: np.ndarray,
-    moves: int,
     enough: float,
 ) -> None:
-    """Move each live arc's point toward its cheapest, until less than `enough` is to be had."""
+    """Move each live arc's point toward its cheapest: once, and on while `enough` is to gain."""
     for b in range(len(model.feeds)):
         feed, tail, head = model.feeds[b], PER_END * (b % 2), PER_END * (1 - b % 2)
         for slot in range(CHAIN_SLOTS):
@@ -134,7 +135,7 @@ def follow(
         for twin in range(2):
             arc, slopes = arcs.arc[b, twin], arcs.slopes[b, twin]
             least, most = arc.least, arc.most
-            for move in range(moves + 1 if arc.live else 0):
+            for move in range(_MOST_MOVES + 1 if arc.live else 0):
                 by, arc.gamma = 0j, 0.0
                 for slot in range(CHAIN_SLOTS):
                     by += complex(
@@ -144,7 +145,7 @@ def follow(
                 down, up = least - arc.power, most - arc.power
                 room = min(by.real * down.real, by.real * up.real)
                 room += min(by.imag * down.imag, by.imag * up.imag)
-                if move == moves or (move > 0 and room > -enough):
+                if move == _MOST_MOVES or (move > 0 and not room < -enough):
                     break
                 change = cheapest_change(arc, by, arc.curve)
                 v = slopes[BY_P, _HEAD_V] * change.real + slopes[BY_Q, _HEAD_V] * change.imag

@@ -11,7 +11,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from openpoint.flow.compiled import compiled
-from openpoint.optimize.proof.tune.arcs import BY_P
+from openpoint.optimize.proof.tune.arcs import BY_P, Arcs
 
 if TYPE_CHECKING:
     from openpoint.optimize.proof.tune.columns import Columns
@@ -50,7 +50,7 @@ def smooth_minima(
 @compiled
 def assemble(
     columns: Columns,
-    arc_slopes: np.ndarray,
+    arcs: Arcs,
     weight: np.ndarray,
     slack: np.ndarray,
     tau: float,
@@ -89,7 +89,7 @@ def assemble(
                     held = this.held.real if term == BY_P else this.held.imag
                     share = 1 / (2 * this.curve / weight[k] + held * held / tau)
                     for i in range(size):
-                        scratch[x, i] = arc_slopes[this.feed, this.twin, term, i]
+                        scratch[x, i] = arcs.slopes[this.feed, this.twin, term, i]
                 for i in range(size):
                     scaled = share * scratch[x, i]
                     if scaled:

@@ -22,10 +22,10 @@ class Pattern(NamedTuple):
     column: np.ndarray  # by entry
     first_in_row: np.ndarray
     by_row: np.ndarray  # the entries, row after row
+    entry: np.ndarray  # [group, slot, slot]: the entry for those two multipliers, or -1
 
 
-def pattern_of(layout: Layout) -> tuple[Pattern, np.ndarray]:
-    """The pattern, and [group, slot, slot] the entry for those two multipliers, or -1."""
+def pattern_of(layout: Layout) -> Pattern:
     from scipy.sparse import csc_array
     from scipy.sparse.linalg import splu
 
@@ -47,18 +47,20 @@ def pattern_of(layout: Layout) -> tuple[Pattern, np.ndarray]:
     entry[coupled] = np.where(place[a] <= place[b], found, -1)
     by_row = np.argsort(row, kind="stable")
     first_in_row = np.searchsorted(row[by_row], np.arange(size + 1))
-    indices = (array.astype(np.uint64) for array in (row, column, first_in_row, by_row))
-    return Pattern(free[np.argsort(place)], first, *indices), entry
+    # Unsigned indices spare the compiled code a test for negative ones.
+    indices = [array.astype(np.uint64) for array in (row, column, first_in_row, by_row)]
+    return Pattern._make([free[np.argsort(place)], first, *indices, entry])
 
 
 @compiled
 def solve(
-    pattern: Pattern, value: np.ndarray, ridge: float, x: np.ndarray, work: np.ndarray
-) -> None:
-    """Factorise `value` plus a ridge as L D L', and turn the right side `x` into the solution."""
-    _, first, row, column, first_in_row, by_row = pattern
+    pattern: Pattern, value: np.ndarray, ridge: float, gradient: np.ndarray, step: np.ndarray
+) -> float:
+    """Factorise `value` plus a ridge as L D L', solve for `step`, and return step . gradient."""
+    multiplier, first, row, column, first_in_row, by_row, _ = pattern
+    x, work, gain = np.zeros(len(multiplier)), np.zeros(len(multiplier)), 0.0
     for k in range(len(x)):
-        start, stop = first[k], first[k + 1]
+        start, stop, x[k] = first[k], first[k + 1], gradient[multiplier[k]]
         for p in range(start, stop):
             work[row[p]] = value[p]
         for i in range(first_in_row[k], first_in_row[k + 1]):
@@ -75,4 +77,6 @@ def solve(
     for k in range(len(x) - 1, -1, -1):
         for p in range(first[k] + np.uint64(1), first[k + 1]):
             x[k] -= value[p] * x[row[p]]
-        x[k] /= value[first[k]]
+        step[multiplier[k]] = x[k] = x[k] / value[first[k]]
+        gain += x[k] * gradient[multiplier[k]]
+    return gain

@@ -1,0 +1,128 @@
+"""From a node's box to prices that certify a good bound on it."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from openpoint.optimize.proof.certify.certificate import ABOVE, BELOW, Certificate, Prices, certify
+from openpoint.optimize.proof.tune.arcs import blank_arcs, follow
+from openpoint.optimize.proof.tune.columns import Columns, columns_of
+from openpoint.optimize.proof.tune.layout import LIFT, Layout
+from openpoint.optimize.proof.tune.newton import Ascent, ascend
+
+if TYPE_CHECKING:
+    from openpoint.optimize.proof.certify.box import Box
+    from openpoint.optimize.proof.certify.model import Model
+    from openpoint.optimize.proof.tune.cholesky import Pattern
+
+_SHALLOW, _DEEP = 0.02, 0.2  # how far a knee lies under the incumbent's v
+_STIFF = 1e-4  # each arc is modelled as losing at least this share of the cutoff at full power
+
+
+@dataclass(frozen=True)
+class Relaxed:
+    """A node's relaxed solution, from which its children start."""
+
+    multipliers: np.ndarray
+    weight: np.ndarray  # by state
+    level: float  # its voltages as a multiple of the incumbent's
+    work: int = 0  # the columns times the Newton steps that it took
+
+
+def _admissible_ratios(model: Model) -> np.ndarray:
+    """By junction, ratios of the price of Q to that of P that give no branch a negative weight."""
+    feeds, z = model.feeds, model.steps["z"]
+    ends = feeds["tail"].reshape(-1, 2).repeat(np.diff(model.first_state), axis=0)
+    low, high = model.junctions["low"].copy(), model.junctions["high"].copy()
+    np.maximum.at(low, ends, model.sides["low"])
+    np.minimum.at(high, ends, model.sides["high"])
+    tail, reactive = feeds["tail"].repeat(feeds["stop"] - feeds["start"]), z.imag > 0
+    np.maximum.at(low, tail[reactive], -z.real[reactive] / z.imag[reactive])
+    return 0.9 * np.column_stack([low.clip(None, 0), high.clip(0)])
+
+
+def _knees(model: Model, v: np.ndarray, cutoff: float) -> np.ndarray:
+    """A knee narrows the range of v that counts, but what falls under it is lifted for nothing.
+
+    That is cheap to exploit behind a transformer's reactance, so then all knees lie deeper. Where
+    a limit is near, that narrows the range as well, and the knee is put out of the way.
+    """
+    z = np.add.reduceat(model.steps["z"], model.feeds["start"])[model.source[model.feeds["tail"]]]
+    depth = np.clip(0.5 * cutoff * (abs(z) ** 2 / (z.real + 1e-30)).max(), _SHALLOW, _DEEP)
+    knee, floor = v - depth, model.junctions["floor"]
+    return np.where(model.source, v, np.where(knee - _SHALLOW > floor, knee, floor - _DEEP))
+
+
+class Tuner:
+    """Finds prices on a model whose tangents are at `level` times the incumbent's `v`."""
+
+    def __init__(
+        self,
+        model: Model,
+        layout: Layout,
+        pattern: Pattern,
+        v: np.ndarray,
+        level: float,
+        cutoff: float,
+    ) -> None:
+        self.model, self.layout, self.pattern = model, layout, pattern
+        self.v, self.level, self.cutoff = v, level, cutoff
+        self.ratios, self.knee = _admissible_ratios(model), _knees(model, v, cutoff)
+        self.arcs = blank_arcs(model, self.knee)
+
+    def _place_arcs(self, box: Box, flows: np.ndarray) -> None:
+        feeds, arc = self.model.feeds, self.arcs.arc.T
+        tail, allowed = feeds["tail"], box.allowed[feeds["state"]]
+        arc["live"][ABOVE] = allowed & (box.ceiling >= self.knee)[feeds["head"]]
+        arc["live"][BELOW], arc["least"] = allowed, flows["least"]
+        reach = np.maximum(abs(flows["least"]), abs(feeds["most"]))
+        arc["least_curve"] = _STIFF * self.cutoff / (reach**2 + self.cutoff**2)
+        floor = np.maximum(np.maximum(self.knee, box.floor)[tail], flows["floor"])
+        arc["lowest"] = lowest = np.minimum(floor, box.ceiling[tail])
+        aim = np.maximum(np.minimum(self.level * self.v, box.ceiling), 0.1)
+        arc["aim"] = np.maximum(aim[tail], lowest)
+
+    def _follow(self, multipliers: np.ndarray, enough: float) -> None:
+        slots = self.layout.slots
+        follow(self.model, self.arcs, slots, multipliers, np.zeros(slots.shape[1]), enough)
+
+    def _prices(self, multipliers: np.ndarray) -> Prices:
+        self._follow(multipliers, 1e-9 * self.cutoff)
+        (feeder, lift, toll), arc = self.layout.others(multipliers), self.arcs.arc
+        tangents = arc["tolled"].copy(), arc["gamma"].copy(), self.arcs.sigma
+        return Prices(self.layout.prices(multipliers), feeder, self.knee, lift, toll, *tangents)
+
+    def _relaxed(self, columns: Columns, at: Ascent, tau: float, work: int) -> Relaxed:
+        weight, chains = tau / at.slack, len(self.model.first_state) - 1
+        start, stop = columns.first[chains], columns.first[chains + len(self.v)]  # the junctions'
+        states = np.bincount(columns.column["state"][:start], weight[:start], len(self.model.sides))
+        excess = -columns.slope[start:stop, LIFT] @ weight[start:stop]
+        return Relaxed(at.multipliers, states, (self.knee.sum() + excess) / self.v.sum(), work)
+
+    def tune(
+        self, box: Box, flows: np.ndarray, start: Relaxed, gap: float, accuracy: float
+    ) -> tuple[Certificate | None, Relaxed]:
+        """Go on until the bound passes the cutoff, or is within `accuracy` times what is left to
+        it. `gap` is a first guess at what is left."""
+        model, cutoff = self.model, self.cutoff
+        self._place_arcs(box, flows)
+        self._follow(start.multipliers, np.inf)
+        columns = columns_of(model, self.layout, box, self.arcs, self.knee)
+        size = len(columns.column)
+        at = Ascent(start.multipliers.copy(), np.zeros(size), np.zeros(size), self.ratios)
+        tau, goal, steps, done = gap / size, cutoff + model.demand, 0, False
+        while not done:
+            tau, reached, steps, done = ascend(
+                model, self.arcs, columns, self.pattern, at, tau, goal, accuracy, cutoff, steps
+            )
+            certificate = certify(model, box, flows, self._prices(at.multipliers))
+            if certificate is None or certificate.bound >= cutoff:
+                break
+            goal, steps = reached + cutoff - certificate.bound, steps + 1  # the model flattered
+        if certificate is None or not np.isfinite(at.slack.sum()):
+            self.arcs = blank_arcs(model, self.knee)
+            return certificate, Relaxed(self.layout.start(), box.allowed * 1.0, 1.0, size * steps)
+        return certificate, self._relaxed(columns, at, tau, size * steps)
