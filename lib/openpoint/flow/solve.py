@@ -6,7 +6,14 @@ import numpy as np
 
 from openpoint.flow.demand import Demand
 from openpoint.flow.grid import Grid
-from openpoint.flow.radial import TOLERANCE_PU, Solution, blank_solution, lanes_for, sweep
+from openpoint.flow.radial import (
+    NO_MEMORY,
+    TOLERANCE_PU,
+    Solution,
+    blank_solution,
+    lanes_for,
+    sweep,
+)
 from openpoint.flow.topology import is_radial
 from openpoint.model.errors import ConvergenceError, Fault, listing
 from openpoint.model.network import Network
@@ -28,7 +35,7 @@ def solve(
     loops = len(grid.chords)
     loops_intact = not loops or closed[grid.fixed].all()
     if loops_intact and is_radial(grid, closed):
-        sweep(grid, demand, closed[None].copy(), lanes_for(demand.steps), tolerance, out)
+        sweep(grid, demand, closed[None].copy(), lanes_for(demand.steps), tolerance, out, NO_MEMORY)
         # The loop correction is approximate, so with loops the sparse solver has the last word.
         if not loops or np.isfinite(out.loss).all():
             return out

@@ -8,6 +8,7 @@ import numpy as np
 
 from openpoint.flow.compiled import default_threads, in_parallel
 from openpoint.flow.demand import Demand, check_horizon, check_inputs, demand_of
+from openpoint.flow.feeders import blank_memory
 from openpoint.flow.grid import Grid, joined_grid_of
 from openpoint.flow.radial import TOLERANCE_PU, blank_solution, lanes_for, sweep
 from openpoint.flow.topology import spanning_tree
@@ -18,6 +19,7 @@ from openpoint.model.profiles import Profiles
 Score = tuple[float, float]  # violation, then loss: any feasible answer beats any other
 _ROUNDING = 1e-9
 _CHUNK_WORK = 500_000  # buses x steps x configurations for one job
+_FEEDERS_KEPT = 16  # for each configuration scored
 _CHUNK_RESULTS = 4_000_000
 
 
@@ -82,7 +84,10 @@ class Problem:
             rows = slice(first, first + chunk)
             part = out._replace(loss=out.loss[rows], violation=out.violation[rows])
             lanes = lanes_for(self.demand.steps)
-            sweep(self.grid, self.demand, closed[rows], lanes, TOLERANCE_PU, part)
+            blocks = -(-self.demand.steps // len(lanes))
+            entries = (len(part.loss) - 1) * blocks * _FEEDERS_KEPT
+            memory = blank_memory(entries, len(lanes))
+            sweep(self.grid, self.demand, closed[rows], lanes, TOLERANCE_PU, part, memory)
 
         in_parallel(solve_chunk, range(0, len(closed), chunk), self.threads)
         return out.loss, out.violation

@@ -12,8 +12,17 @@ import numpy as np
 
 from openpoint.flow.compiled import compiled
 from openpoint.flow.demand import Demand
+from openpoint.flow.feeders import Memory
 from openpoint.flow.grid import Grid
-from openpoint.flow.radial import TOLERANCE_PU, Lanes, Solution, blank_solution, lanes_for, sweep
+from openpoint.flow.radial import (
+    NO_MEMORY,
+    TOLERANCE_PU,
+    Lanes,
+    Solution,
+    blank_solution,
+    lanes_for,
+    sweep,
+)
 from openpoint.flow.topology import PARENT, orient, tree_of
 
 
@@ -56,6 +65,7 @@ def _sweep_live(
     live: np.ndarray,
     scores: np.ndarray,
     out: Solution,
+    memory: Memory,
 ) -> None:
     """Fill `live` and `scores`, but skip the states whose loops are not those of `grid.chords`."""
     tree = np.empty((3, live.shape[1]), dtype=np.int64)
@@ -75,7 +85,7 @@ def _sweep_live(
             for other in range(len(loop_y)):
                 grid.loop_y[c, other] = loop_y[c, other] if on[0, grid.chords[c]] else 0
         sources, volts = _own_sources(grid, live[state])
-        sweep(Grid(sources, volts, *grid[2:]), demand, on, lanes, TOLERANCE_PU, out)
+        sweep(Grid(sources, volts, *grid[2:]), demand, on, lanes, TOLERANCE_PU, out, memory)
         if np.isfinite(out.loss[0, 0]) or not len(loop_y):
             scores[0, state], scores[1, state] = out.violation[0, 0], out.loss[0, 0]
 
@@ -85,7 +95,7 @@ def solve_live(grid: Grid, demand: Demand, closed: np.ndarray, magnitudes: bool 
     live = np.empty((len(closed), len(grid.shunt)), dtype=bool)
     scores, out = np.full((2, len(closed)), np.nan), blank_solution(grid, 1, 1, magnitudes)
     scratch = grid._replace(loop_y=grid.loop_y.copy()) if len(grid.chords) else grid
-    _sweep_live(scratch, grid.loop_y, demand, closed, lanes_for(1), live, scores, out)
+    _sweep_live(scratch, grid.loop_y, demand, closed, lanes_for(1), live, scores, out, NO_MEMORY)
     skipped = np.flatnonzero(np.isnan(scores[0]))
     for state in skipped:
         from openpoint.flow.mesh import solve_mesh  # radial work need not wait for scipy

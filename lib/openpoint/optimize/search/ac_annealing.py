@@ -12,6 +12,7 @@ from openpoint.optimize.search.branch_exchange import Frozen, exchange, price_lo
 
 if TYPE_CHECKING:
     from openpoint.flow.demand import Demand
+    from openpoint.flow.feeders import Memory
     from openpoint.flow.grid import Grid
 
 _TOLERANCE_PU = 1e-8
@@ -37,6 +38,7 @@ def walk(
     hours: np.ndarray,
     lanes: Lanes,
     out: Solution,
+    memory: Memory,
     state: Frozen,
     loss_heat: tuple[float, float],
     violation_heat: tuple[float, float],
@@ -72,7 +74,7 @@ def walk(
                 continue
             opened = state.via[state.loop[cut]]
             trial[0, state.ties[slot]], trial[0, opened] = True, False
-        sweep(grid, demand, trial, lanes, _TOLERANCE_PU, out)
+        sweep(grid, demand, trial, lanes, _TOLERANCE_PU, out, memory)
         solved += 1
         new_loss = new_violation = 0.0
         for step in range(len(hours)):

@@ -13,6 +13,7 @@ from math import ceil
 import numpy as np
 
 from openpoint.flow.compiled import in_parallel
+from openpoint.flow.feeders import blank_memory
 from openpoint.flow.radial import blank_solution, lanes_for
 from openpoint.optimize.problem import Problem, better
 from openpoint.optimize.search.ac_annealing import walk
@@ -90,6 +91,7 @@ class _Search:
                 problem.hours,
                 lanes,
                 blank_solution(grid, 1, demand.steps),
+                blank_memory(flows * -(-demand.steps // len(lanes)), len(lanes)),
                 state,
                 (heat, heat / 100),
                 (strict, strict / 1000),

@@ -1,0 +1,60 @@
+"""A memory of solved feeders.
+
+A feeder is all that hangs from one branch out of a source. The sources hold their voltage, so its
+loss depends on nothing outside it. Configurations that are scored together differ in few feeders,
+and only those need a load flow.
+"""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+import numpy as np
+
+from openpoint.flow.compiled import compiled
+from openpoint.flow.topology import ORDER, PARENT, VIA
+
+_MOST_NUMBERS = 2**20
+
+
+class Memory(NamedTuple):
+    """A hash table, in which a newcomer takes the slot. It serves one grid and one demand."""
+
+    keys: np.ndarray
+    scores: np.ndarray  # [slot, loss or violation, step of a block]
+
+
+def blank_memory(entries: int, lanes: int) -> Memory:
+    """Room for about so many feeders, each in one block of steps. With none, nothing is kept."""
+    slots = min(2 * entries, _MOST_NUMBERS // (2 * lanes))
+    return Memory(np.zeros(slots, dtype=np.uint64), np.empty((slots, 2, lanes)))
+
+
+@compiled
+def scrambled(number: int) -> np.uint64:
+    """64 bits that look random, and are never 0 in practice: SplitMix64's mixing."""
+    bits = np.uint64(number + 1) * np.uint64(0x9E3779B97F4A7C15)
+    bits = (bits ^ (bits >> np.uint64(30))) * np.uint64(0xBF58476D1CE4E5B9)
+    bits = (bits ^ (bits >> np.uint64(27))) * np.uint64(0x94D049BB133111EB)
+    return bits ^ (bits >> np.uint64(31))
+
+
+@compiled
+def name_feeders(tree: np.ndarray, sources: int, feeder: np.ndarray, keys: np.ndarray) -> int:
+    """Fill in each bus's feeder, and each feeder's hash of its branches. Returns their number.
+
+    The sources are feeder 0, which is named by the branches that leave them.
+    """
+    count, keys[0] = 1, 0
+    for i in range(sources):
+        feeder[tree[ORDER, i]] = 0
+    for i in range(sources, tree.shape[1]):
+        bus = np.uint64(tree[ORDER, i])
+        own, key = feeder[np.uint64(tree[PARENT, bus])], scrambled(tree[VIA, bus])
+        if own == 0:
+            own, keys[count] = count, 0
+            keys[0] += key * np.uint64(3)
+            count += 1
+        feeder[bus] = own
+        keys[np.uint64(own)] += key
+    return count
