@@ -3,13 +3,20 @@ PYTHON ?= python3
 BIN := .venv/bin
 INSTALL := $(BIN)/uv pip install --quiet --python $(BIN)/python --compile-bytecode -c constraints.txt
 
-.PHONY: book pdf test lint benchmark pins
+.PHONY: book pdf lab picture test lint benchmark pins
 
 book: .venv/.book
 	$(BIN)/openpoint build $(ARGS)
 
 pdf: .venv/.book
 	$(BIN)/openpoint build --pdf $(ARGS)
+
+lab: .venv/.lab
+	$(BIN)/jupyter lab notebooks $(ARGS)
+
+picture: .venv/.book
+	$(BIN)/openpoint run hourly -p spread false --out _build/picture
+	cp _build/picture/results/figures/fig11.png book/cover.png
 
 test: .venv/.dev
 	$(BIN)/pytest -q -n 2 --dist loadgroup $(ARGS)
@@ -35,6 +42,10 @@ $(BIN)/uv:
 	$(INSTALL) -e .
 	touch $@
 
+.venv/.lab: pyproject.toml constraints.txt | $(BIN)/uv
+	$(INSTALL) -e ".[lab]"
+	touch $@ .venv/.book
+
 .venv/.dev: pyproject.toml constraints.txt | $(BIN)/uv
 	$(INSTALL) -e ".[pandapower,opendss,dask,lab]" --group dev
-	touch $@ .venv/.book
+	touch $@ .venv/.book .venv/.lab

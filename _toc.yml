@@ -26,6 +26,7 @@ parts:
   - caption: Manual
     chapters:
       - file: reference/own-feeder
+      - file: reference/import
       - file: reference/commands
       - file: reference/formats
       - file: reference/methods

@@ -1,6 +1,7 @@
 """Distribution network reconfiguration: load flow, least-loss switching and their uncertainty."""
 
 from openpoint.flow.loadflow import LoadFlow, load_flow
+from openpoint.importing import import_network
 from openpoint.io.pandapower.net import to_pandapower
 from openpoint.io.read import read_network
 from openpoint.io.series.read import read_profiles
@@ -41,6 +42,7 @@ __all__ = [
     "count_configurations",
     "generation_sweep",
     "held_losses",
+    "import_network",
     "load_flow",
     "loss_against_supply",
     "loss_uncertainty",
