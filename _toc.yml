@@ -17,6 +17,8 @@ parts:
         title: Switching plans
       - file: notebooks/year
         title: A whole year
+      - file: notebooks/supply
+        title: Faults and restoration
   - caption: The evidence
     chapters:
       - file: scorecard

@@ -54,7 +54,7 @@ class Plan(Immutable):
 
     @property
     def gap(self) -> float:
-        """The share of the loss that a better plan could save at most: 1 - bound / loss."""
+        """The share of the loss that a better plan could save at most, or 1 - bound / loss."""
         if self.lower_bound_kwh >= self.loss_kwh:
             return 0.0
         return 1 - self.lower_bound_kwh / self.loss_kwh if self.loss_kwh else math.nan
