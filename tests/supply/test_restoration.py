@@ -113,7 +113,7 @@ def test_a_limit_broken_before_the_fault_gets_no_worse(feeder):
     for fault in (17, 22, 6):
         back = op.restore(feeder.constrained(v_min_pu=0.95), fault)
         assert (back.voltage_pu >= before - 1e-6).drop(back.dark_buses).all()
-        assert not back.feasible and "v_min_pu" in back.violations[0]
+        assert not (back.feasible or back.proven_optimal) and "v_min_pu" in back.violations[0]
         assert "broken before any fault" in repr(back)
     assert op.restore(feeder.constrained(v_min_pu=0.95), 21).dark_buses == []
 
@@ -141,6 +141,14 @@ def test_a_closed_ring_with_breakers_loses_nothing():
     table = op.n_minus_1(net.constrained(v_min_pu=0.9), open_branches=[])
     assert table.interrupted_kw[table.interrupted_kw > 0].to_dict() == {9: 4500}
     assert table.lowest_pu[5] == pytest.approx(op.load_flow(net, None, [5]).voltage_pu.min())
+
+
+def test_a_closed_loop_stays_closed_while_a_tie_restores():
+    net = op.read_network("civanlar16").constrained(v_min_pu=0.96)
+    back = op.restore(net, 6, open_branches=[14, 15])
+    solved = as_pandapower(net, back.open_branches).res_bus.vm_pu.fillna(0)
+    assert back.to_close == [14] and 16 not in back.open_branches
+    assert back.voltage_pu.tolist() == pytest.approx(solved.tolist())
 
 
 def test_a_tie_that_collapses_the_voltage_is_no_restoration():

@@ -91,7 +91,8 @@ def fault_sequence(back: Restoration) -> Figure:
         "closed": {"marker": "P", "ms": 9, "mfc": COLOURS["blue"], "mec": "white"},
     }
     fault = {"marker": "*", "ms": 17, "mfc": COLOURS["orange"], "mec": COLOURS["ink"], "mew": 0.8}
-    bus = {"marker": "o", "ms": 4 if len(places) < 200 else 2.4, "linestyle": "", "zorder": 3}
+    size = 4 if len(places) < 200 else 2.4
+    bus = {"marker": "o", "ms": size, "linestyle": "", "zorder": 3}
     unlit = bus | {"mfc": "white", "mec": COLOURS["red"], "mew": 0.9}
     moments: list[tuple[str, list[Label], Mapping[str, list[Label]]]] = [
         ("(a) Tripped", back.interrupted_buses, {"tripped": back.tripped}),
@@ -111,7 +112,7 @@ def fault_sequence(back: Restoration) -> Figure:
         _lines(panel, net, closed & dead, colors=_FAINT, linewidths=1.2)
         _lines(panel, net, closed & ~dead, colors=COLOURS["ink"], linewidths=1.2)
         _lines(panel, net, tie, colors=COLOURS["blue"], linewidths=2.2)
-        panel.plot(*places[~dark].T, color=COLOURS["ink"], **bus | {"ms": 0.7 * bus["ms"]})
+        panel.plot(*places[~dark].T, color=COLOURS["ink"], **bus | {"ms": 0.7 * size})
         panel.plot(*places[dark].T, **unlit)
         names = [(short(back.fault), _places(net, back.fault)[0], COLOURS["ink"])]
         panel.plot(*names[0][1], zorder=4, **fault)

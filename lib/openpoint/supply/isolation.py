@@ -7,11 +7,13 @@ from functools import cached_property
 
 import numpy as np
 
-from openpoint.flow.grid import Grid
+from openpoint.flow.grid import Grid, grid_of
 from openpoint.flow.solve import require_convergence
+from openpoint.flow.topology import is_radial
+from openpoint.model.network import Network
 from openpoint.supply.inputs import Exposure
 from openpoint.supply.partial_flow import excesses, live_buses, solve_live
-from openpoint.supply.zones import zones
+from openpoint.supply.zones import outages, zones
 
 _UNITS_PER_KW = 1e6  # loads are compared as whole numbers, so that equal sums are equal
 _SLACK = 1e-8
@@ -23,14 +25,24 @@ def without_sources(grid: Grid, lost: np.ndarray) -> Grid:
     return grid._replace(sources=grid.sources[kept], source_v=grid.source_v[kept])
 
 
+def _grid_for(net: Network, closed: np.ndarray) -> Grid:
+    """The grid in which every loop that `closed` holds has its chord, so that the sweep solves it.
+    A fault parts the circuits of a double circuit, so each has a state of its own."""
+    grid = grid_of(net)
+    if is_radial(grid, closed):
+        return grid
+    held = grid_of(net.replace(branches=net.branches.assign(closed=closed, switchable=False)))
+    loops = ("chords", "is_chord", "loop_y", "loop_span")
+    return grid._replace(**{name: getattr(held, name) for name in loops})
+
+
 class Operation:
     """A configuration at the heaviest step, before any fault."""
 
     def __init__(self, exposure: Exposure, closed: np.ndarray) -> None:
         self.exposure, self.closed = exposure, closed
         net, buses = exposure.net, len(exposure.peak_kw)
-        # A fault parts the circuits of a double circuit, so here each has a state of its own.
-        self.grid = exposure.problem.grid._replace(lead=np.arange(len(closed)))
+        self.grid = _grid_for(net, closed)
         self.zone = zones(buses, self.grid.ends, closed, exposure.devices)
         self.protected = zones(buses, self.grid.ends, closed, exposure.protection)
         self.operable = net.switchable & (exposure.devices.any(axis=0) | ~closed)
@@ -96,7 +108,7 @@ class Operation:
 
 
 def _areas(grid: Grid, closed: np.ndarray) -> np.ndarray:
-    """For each bus, the number of the area that `closed` joins it to. All sources are in 0."""
+    """For each bus, the area that `closed` joins it to: 0 if live, else its first bus plus 1."""
     buses = len(grid.shunt)
     area = zones(buses, grid.ends, closed, np.zeros_like(grid.ends, dtype=bool))[:buses] + 1
     return np.where(np.isin(area, area[grid.sources]), 0, area)
@@ -104,17 +116,13 @@ def _areas(grid: Grid, closed: np.ndarray) -> np.ndarray:
 
 def _in_loops(grid: Grid, closed: np.ndarray) -> np.ndarray:
     """The closed branches that lie in a loop, or on a path between two sources."""
-    looped, dark_areas = closed.copy(), np.count_nonzero(np.unique(_areas(grid, closed)))
-    if closed.sum() == len(grid.shunt) - len(grid.sources) - dark_areas:
+    roots = np.r_[grid.sources, np.setdiff1d(_areas(grid, closed), 0) - 1]
+    if closed.sum() == len(grid.shunt) - len(roots):
         return np.zeros_like(closed)
-
-    import networkx as nx
-
-    ends = np.where(np.isin(grid.ends, grid.sources), -1, grid.ends)
-    graph = nx.MultiGraph([(*ends[:, b].tolist(), b, {}) for b in np.flatnonzero(closed).tolist()])
-    for a, b in nx.bridges(graph):
-        looped[list(graph[a][b])] = False
-    return looped
+    devices, no_ties = np.ones_like(grid.ends, dtype=bool), np.zeros_like(closed)
+    counts = np.ones(len(grid.shunt)), np.zeros(len(closed))
+    cuts_off, _ = outages(roots, grid.ends, closed[None], devices, no_ties, *counts)
+    return closed & (cuts_off[0] == 0)
 
 
 @dataclass(frozen=True)
@@ -147,4 +155,4 @@ class Isolation:
     def fewest_switchings(self) -> int:
         """To supply all that is reachable, each dark area with load needs a tie."""
         area = _areas(self.grid, self.start)[self.reachable & (self.operation.load > 0)]
-        return np.count_nonzero(np.unique(area))
+        return len(np.setdiff1d(area, 0))

@@ -51,8 +51,8 @@ class Restoration(Immutable):
         out_of_reach_kw: The part of it that is in the zone, or that no tie leads to.
         binding_limit: What keeps the rest dark, such as "v_min_pu of bus 18"; or "none".
         voltage_pu: The voltage of each bus at the end; 0 where it is dark.
-        proven_optimal: True only if no allowed state serves more load, or as much with fewer
-            switchings.
+        proven_optimal: True only if the limits hold, and no allowed state serves more load, or as
+            much with fewer switchings.
         feasible: Whether every stated limit holds at the end.
         violations: Each broken limit, in words.
         notes: What was assumed, in words.
@@ -128,7 +128,7 @@ def _violations(found: Found) -> tuple[np.ndarray, list[str]]:
     return volts, broken
 
 
-def _figures(found: Found) -> dict:
+def _figures(found: Found, feasible: bool) -> dict:
     """What a `Restoration` and a row of the N-1 table share."""
     case, exposure = found.isolation, found.isolation.operation.exposure
     return {
@@ -137,7 +137,8 @@ def _figures(found: Found) -> dict:
         "out_of_reach_kw": float(exposure.peak_kw[~case.reachable].sum()),
         "binding_limit": found.binding_limit,
         "switchings": len(np.unique(exposure.net.lead[case.opened])) + found.state.cost[2],
-        "proven_optimal": bool(found.proven),
+        "proven_optimal": bool(found.proven) and feasible,
+        "feasible": feasible,
     }
 
 
@@ -163,7 +164,8 @@ def restore(
     as much, one with fewer switchings wins. Load that never lost its supply may be moved to another
     feeder, and is shed only if nothing else keeps the limits. No new loop is left closed. The
     switches that may move are the open switchable branches, and the closed ones with a device.
-    `open_branches` is the state before the fault, and the work grows with `effort`.
+    A limit that was broken before the fault may stay so, but gets no worse. `open_branches` is the
+    state before the fault, and the work grows with `effort`.
 
     >>> net = op.read_network("civanlar16").constrained(v_min_pu=0.96)
     >>> back = op.restore(net, 5)
@@ -203,11 +205,10 @@ def restore(
         dark_buses=buses(~found.state.live),
         load_kw=pd.Series(exposure.peak_kw, index=net.bus_labels, name="load_kw"),
         voltage_pu=pd.Series(volts, index=net.bus_labels, name="voltage_pu"),
-        feasible=not violations,
         violations=FrozenList(violations),
         notes=FrozenList(notes),
         _found=found,
-        **_figures(found),
+        **_figures(found, not violations),
     )
 
 
@@ -239,11 +240,12 @@ def n_minus_1(
     """
     check_number("effort", effort, 0.01, 1000)
     exposure = Exposure.of(net, profiles)
-    operation, rows = Operation(exposure, exposure.before_fault(open_branches)), {}
+    operation = Operation(exposure, exposure.before_fault(open_branches))
+    rows: dict[int, dict] = {}
     for faults, found in each_zone(operation, effort):
         volts, violations = _violations(found)
         lowest = volts[found.state.live].min() if found.state.live.any() else np.nan
-        shared = _figures(found) | {"feasible": not violations, "lowest_pu": lowest}
+        shared = _figures(found, not violations) | {"lowest_pu": lowest}
         rows |= {fault: shared | {"open_branches": _open_after(found, fault)} for fault in faults}
     index = net.branch_labels[operation.closed].rename("fault")
     table = pd.DataFrame([rows[fault] for fault in sorted(rows)], index=index)

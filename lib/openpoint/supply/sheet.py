@@ -19,7 +19,7 @@ def ordered_switchings(found: Found) -> pd.DataFrame:
     exposure, stated = case.operation.exposure, case.operation.grid
     grid = stated._replace(open_y=case.grid.open_y)
     supplied = without_sources(grid, case.protected)
-    labels, rows = [*exposure.net.branch_labels.tolist(), None], []
+    labels, rows = [*exposure.net.branch_labels.tolist(), None], list[tuple]()
 
     def write(action: str, branches: np.ndarray | list[int], closed: np.ndarray) -> None:
         flows = solve_live(supplied, exposure.peak, closed[None])
@@ -38,8 +38,9 @@ def ordered_switchings(found: Found) -> pd.DataFrame:
         return steps
 
     def open_all(closed: np.ndarray) -> np.ndarray:
-        for switch, closed in openings(closed):  # noqa: B020
-            write("open", np.flatnonzero(case.lead == switch), closed)
+        for switch, after in openings(closed):
+            write("open", np.flatnonzero(case.lead == switch), after)
+            closed = after
         return closed
 
     def rank(switch: int) -> tuple[bool, bool, bool, int]:
