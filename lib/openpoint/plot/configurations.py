@@ -87,7 +87,7 @@ def bound_history(result: Reconfiguration) -> Figure:
     axes.step(nodes, loss, label="best loss found", **every, **CASES["reconfigured"])
     axes.step(nodes, bound, "o-", color=COLOURS["red"], label="lower bound", **every)
     axes.set(xlabel="Groups of configurations bounded so far", ylabel="Loss (kW)")
-    axes.locator_params(axis="x", integer=True)
+    axes.locator_params(axis="x", integer=True, min_n_ticks=1)
     axes.legend(loc="lower right")
     return figure
 

@@ -47,9 +47,10 @@ def open_points(plans: Mapping[str, Plan]) -> Figure:
     )
     for row, (panel, (name, plan)) in enumerate(zip(axes[:, 0], plans.items(), strict=True)):
         timeline(panel, plan, case_style(name, row)["color"])
-        panel.set(title=titles[row], ylabel="Open branch")
+        panel.set(title=titles[row], ylabel="")
         panel.tick_params(axis="y", labelsize=8)
         panel.label_outer()
+    figure.supylabel("Open branch", fontsize=9.5)
     return figure
 
 
@@ -65,7 +66,7 @@ def switching_curves(
     for position, (name, point) in enumerate((marks or {}).items()):
         axes.plot(*point, "o*s^"[position % 4], ms=11, mfc="none", mew=1.4, label=name)
     axes.set(xlabel="Switchings allowed in the day", ylabel="Daily loss (kWh)")
-    axes.locator_params(axis="x", integer=True)
+    axes.locator_params(axis="x", integer=True, min_n_ticks=1)
     axes.legend()
     return figure
 
@@ -86,7 +87,7 @@ def switching_price(costs: pd.Series, break_even: float) -> Figure:
         axes.legend(loc="lower left")
     axes.set(xscale="log", xlabel="Price of one switching (in the tariff's currency)")
     axes.set_ylabel("Switchings worth making")
-    axes.locator_params(axis="y", integer=True)
+    axes.locator_params(axis="y", integer=True, min_n_ticks=1)
     plain_numbers(axes.xaxis)
     return figure
 

@@ -60,11 +60,13 @@ def load_curves(flows: Mapping[str, LoadFlow], buses: Iterable[Label]) -> Figure
     day, buses = day_of(*flows.values()), list(buses)
     alt = "The flexible load, and the power drawn from the grid, by hour, for each way of shifting."
     figure, (left, right) = panels(1, 2, alt=alt)
-    hours = hour_axis(left, day)
+    hours, every = hour_axis(left, day), 1 + len(day) // 30
     hour_axis(right, day)
     for (name, flow), style in zip(flows.items(), cycle(("--", "o-", "s-", "^-")), strict=False):
-        left.plot(hours, flow.load_kw[buses].sum(axis=1).to_numpy(), style, label=name)
-        right.plot(hours, flow.source_kw.to_numpy(), style)
+        left.plot(
+            hours, flow.load_kw[buses].sum(axis=1).to_numpy(), style, label=name, markevery=every
+        )
+        right.plot(hours, flow.source_kw.to_numpy(), style, markevery=every)
     if (price := day.price_per_mwh) is not None:
         dear = price > price.mean() + 1e-9 * abs(price).max()
         for panel in (left, right):

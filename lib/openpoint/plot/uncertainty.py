@@ -57,7 +57,13 @@ def hourly_uncertainty(
     for panel, (case, by_error) in zip(axes[0], cases.items(), strict=True):
         for (error, risk), style in zip(by_error.items(), shades(len(by_error)), strict=True):
             hours, values = hour_axis(panel, day_of(risk.flow)), risk.by_step[measure].to_numpy()
-            panel.plot(hours, values, label=f"{100 * error:.4g}% error", **style)
+            panel.plot(
+                hours,
+                values,
+                label=f"{100 * error:.4g}% error",
+                markevery=1 + len(hours) // 30,
+                **style,
+            )
         paper_line(panel, bound)
         panel.set_title(case_name(case))
     axes[0, 0].set(ylabel=_MEASURES[measure], ylim=(0, None))

@@ -25,6 +25,12 @@ def _status(proven: bool) -> str:
     return "optimal" if proven else "best found"
 
 
+def _change(before: float, after: float, decimals: int = 0) -> str:
+    if abs(before - after) <= _NOISE:
+        return f"stays at {amount(after, decimals)}"
+    return f"goes from {amount(before, decimals)} to {amount(after, decimals)}"
+
+
 def _broken_limit(result: Plan | Reconfiguration) -> str:
     return "" if result.feasible else f" A limit stays broken: {result.violations[0]}."
 
@@ -34,10 +40,7 @@ def algorithm(paper: Reconfiguration, best: Reconfiguration) -> Finding:
     lead = "Moving open points saves nothing here."
     if before - after > _NOISE:
         lead = f"Moving open points cuts the loss by {amount(100 - 100 * after / before)}%."
-    text = (
-        f"{wording.network(best.flow.network).capitalize()} goes from {amount(before, 1)} to "
-        f"{amount(after, 1)} kW"
-    )
+    text = f"{wording.network(best.flow.network).capitalize()} {_change(before, after, 1)} kW"
     if math.isclose(paper.loss_kw, after, rel_tol=1e-7):
         verdict = "proven optimal" if best.proven_optimal else "the best found"
         text += f" by the paper's algorithm, whose answer is {verdict}."
@@ -61,7 +64,7 @@ def hourly(shipped: LoadFlow, plan: Plan, stand_in: bool) -> Finding:
         feeder += " with renewables"
     feeder = f"On a stand-in day, {feeder}" if stand_in else feeder.capitalize()
     effort = f"for {plan.switchings} switchings" if plan.switchings else "in one configuration"
-    text = f"{feeder} goes from {amount(before)} to {amount(after)} kWh, {effort}."
+    text = f"{feeder} {_change(before, after)} kWh, {effort}."
     return lead, text + _broken_limit(plan)
 
 
@@ -69,8 +72,10 @@ def dsm(costs: pd.DataFrame) -> Finding:
     """`costs` has the chapter's five ways of shifting, in its order."""
     unshifted, by_price, papers, _, ours = (row for _, row in costs.iterrows())
     saved, more = unshifted.loss_kwh - papers.loss_kwh, papers.loss_kwh - ours.loss_kwh
-    lead = f"Shifting demand for price saves another {amount(saved)} kWh."
-    if saved < -_NOISE:
+    lead = "Shifting demand for price leaves the loss as it is."
+    if saved > _NOISE:
+        lead = f"Shifting demand for price saves another {amount(saved)} kWh."
+    elif saved < -_NOISE:
         lead = f"Shifting demand for price adds {amount(-saved)} kWh of loss."
     new_peak = by_price.night_peak_kw > unshifted.peak_kw + _NOISE
     return lead, (
@@ -92,7 +97,7 @@ def uncertainty(savings: Mapping[str, SavingUncertainty], intervals: pd.DataFram
     return lead, f"It is positive on {math.floor(1000 * least) / 10:g}% of drawn days. {spread}"
 
 
-def switching(curve: pd.DataFrame, break_even_kwh: float) -> Finding:
+def switching(curve: pd.DataFrame, break_even_kwh: float, from_shipped: bool) -> Finding:
     status = _status(curve.proven_optimal.all())
     saved = curve.loss_kwh.iloc[0] - curve.loss_kwh
     gain, every = saved.iloc[-1], curve.switchings.iloc[-1]
@@ -103,7 +108,8 @@ def switching(curve: pd.DataFrame, break_even_kwh: float) -> Finding:
     lead = f"The full gain takes {every} switchings."
     if enough < every:
         lead = f"{enough} switchings earn four fifths of what {every} can."
-    text = f"All switching in a day that repeats is worth {amount(gain, 1)} kWh ({status})"
+    moves = "Setting up and switching" if from_shipped else "All switching"
+    text = f"{moves} in a day that repeats is worth {amount(gain, 1)} kWh ({status})"
     if break_even_kwh > _NOISE:
         text += f", and none pays if one costs more than {amount(break_even_kwh, 1)} kWh"
     return lead, f"{text}.{broken}"
