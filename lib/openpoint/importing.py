@@ -103,6 +103,14 @@ def import_network(
     It prints how it read them and the load flow as shipped, and writes the table folder `out`, if
     given, which must be new. Where the files leave something open, the `InputError` proposes
     options. Each argument is the option of the same name.
+
+    >>> from pathlib import Path
+    >>> _ = Path("lines.csv").write_text("From,To,R,X,P (MW),Q (Mvar)\\n1,2,2,1,0.5,0.1")
+    >>> net = op.import_network("lines.csv", "feeder", base_kv=11, source=1)  # doctest: +ELLIPSIS
+    Branches...
+      loss            4.378 kW
+    ...
+    Wrote feeder
     """
     given = dict(locals())
     options = {

@@ -11,7 +11,6 @@ import pytest
 from scipy.io import savemat
 
 import openpoint as op
-from openpoint.importing import import_network
 from openpoint.io.bundled import ROOT
 from openpoint.publish.cli import main
 
@@ -275,7 +274,7 @@ def test_nothing_that_changes_the_answer_is_guessed(files, given, proposal, caps
 
 def test_per_unit_and_skipped_columns_from_python(capsys):
     write({"a.txt": text([[*line, 7] for line in PER_UNIT]), "b.txt": text(scaled(1e-3))})
-    import_network(
+    op.import_network(
         ["a.txt", "b.txt"],
         "out",
         base_kv=12.66,
@@ -303,7 +302,7 @@ def test_a_file_that_says_everything_needs_no_options():
     lines = "ID,From,To,R,X,Imax (kA),State\nA,Grid,mill,2,1,0.2,closed\nB,Mill,Farm,1,1,,NC\n"
     lines += "C,Grid,Farm,3,1,,NO\n"
     write({"a.csv": buses, "b.csv": lines})
-    net = import_network(".")
+    net = op.import_network(".")
     assert (net.sources, net.open_branches) == (["Grid"], ["C"])
     assert net.buses.loc["Mill", ["p_kw", "shunt_kvar", "x"]].tolist() == [500, -50, 1]
     assert (net.buses.source_v_pu["Grid"], net.branches.max_a["A"]) == (1.02, 200)
@@ -363,7 +362,7 @@ def test_nothing_is_overwritten_or_left_half_written(monkeypatch, capsys):
 
 def test_a_case_in_per_unit_gets_amperes_from_the_base_voltage():
     write({"a.mat": CASE | {"bus": np.where(np.equal(CASE["bus"], 12.66), 0, CASE["bus"])}})
-    amps = op.load_flow(import_network("a.mat", base_kv=12.66)).current_a
+    amps = op.load_flow(op.import_network("a.mat", base_kv=12.66)).current_a
     np.testing.assert_allclose(amps, op.load_flow(FEEDER).current_a)
 
 

@@ -5,7 +5,6 @@ import opendssdirect as dss
 import pytest
 
 import openpoint as op
-from openpoint.importing import import_network
 
 MASTER = """Clear
 New Circuit.c basekv=33 pu=1.02 bus1=Grid angle=10 MVAsc3=300 MVAsc1=300
@@ -65,7 +64,7 @@ def opendss_loss_kw(master, *commands):
 
 
 def test_a_balanced_circuit_agrees_with_opendss_before_and_after_switching(script, capsys):
-    net = import_network(script(), every_line_switchable=True)
+    net = op.import_network(script(), every_line_switchable=True)
     loss_kw = opendss_loss_kw(script())
     assert op.load_flow(net).loss_kw == pytest.approx(loss_kw, rel=1e-5)
     assert f"OpenDSS's loss is {loss_kw:.3f} kW" in capsys.readouterr().out
@@ -85,7 +84,7 @@ def test_the_script_can_neither_write_nor_run_anything(script, tmp_path):
         "New Loadshape.s npts=1 mult=[1] action=dblsave\n"
     )
     before = {path: path.stat().st_mtime_ns for path in tmp_path.rglob("*")}
-    net = import_network(master)
+    net = op.import_network(master)
     assert {path: path.stat().st_mtime_ns for path in tmp_path.rglob("*")} == before
     assert net.labels_of(net.switchable) == ["sw", "off", "cut", "tie"]
 
@@ -98,10 +97,10 @@ def test_what_the_model_lacks_is_named_or_approximated_on_request(script, capsys
         "New RegControl.r transformer=t winding=2 vreg=122 ptratio=52.9\n"
     )
     with pytest.raises(op.InputError) as raised:
-        import_network(master)
+        op.import_network(master)
     for words in ("line.lateral", "load.one", "load.z", "load.low", "regcontrol.r", "--balanced"):
         assert words in str(raised.value)
-    ours = op.load_flow(import_network(master, balanced=True)).loss_kw
+    ours = op.load_flow(op.import_network(master, balanced=True)).loss_kw
     error = float(re.search(r"error (\S+)%", capsys.readouterr().out)[1]) / 100
     assert error == pytest.approx(ours / opendss_loss_kw(master) - 1, abs=1e-5)
     assert abs(error) < 0.03
@@ -119,5 +118,5 @@ def test_what_the_model_lacks_is_named_or_approximated_on_request(script, capsys
 )
 def test_refusals(script, more, options, words, tmp_path):
     with pytest.raises(op.InputError, match=words):
-        import_network(script(more), tmp_path / "out", **options)
+        op.import_network(script(more), tmp_path / "out", **options)
     assert not Path(tmp_path / "out").exists()
