@@ -5,6 +5,7 @@ import signal
 import subprocess
 import sys
 
+import nbformat
 import pandas as pd
 import psutil
 import pytest
@@ -66,7 +67,12 @@ def test_each_of_the_four_causes_forces_a_rerun(project, command, tmp_path):
         assert old in path.read_text()
         path.write_text(path.read_text().replace(old, new))
 
-    assert [ran(), ran()] == [True, False]
+    assert ran()
+    edit(project / "notebooks/first.ipynb", "# first", "# A new title")
+    assert not ran()
+    title, _, injected, body, _ = nbformat.read(project / "_build/notebooks/first.ipynb", 4).cells
+    assert title.source == "# A new title"
+    assert "mine" in injected.source and body.outputs
     edit(project / "notebooks/first.ipynb", "as asked", "as told")
     assert ran()
     arguments += ["-p", "locked", "L2"]

@@ -98,9 +98,11 @@ def build(
         keys = (output.read("chapters") if only else {}) | {
             name: job.key for name, job in jobs.items()
         }
-        results = Results(
-            {name: output.load_run(key) for name, key in keys.items() if output.has_run(key)}
-        )
+        runs = {name: output.load_run(key) for name, key in keys.items() if output.has_run(key)}
+        runs |= {name: job.with_own_prose(runs[name]) for name, job in jobs.items()}
+        for name, job in jobs.items():  # so that a later run of another chapter keeps this prose
+            output.store_run(job.key, runs[name])
+        results = Results(runs)
         for name in jobs:
             for remark in Results({name: results.runs[name]}).remarks():
                 if remark not in notes:

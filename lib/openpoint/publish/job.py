@@ -28,9 +28,32 @@ class Job:
 
     @cached_property
     def key(self) -> str:
-        """Equal for two jobs only if source, parameters, input files and engine all are."""
-        settings = json.dumps([self.name, self.parameters, self.engine, versions()])
-        return digest({"": self.notebook, " ": settings.encode(), **self.inputs, **self.data})[:20]
+        """Equal for two jobs only if code, parameters, input files and engine all are."""
+        notebook = json.loads(self.notebook)
+        code = [
+            ("".join(cell["source"]), cell["metadata"])
+            for cell in notebook["cells"]
+            if cell["cell_type"] == "code"
+        ]
+        settings = [self.name, code, notebook["metadata"], self.parameters, self.engine, versions()]
+        return digest({"": json.dumps(settings).encode(), **self.inputs, **self.data})[:20]
+
+    def with_own_prose(self, run: Files) -> Files:
+        """A run of the same code, with the Markdown that this job's notebook has now."""
+        executed, cells = json.loads(run["notebook.ipynb"]), []
+        ran = [cell for cell in executed["cells"] if cell["cell_type"] == "code"]
+        for cell in json.loads(self.notebook)["cells"]:
+            while ran and _is_injected(ran[0]):
+                cells.append(ran.pop(0))
+            if not _is_injected(cell):
+                cells.append(ran.pop(0) if cell["cell_type"] == "code" else cell)
+        cells += ran
+        executed["cells"] = [cell | {"id": f"cell-{number}"} for number, cell in enumerate(cells)]
+        return run | {"notebook.ipynb": json.dumps(executed, indent=1).encode()}
+
+
+def _is_injected(cell: Mapping[str, Any]) -> bool:
+    return "injected-parameters" in cell["metadata"].get("tags", [])
 
 
 def _carried(source: Any, inputs: Files) -> Any:

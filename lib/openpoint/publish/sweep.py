@@ -163,7 +163,7 @@ def _publish(
     files, settings, results = Files(), [], []
     for number, (point, job) in enumerate(zip(points, jobs, strict=True)):
         failure = failures.get(job.key if job else number, "")
-        run = output.load_run(job.key) if job and not failure else {}
+        run = job.with_own_prose(output.load_run(job.key)) if job and not failure else {}
         files |= {f"runs/{number + 1:04}/{file}": content for file, content in run.items()}
         cells = {k: json.dumps(v) if isinstance(v, list | dict) else v for k, v in point.items()}
         settings.append({"run": number + 1, **cells})
