@@ -241,3 +241,12 @@ def test_a_pool_reports_its_gap_on_request():
     assert plan.lower_bound_kwh == pytest.approx(proven.loss_kwh, rel=2e-6)
     assert plan.gap == pytest.approx(curve.gap[0]) and plan.gap > 1e-4
     assert not plan.proven_optimal
+
+
+@pytest.mark.parametrize("repeat", [False, True])
+def test_no_plan_from_a_pool_is_worse_than_the_curve(repeat):
+    net, day = random_network(5, 40, 10).scaled(load=0.2), random_day(5, 8)
+    options = {"method": "pool", "effort": 0.01}
+    curve = op.Planner(net, day, **options).curve(repeat=repeat).loss_kwh
+    plan = op.plan_switching(net, day, 6, repeat=repeat, **options)
+    assert plan.loss_kwh <= curve[6] * (1 + 1e-9)

@@ -13,6 +13,7 @@ import numpy as np
 
 from openpoint.flow.compiled import compiled
 from openpoint.model.errors import InputError
+from openpoint.model.progress import tracked
 
 _MOST_STORED = 100_000_000
 
@@ -62,21 +63,16 @@ class Space:
     def __init__(self, open_sets: np.ndarray) -> None:
         self.open_sets = open_sets
 
-    def distance(self, origin: int, others: np.ndarray | slice = slice(None)) -> np.ndarray:
+    def distance(self, origin: int, others: np.ndarray) -> np.ndarray:
         """The exchanges from one configuration to each of `others`."""
-        stays_open = np.zeros(self._branches, dtype=bool)
-        stays_open[self.open_sets[origin]] = True
-        return (~stays_open[self.open_sets[others]]).sum(axis=1)
+        return self._distances[origin, others]
 
     def moves(self, path: np.ndarray) -> int:
         """The exchanges along a sequence of configurations."""
         changes = np.flatnonzero(path[1:] != path[:-1])
         before, after = self.open_sets[path[changes]], self.open_sets[path[changes + 1]]
-        return sum(len(np.setdiff1d(a, b, True)) for a, b in zip(before, after, strict=True))
-
-    @cached_property
-    def _branches(self) -> int:
-        return int(self.open_sets.max(initial=0)) + 1
+        both = np.sort(np.hstack([before, after]), axis=1)
+        return before.size - int((both[:, 1:] == both[:, :-1]).sum())
 
     @cached_property
     def _distances(self) -> np.ndarray:
@@ -94,6 +90,15 @@ class Space:
 class CompleteSpace(Space):
     """Every configuration. The distance between two is then the length of a shortest path of
     single exchanges, so values spread along the exchange graph with no table of pairs."""
+
+    def distance(self, origin: int, others: np.ndarray) -> np.ndarray:
+        stays_open = np.zeros(self._branches, dtype=bool)
+        stays_open[self.open_sets[origin]] = True
+        return (~stays_open[self.open_sets[others]]).sum(axis=1)
+
+    @cached_property
+    def _branches(self) -> int:
+        return int(self.open_sets.max(initial=0)) + 1
 
     @cached_property
     def _cliques(self) -> np.ndarray:
@@ -144,7 +149,7 @@ class Programme:
             )
         value = np.zeros((budgets, cost.shape[1]))
         self.history = []
-        for step, kept in enumerate(possible):
+        for step, kept in enumerate(tracked(possible, "Planning")):
             if step:
                 value = space.spread(value, price, self._budgeted)
             if step == entry_step:

@@ -2,10 +2,13 @@
 
 from __future__ import annotations
 
+from typing import Any
+
 import numpy as np
 
 from openpoint.flow.topology import spanning_tree
 from openpoint.model.errors import Fault
+from openpoint.model.progress import tracked
 from openpoint.optimize.enumeration import count, count_in_words
 from openpoint.optimize.exhaustive import MAX_CONFIGURATIONS, enumerated
 from openpoint.optimize.problem import Problem, open_only
@@ -29,6 +32,7 @@ class Candidates:
 
     def __init__(self, problem: Problem, space: Space) -> None:
         self._problem, self.space = problem, space
+        self._gains: dict[bytes, Any] = {}
         self.loss, self.violation = self._evaluate(space.open_sets)
 
     @classmethod
@@ -75,7 +79,7 @@ class Candidates:
         room = (_capacity(self._problem) - len(known)) // 4  # leave some for later rounds
         if room < 1:
             return False
-        offers = [improvements(self._problem, self.masks(path)) for path in paths]
+        offers = [improvements(self._problem, self.masks(path), self._gains) for path in paths]
         by_rank = np.argsort(np.concatenate([np.arange(len(o)) for o in offers]), kind="stable")
         offered = _open_sets(self._problem, np.concatenate(offers)[by_rank])
         new = _distinct(np.vstack([known, offered]))[len(known) :][:room]
@@ -88,7 +92,7 @@ class Candidates:
 
     def _evaluate(self, open_sets: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         loss, violation = np.empty((2, len(open_sets), len(self._problem.hours)))
-        for first in range(0, len(open_sets), _CHUNK):
+        for first in tracked(range(0, len(open_sets), _CHUNK), "Solving"):
             rows = slice(first, first + _CHUNK)
             closed = open_only(self._problem, open_sets[rows])
             loss[rows], violation[rows] = self._problem.evaluate(closed)

@@ -11,6 +11,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from openpoint.model.progress import tracked
 from openpoint.schedule.dynamic_programme import Programme, Space
 
 _MOST_PAIRED = 4000  # configurations, in a table of their distances
@@ -43,7 +44,7 @@ def cheapest_paths(
         return [forward.path(budget) for budget in budgets or [0]]
     cycles = _Cycles(space, regret, price, top, entry, forward)
     cycles.offer(np.full(len(cost), held.argmin()))
-    return [cycles.best(budget) for budget in budgets or [0]]
+    return [cycles.best(budget) for budget in tracked(budgets or [0], "Closing the day")]
 
 
 class _Cycles:

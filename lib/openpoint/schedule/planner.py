@@ -2,10 +2,11 @@
 
 from __future__ import annotations
 
+import copy
 import math
 import warnings
 from collections.abc import Callable, Iterable, Sequence
-from functools import cache, cached_property
+from functools import cache, cached_property, partial
 from typing import Any
 
 import numpy as np
@@ -20,6 +21,7 @@ from openpoint.model.errors import InputError
 from openpoint.model.labels import Label
 from openpoint.model.network import Network
 from openpoint.model.profiles import Profiles
+from openpoint.model.progress import tracked
 from openpoint.optimize.exact import step_bounds
 from openpoint.optimize.problem import Problem
 from openpoint.schedule.dynamic_programme import TooLargeError
@@ -28,6 +30,7 @@ from openpoint.schedule.paths import cheapest_paths
 from openpoint.schedule.plan import Plan, make_plan, starting_state
 
 _MOST_ROUNDS = 12
+_MOST_STEPS_SETTLED = 100
 _TOKEN_PRICE = 1e-6  # of the dearest step's: where losses are free, the least of them still wins
 
 
@@ -72,6 +75,7 @@ class Planner:
         if self._start is not None:
             self._owed = int((spanning_tree(problem.grid, self._start) != self._start).sum())
         self._step_bounds = cache(lambda: step_bounds(problem, effort, seed))
+        self._settled: set[tuple[bool, bool]] = set()
         self._new_pool = lambda: Candidates.pool(problem, self._start, effort, seed)
         complete = method == "exact" or (method == "auto" and can_enumerate(problem))
         self._candidates = Candidates.complete(problem) if complete else self._new_pool()
@@ -98,8 +102,15 @@ class Planner:
             cost = np.add.reduceat(self._cost(prices is not None, price), firsts)
             return [np.repeat(self._best_path(cost, price, budget, repeat), lengths)]
 
-        path = self._refined(solve)[0]
-        closed, proven = self._candidates.masks(path), self._candidates.is_complete
+        on_the_curve = budget is not None and prices is None and periods is None
+        settled = self._settle(False, repeat) if on_the_curve else None
+        if settled:  # what this plan adds to the pool would make the curve beat an earlier plan
+            self._candidates = copy.copy(settled)
+        try:
+            path = self._refined(solve)[0]
+            closed, proven = self._candidates.masks(path), self._candidates.is_complete
+        finally:
+            self._candidates = settled or self._candidates
         if proven and prices is None:
             bound_kwh = math.inf  # the plan's own loss
         else:
@@ -123,14 +134,8 @@ class Planner:
         the way back to the first step's configuration. `bound` adds each row's `gap`, as in `Plan`.
         """
         most = _exchanges(max_switchings, self._owed)
-
-        def solve() -> list[np.ndarray]:
-            cost = self._cost(priced, 0.0)
-            enough = self._moves(self._paths(cost, 0.0, None, repeat)[0], repeat)
-            top = enough if most is None else min(most, enough)
-            return self._paths(cost, 0.0, range(top + 1), repeat)
-
-        paths = np.array(self._refined(solve))
+        solve = partial(self._curve_paths, most, priced, repeat)
+        paths = np.array(solve() if self._settle(priced, repeat) else self._refined(solve))
         found, steps = self._candidates, np.arange(len(self._hours))
         kwh = found.loss[paths, steps] * self._hours * BASE_KVA
         table = pd.DataFrame(
@@ -148,6 +153,25 @@ class Planner:
             least = table.loss_kwh if found.is_complete and not priced else self._bound_kwh()
             table["gap"] = (1 - least / table.loss_kwh).clip(lower=0).where(table.feasible)
         return table
+
+    def _curve_paths(self, most: int | None, priced: bool, repeat: bool) -> list[np.ndarray]:
+        cost = self._cost(priced, 0.0)
+        enough = self._moves(self._paths(cost, 0.0, None, repeat)[0], repeat)
+        top = enough if most is None else min(most, enough)
+        return self._paths(cost, 0.0, range(top + 1), repeat)
+
+    def _settle(self, priced: bool, repeat: bool) -> Candidates | None:
+        """Over a day or so, grow a pool once for the whole curve, so that no plan falls behind it.
+        Returns that pool, and None where there is none."""
+        if self._candidates.is_complete or len(self._hours) > _MOST_STEPS_SETTLED:
+            return None
+        if (priced, repeat) not in self._settled:
+            try:
+                self._refined(partial(self._curve_paths, None, priced, repeat))
+            except TooLargeError:
+                return None
+            self._settled.add((priced, repeat))
+        return self._candidates
 
     def _bound_kwh(self) -> float:
         """No plan loses less than the best of every step together."""
@@ -241,7 +265,7 @@ class Planner:
                 raise
             self._candidates = self._new_pool()
             paths = solve()
-        for _ in range(0 if self._candidates.is_complete else _MOST_ROUNDS):
+        for _ in tracked(range(0 if self._candidates.is_complete else _MOST_ROUNDS), "Planning"):
             sample = np.unique(np.geomspace(1, len(paths), 6).round().astype(int)) - 1
             if not self._candidates.grow([paths[i] for i in sample]):
                 break

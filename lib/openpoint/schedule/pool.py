@@ -4,10 +4,12 @@ from __future__ import annotations
 
 from itertools import zip_longest
 from math import ceil
+from typing import Any
 
 import numpy as np
 
 from openpoint.flow.loadflow import by_configuration
+from openpoint.model.progress import tracked
 from openpoint.optimize.problem import Problem
 from openpoint.optimize.search.branch_exchange import exchanged, promising_exchanges
 from openpoint.optimize.search.chains import search
@@ -26,7 +28,7 @@ def first_pool(problem: Problem, effort: float, seed: int) -> np.ndarray:
     constant = search(problem, effort, seed)
     typical = condensed(problem, similar_steps(problem, _TYPICAL_STEPS))
     targets, stages = [], []
-    for step in range(len(typical.hours)):
+    for step in tracked(range(len(typical.hours)), "Gathering a pool"):
         moment = typical.during([step])
         target, stage = search(moment, effort / 25, seed), constant
         targets.append(target)
@@ -77,20 +79,32 @@ def _burden(problem: Problem, closed: np.ndarray) -> np.ndarray:
     return np.minimum(loss * problem.hours + 1e3 * violation, 1e12)
 
 
-def improvements(problem: Problem, plan: np.ndarray) -> np.ndarray:
+def _exchange_gains(
+    problem: Problem, closed: np.ndarray, steps: np.ndarray
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Promising exchanges, with what each saves in those of `steps` where it helps, and in all."""
+    served = problem.during(steps)
+    if len(steps) > _TYPICAL_STEPS and not served.score(closed)[0]:
+        served = condensed(served, similar_steps(served, _TYPICAL_STEPS))
+    pairs = promising_exchanges(served, closed, 6, 200)
+    burden = _burden(served, np.vstack([closed, exchanged(closed, pairs)]))
+    gain = burden[0] - burden[1:]
+    return pairs, gain.clip(min=0).sum(axis=1), gain.sum(axis=1)
+
+
+def improvements(problem: Problem, plan: np.ndarray, known: dict[bytes, Any]) -> np.ndarray:
     """Configurations one exchange from those of `plan`, [step, branch], that do better in some of
-    the steps served; and the whole plan with its most helpful exchange, which adds no switching."""
+    the steps served; and the whole plan with its most helpful exchange, which adds no switching.
+
+    `known` keeps the gains from one call to the next, since plans change little.
+    """
     found, shared = [], dict[tuple[int, ...], list[float]]()
     parents = sorted(by_configuration(plan), key=lambda parent: -len(parent[1]))[:_MOST_PARENTS]
-    for closed, steps in parents:
-        served = problem.during(steps)
-        if len(steps) > _TYPICAL_STEPS and not served.score(closed)[0]:
-            served = condensed(served, similar_steps(served, _TYPICAL_STEPS))
-        pairs = promising_exchanges(served, closed, 6, 200)
+    for closed, steps in tracked(parents, "Improving the pool"):
+        if (key := closed.tobytes() + steps.tobytes()) not in known:
+            known[key] = _exchange_gains(problem, closed, steps)
+        pairs, somewhere, overall = known[key]
         trials = exchanged(closed, pairs)
-        burden = _burden(served, np.vstack([closed, trials]))
-        gain = burden[0] - burden[1:]
-        somewhere, overall = gain.clip(min=0).sum(axis=1), gain.sum(axis=1)
         chosen = {*np.argsort(-somewhere)[:_CHILDREN], *np.argsort(-overall)[:1]}
         found += [(somewhere[i], trials[i]) for i in sorted(chosen) if somewhere[i] > 1e-12]
         for pair, total in zip(pairs.tolist(), overall, strict=True):
