@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import re
+import sys
 import warnings
 import zlib
 from collections.abc import Callable, Iterable
@@ -12,6 +13,9 @@ from pathlib import Path
 from typing import Any, TypeVar
 
 import numba
+from numba.core import event
+
+from openpoint.model.progress import is_watched, tracked
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 Result = TypeVar("Result")
@@ -39,6 +43,24 @@ def _hint_at_cache() -> None:
     )
 
 
+class _Announcer(event.Listener):
+    """Says once why the first call takes long. numba reports only what it finds in no cache."""
+
+    said = False
+
+    def on_start(self, happening: event.Event) -> None:
+        ours = (happening.data["dispatcher"].py_func.__module__ or "").startswith("openpoint.")
+        if ours and not self.said and is_watched():
+            self.said = True
+            print("openpoint is compiling, as it does once for each kind of call.", file=sys.stderr)
+
+    def on_end(self, happening: event.Event) -> None:
+        """Nothing to say then."""
+
+
+event.register("numba:compile", _Announcer())
+
+
 def compiled(function: Function) -> Function:
     """Compile with numba: cached, free of the GIL, and with NaN and infinity left intact."""
     function.__qualname__ += f"_{_checksum(Path(function.__code__.co_filename).parent):08x}"
@@ -56,9 +78,15 @@ def default_threads() -> int:
 
 
 def in_parallel(job: Callable[[Any], Result], items: Iterable[Any], threads: int) -> list[Result]:
-    """`job` of each item, in order. Jobs share nothing, so the thread count changes no result."""
+    """`job` of each item, in order. Jobs share nothing, so the thread count changes no result.
+
+    Even one thread is not the caller's, which so stays free to hear Ctrl-C.
+    """
     items = list(items)
-    if threads == 1 or len(items) < 2:
+    if len(items) < 2:
         return [job(item) for item in items]
-    with ThreadPoolExecutor(threads) as pool:
-        return list(pool.map(job, items))
+    pool = ThreadPoolExecutor(threads)
+    try:
+        return list(tracked(pool.map(job, items), "Solving", len(items)))
+    finally:
+        pool.shutdown(wait=False, cancel_futures=True)

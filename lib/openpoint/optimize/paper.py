@@ -17,10 +17,10 @@ from typing import TYPE_CHECKING
 import numpy as np
 import pandas as pd
 
-from openpoint.flow.grid import BASE_KVA, Grid, joined_grid_of
+from openpoint.flow.grid import BASE_KVA, Grid
 from openpoint.flow.solve import solve
-from openpoint.flow.topology import VIA, exchanges_between, is_radial, spanning_tree, tree_of
-from openpoint.model.network import Network
+from openpoint.flow.topology import VIA, exchanges_between, spanning_tree, tree_of
+from openpoint.model.progress import tracked
 from openpoint.optimize.problem import Problem, better
 from openpoint.optimize.search.branch_exchange import exchanged
 from openpoint.optimize.search.chains import mend
@@ -68,9 +68,25 @@ def _between_junctions(grid: Grid, closed: np.ndarray, chord: int, loop: np.ndar
     return [branch for branch in chosen if grid.switchable[branch]]
 
 
-@lru_cache(maxsize=2000)  # step after step meets the same few trees
-def _candidates(net: Network, state: bytes, chord: int) -> list[int]:
-    grid, closed = joined_grid_of(net), np.frombuffer(state, dtype=bool).copy()
+class _Wiring:
+    """A grid that equals any other with the same graph, whatever their loads and impedances."""
+
+    def __init__(self, grid: Grid) -> None:
+        self.grid = grid
+        self._key = tuple(
+            a.tobytes() for a in (grid.ends, grid.sources, grid.switchable, grid.is_chord)
+        )
+
+    def __hash__(self) -> int:
+        return hash(self._key)
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, _Wiring) and self._key == other._key
+
+
+@lru_cache(maxsize=2000)  # step after step, and study after study, meets the same few trees
+def _candidates(wiring: _Wiring, state: bytes, chord: int) -> list[int]:
+    grid, closed = wiring.grid, np.frombuffer(state, dtype=bool).copy()
     return _between_junctions(grid, closed, chord, _loop(grid, closed, chord))
 
 
@@ -99,7 +115,8 @@ def paper(
     loss, current = _flow(problem, closed)
     record(0, 0, None, None, loss)
     carried: dict[int, float] = {}  # by chord, the current at the moment it was opened
-    while not is_radial(grid, closed):
+    loops = (closed & ~grid.is_chord).sum() - (len(grid.shunt) - len(grid.sources))
+    for _ in tracked(range(loops), "Opening loops"):
         chords = np.flatnonzero(closed & ~spanning_tree(grid, np.where(closed, current, -1)))
         chord = int(chords[current[chords].argmin()])
         carried[chord] = current[chord]
@@ -108,10 +125,10 @@ def paper(
         record(1, 0, None, chord, loss)
 
     order = sorted(carried, key=lambda chord: carried[chord], reverse=variant == "I")
-    score = problem.score(closed)
+    score, wiring = problem.score(closed), _Wiring(grid)
     for repeat in range(1, passes + 1):
-        for slot, chord in enumerate(order):
-            candidates = _candidates(problem.net, closed.tobytes(), chord)
+        for slot, chord in enumerate(tracked(order, "Exchanging")):
+            candidates = _candidates(wiring, closed.tobytes(), chord)
             pairs = np.array([(chord, branch) for branch in candidates], dtype=int).reshape(-1, 2)
             trials = exchanged(closed, pairs)
             for branch, trial, result in zip(

@@ -24,6 +24,7 @@ from jupyter_client import AsyncKernelManager
 from jupyter_client.kernelspec import KernelSpec
 
 from openpoint.io.bundled import DATA_VARIABLE
+from openpoint.model.progress import QUIET_VARIABLE
 from openpoint.publish.job import Job
 from openpoint.study.project import Files, engine_digest, files_under, versions, write_files
 
@@ -58,7 +59,9 @@ class _Kernel(AsyncKernelManager):
         settings = dict.fromkeys(
             ("OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS", "MKL_NUM_THREADS"), "1"
         )
-        environment = os.environ | settings | {DATA_VARIABLE: str(self.folder / "data")}
+        environment = (
+            os.environ | settings | {QUIET_VARIABLE: "1", DATA_VARIABLE: str(self.folder / "data")}
+        )
         if "PYTHONPATH" in environment:
             entries = environment["PYTHONPATH"].split(os.pathsep)
             environment["PYTHONPATH"] = os.pathsep.join(map(os.path.abspath, entries))

@@ -21,6 +21,7 @@ from openpoint.flow.solve import solve
 from openpoint.model.errors import ConvergenceError, Fault, InfeasibleError, listing
 from openpoint.model.network import Network
 from openpoint.model.profiles import Profiles
+from openpoint.model.progress import tracked
 from openpoint.shift.source_limits import SLACK_KW, Tangents, excess
 
 _MOST_CORRECTIONS = 100
@@ -141,7 +142,7 @@ class Curves:
         the loads and the number of corrections."""
         tangents = Tangents(self.source_limits, *start.shape)
         last_passed = last_cost = np.inf
-        for corrections in range(_MOST_CORRECTIONS):
+        for corrections in tracked(range(_MOST_CORRECTIONS), "Shifting"):
             load, passed = self.cheapest(cost, start, low, high, tangents, reluctance)
             if passed > SLACK_KW and passed > last_passed * (1 - 1e-6):
                 raise InfeasibleError(_NO_CURVES)
@@ -218,7 +219,7 @@ class Curves:
         best, reach, last_move = self.total_cost(load), (high - low) / 2, np.zeros_like(load)
         cost = self.marginal_cost(load)
         enough = 1e-10 * (abs(self.price) @ load.sum(axis=0))
-        for _ in range(_MOST_LINEARISATIONS):
+        for _ in tracked(range(_MOST_LINEARISATIONS), "Shifting"):
             near = np.maximum(low, load - reach), np.minimum(high, load + reach)
             try:
                 trial = self.cheapest_feasible(cost, load, *near)[0]

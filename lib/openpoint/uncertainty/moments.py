@@ -16,6 +16,7 @@ from openpoint.flow.grid import BASE_KVA, Grid, grid_of
 from openpoint.flow.loadflow import LoadFlow
 from openpoint.flow.sensitivity import Linearisation, linearise
 from openpoint.model.errors import InputError
+from openpoint.model.progress import tracked
 from openpoint.uncertainty.forecast import STATES, Estimate, Forecast
 from openpoint.uncertainty.tree_covariance import Response, tree_response
 
@@ -111,7 +112,7 @@ def moments(
     variances = {name: np.zeros(getattr(flow, name).shape) for name in (STATES if states else ())}
     day_of = np.unique(profiles.day, return_inverse=True)[1]
     total, today, day_variance = _Sum(), _Sum(), np.zeros(day_of.max() + 1)
-    for step, point in enumerate(linearise(grid, demand, closed)):
+    for step, point in enumerate(tracked(linearise(grid, demand, closed), "Moments", demand.steps)):
         deviation = forecast.sigma * demand.power * demand.factor[demand.row, step]
         slope = (point.marginal_loss[demand.bus] * deviation).real
         slopes = [np.zeros(0) if independent_branches else np.r_[own * slope, shared * slope.sum()]]

@@ -19,6 +19,7 @@ from openpoint.flow.solve import solve
 from openpoint.model.errors import ConvergenceError, Fault
 from openpoint.model.network import Network
 from openpoint.model.profiles import Profiles
+from openpoint.model.progress import tracked
 from openpoint.uncertainty.forecast import STATES, Estimate, Forecast
 
 _BATCH_CELLS = 100_000
@@ -38,10 +39,10 @@ def sample_flows(
     random, elements = np.random.default_rng(seed), len(demand.bus)
     own, shared = np.sqrt([1 - forecast.node_correlation, forecast.node_correlation])
     batch = max(24, _BATCH_CELLS // max(len(grid.shunt), elements))
-    for first in range(0, samples, batch):
+    for first in tracked(range(0, samples, batch), "Sampling"):
         width = min(batch, samples - first)
         error = np.zeros((elements, width))
-        for step, kept in enumerate(forecast.memory):
+        for step, kept in enumerate(tracked(forecast.memory, "Sampling")):
             if kept < 1:
                 draws = random.standard_normal((elements + 1, width))
                 error = kept * error + np.sqrt(1 - kept**2) * (own * draws[1:] + shared * draws[0])

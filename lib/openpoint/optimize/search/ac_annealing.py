@@ -56,7 +56,7 @@ def walk(
     slot = first_side = length = cut = opened = solved = 0
     for proposal in range(flows * _MOST_PROPOSALS_PER_FLOW):
         progress = max(solved / flows, proposal / (flows * _MOST_PROPOSALS_PER_FLOW))
-        if progress >= 1:
+        if progress >= 1 or state.halt[0]:
             break
         per_loss = 1 / (loss_heat[0] * (loss_heat[1] / loss_heat[0]) ** progress)
         per_violation = 1 / (

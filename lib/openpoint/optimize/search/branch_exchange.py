@@ -6,7 +6,7 @@ that carries Jc moves Jc from its side of the loop to the other, and changes the
     R |Jc|^2 - 2 Jc . (sum of r J on its own side - sum of r J on the other side),
 
 where R is the loop's resistance. One pass round the loop prices every exchange on it. A current
-is a real vector here: two parts for one step, and a few more that stand for many steps.
+is a short vector here: one complex part for one step, and a few that stand for many steps.
 """
 
 from __future__ import annotations
@@ -25,6 +25,7 @@ if TYPE_CHECKING:
     from openpoint.optimize.problem import Problem
 
 _MOST_PARTS = 8
+_HOPELESS = 12  # temperatures: a move that costs more is never drawn
 
 
 class Frozen(NamedTuple):
@@ -33,15 +34,15 @@ class Frozen(NamedTuple):
     closed: np.ndarray
     ties: np.ndarray  # the open branches that may close
     ends: np.ndarray
-    r: np.ndarray  # by branch, then a zero for a source's link to the root, which has index -1
-    switchable: np.ndarray  # likewise
-    parent: np.ndarray
+    r: np.ndarray  # by branch, then a zero for a source's link to the root
+    barrier: np.ndarray  # likewise: infinite where it cannot open, and otherwise zero
+    parent: np.ndarray  # the root, which comes after the buses, is its own parent
     via: np.ndarray
-    current: np.ndarray  # [bus, part]: J of the branch above the bus
+    current: np.ndarray  # [part, bus]: J of the branch above the bus
     seen: np.ndarray
     loop: np.ndarray  # the buses below the loop's branches: first side, then second, each upward
     change: np.ndarray  # the change in loss from opening each of those branches
-    drop: np.ndarray
+    halt: np.ndarray  # set from outside to end a long run
 
 
 def bus_currents(problem: Problem, closed: np.ndarray) -> np.ndarray:
@@ -64,108 +65,100 @@ def as_parts(current: np.ndarray, hours: np.ndarray) -> np.ndarray:
 
 @compiled
 def _sum_upward(tree: np.ndarray, current: np.ndarray) -> None:
-    for i in range(tree.shape[1] - 1, -1, -1):
-        bus = tree[ORDER, i]
-        for part in range(current.shape[1]):
-            current[tree[PARENT, bus], part] += current[bus, part]
+    for part in range(len(current)):
+        for i in range(tree.shape[1] - 1, -1, -1):
+            bus = tree[ORDER, i]
+            current[part, tree[PARENT, bus]] += current[part, bus]
 
 
 def freeze(grid: Grid, closed: np.ndarray, drawn: np.ndarray) -> Frozen:
     """A working copy of `closed`, whose buses draw the currents `drawn`."""
-    tree, nodes = tree_of(grid, closed), len(drawn) + 1
-    current = np.vstack([drawn, np.zeros(drawn.shape[1])])
+    tree, root = tree_of(grid, closed), len(drawn)
+    current = np.zeros(((drawn.shape[1] + 1) // 2, root + 1), dtype=complex)
+    current.real[:, :root], current.imag[: drawn.shape[1] // 2, :root] = drawn.T[::2], drawn.T[1::2]
     _sum_upward(tree, current)
+    # Unsigned, which spares compiled code a test for a negative index at every hop.
     return Frozen(
         closed=closed.copy(),
-        ties=np.flatnonzero(grid.switchable & ~closed),
-        ends=grid.ends,
+        ties=np.flatnonzero(grid.switchable & ~closed).astype(np.uint32),
+        ends=grid.ends.astype(np.uint32),
         r=np.append(grid.joint_z.real, 0.0),
-        switchable=np.append(grid.switchable, False),
-        parent=np.append(tree[PARENT], -1),
-        via=np.append(tree[VIA], -1),
+        barrier=np.append(np.where(grid.switchable, 0.0, np.inf), np.inf),
+        parent=np.append(tree[PARENT], root).astype(np.uint32),
+        via=(np.append(tree[VIA], -1) % (len(closed) + 1)).astype(np.uint32),
         current=current,
-        seen=np.zeros(nodes + 1, dtype=np.int64),
-        loop=np.empty(nodes, dtype=np.int64),
-        change=np.empty(nodes),
-        drop=np.empty(drawn.shape[1]),
+        seen=np.zeros(root + 2, dtype=np.int64),
+        loop=np.empty(root + 1, dtype=np.uint32),
+        change=np.empty(root + 1),
+        halt=np.zeros(1, dtype=bool),
     )
 
 
 def frozen_loss(state: Frozen) -> float:
     """The loss in the branches' resistances."""
-    return float((state.r[state.via] * (state.current**2).sum(axis=1)).sum())
+    return float(state.r[state.via] @ (abs(state.current) ** 2).sum(axis=0))
 
 
 @compiled
 def price_loop(state: Frozen, tie: int) -> tuple[int, int]:
     """Fill `loop` and `change` for a tie. Returns the lengths of the first side and of both."""
-    parent, via, current, seen = state.parent, state.via, state.current, state.seen
-    loop, change, drop, r = state.loop, state.change, state.drop, state.r
-    seen[-1] += 1  # a new stamp saves clearing the old ones
-    stamp = seen[-1]
+    stamp = state.seen[-1] = state.seen[-1] + 1  # a new stamp saves clearing the old ones
     bus = state.ends[1, tie]
-    while bus >= 0:
-        seen[bus] = stamp
-        bus = parent[bus]
-    length = 0
+    while state.seen[bus] != stamp:
+        state.seen[bus] = stamp
+        bus = state.parent[bus]
+    length, resistance = 0, state.r[tie]
     bus = state.ends[0, tie]
-    while seen[bus] != stamp:
-        loop[length] = bus
+    while state.seen[bus] != stamp:
+        at, branch = np.uint64(length), state.via[bus]
+        state.loop[at], state.change[at] = bus, state.barrier[branch]
+        resistance += state.r[branch]
         length += 1
-        bus = parent[bus]
+        bus = state.parent[bus]
     top, first_side = bus, length
     bus = state.ends[1, tie]
     while bus != top:
-        loop[length] = bus
+        at, branch = np.uint64(length), state.via[bus]
+        state.loop[at], state.change[at] = bus, state.barrier[branch]
+        resistance += state.r[branch]
         length += 1
-        bus = parent[bus]
+        bus = state.parent[bus]
 
-    resistance = r[tie]
-    for part in range(len(drop)):
-        drop[part] = 0
-    for i in range(length):
-        ohm = r[via[loop[i]]]
-        resistance += ohm
-        signed = ohm if i < first_side else -ohm
-        for part in range(len(drop)):
-            drop[part] += signed * current[loop[i], part]
-    for i in range(length):
-        side = -2.0 if i < first_side else 2.0
-        total = 0.0
-        for part in range(len(drop)):
-            moved = current[loop[i], part]
-            total += moved * (resistance * moved + side * drop[part])
-        change[i] = total if state.switchable[via[loop[i]]] else np.inf
+    for part in range(len(state.current)):
+        drop_re = drop_im = 0.0
+        for i in range(length):
+            bus = state.loop[i]
+            ohm, j = (
+                state.r[state.via[bus]] * (2.0 if i < first_side else -2.0),
+                state.current[part, bus],
+            )
+            drop_re, drop_im = drop_re + ohm * j.real, drop_im + ohm * j.imag
+        for i in range(length):
+            j, side = state.current[part, state.loop[i]], -1.0 if i < first_side else 1.0
+            state.change[i] += resistance * (j.real**2 + j.imag**2) + side * (
+                j.real * drop_re + j.imag * drop_im
+            )
     return first_side, length
 
 
 @compiled
 def exchange(state: Frozen, slot: int, first_side: int, length: int, cut: int) -> None:
     """Close `ties[slot]`, whose loop was just priced, and open the branch at `cut` in it."""
-    parent, via, current, loop, moved = (
-        state.parent,
-        state.via,
-        state.current,
-        state.loop,
-        state.drop,
-    )
-    tie, opened = state.ties[slot], via[loop[cut]]
+    tie, opened = state.ties[slot], state.via[state.loop[cut]]
     near, far = (0, first_side) if cut < first_side else (first_side, length)
-    for part in range(len(moved)):
-        moved[part] = current[loop[cut], part]
-    for i in range(length):
-        if not near <= i <= cut:
-            sign = -1.0 if near <= i < far else 1.0
-            for part in range(len(moved)):
-                current[loop[i], part] += sign * moved[part]
-    for i in range(cut, near, -1):  # the path from the tie to the cut now runs the other way
-        bus, below = loop[i], loop[i - 1]
-        parent[bus], via[bus] = below, via[below]
-        for part in range(len(moved)):
-            current[bus, part] = moved[part] - current[below, part]
-    parent[loop[near]], via[loop[near]] = state.ends[1 if cut < first_side else 0, tie], tie
-    for part in range(len(moved)):
-        current[loop[near], part] = moved[part]
+    for part in range(len(state.current)):
+        moved = state.current[part, state.loop[cut]]
+        for i in range(length if moved else 0):
+            if not near <= i <= cut:
+                state.current[part, state.loop[i]] += -moved if near <= i < far else moved
+        for i in range(cut, near, -1):  # the path from the tie to the cut now runs the other way
+            state.current[part, state.loop[i]] = moved - state.current[part, state.loop[i - 1]]
+        state.current[part, state.loop[near]] = moved
+    for i in range(cut, near, -1):
+        bus, below = state.loop[i], state.loop[i - 1]
+        state.parent[bus], state.via[bus] = below, state.via[below]
+    bus = state.loop[near]
+    state.parent[bus], state.via[bus] = state.ends[1 if cut < first_side else 0, tie], tie
     state.closed[tie], state.closed[opened], state.ties[slot] = True, False, opened
 
 
@@ -173,22 +166,26 @@ def exchange(state: Frozen, slot: int, first_side: int, length: int, cut: int) -
 def anneal(state: Frozen, hot: float, cold: float, passes: int, seed: int) -> None:
     """Visit the ties in turn, drawing each one's new place from the Boltzmann distribution."""
     np.random.seed(seed)
-    change = state.change
     for done in range(passes):
+        if state.halt[0]:
+            break
         temperature = hot * (cold / hot) ** (done / max(passes - 1, 1))
         for slot in range(len(state.ties)):
             first_side, length = price_loop(state, state.ties[slot])
-            lowest = 0.0
+            draw, lowest = np.random.random(), np.inf
             for i in range(length):
-                lowest = min(lowest, change[i])
-            total = np.exp(lowest / temperature)  # the weight of staying
+                lowest = min(lowest, state.change[i])
+            if lowest >= _HOPELESS * temperature:
+                continue
+            total = 1.0 if lowest >= 0 else np.exp(lowest / temperature)  # the weight of staying
+            lowest = min(lowest, 0.0)
             for i in range(length):
-                excess = (change[i] - lowest) / temperature
-                change[i] = np.exp(-excess) if excess < 12 else 0.0
-                total += change[i]
-            draw = np.random.random() * total
+                excess = (state.change[i] - lowest) / temperature
+                state.change[i] = np.exp(-excess) if excess < _HOPELESS else 0.0
+                total += state.change[i]
+            draw *= total
             for i in range(length):
-                draw -= change[i]
+                draw -= state.change[i]
                 if draw < 0:
                     exchange(state, slot, first_side, length, i)
                     break

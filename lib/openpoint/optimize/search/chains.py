@@ -15,6 +15,7 @@ import numpy as np
 from openpoint.flow.compiled import in_parallel
 from openpoint.flow.feeders import blank_memory
 from openpoint.flow.radial import blank_solution, lanes_for
+from openpoint.model.progress import tracked
 from openpoint.optimize.problem import Problem, better
 from openpoint.optimize.search.ac_annealing import walk
 from openpoint.optimize.search.branch_exchange import (
@@ -53,13 +54,20 @@ class _Search:
         drawn, alone = bus_currents(problem, best), replace(problem, threads=1)
         seeds = self.random.integers(2**31, size=len(_HEAT)).tolist()
 
+        start, halt = best, np.zeros(1, dtype=bool)
+
         def chain(number: int) -> np.ndarray:
-            state = freeze(problem.grid, best, drawn)
+            state = freeze(problem.grid, start, drawn)._replace(halt=halt)
             loss_per_loop = max(frozen_loss(state) / self.ties, 1e-30)
             found = run(state, loss_per_loop, number, seeds[number])
-            return descend(alone, found, *((4, 200) if problem.has_limits else (2, 100)))
+            each, most = (4, 200) if problem.has_limits else (2, 100)
+            return found if halt[0] else descend(alone, found, each, most)
 
-        for found in in_parallel(chain, range(len(seeds)), problem.threads):
+        try:
+            ends = in_parallel(chain, range(len(seeds)), problem.threads)
+        finally:
+            halt[0] = True  # after Ctrl-C, chains are still running
+        for found in ends:
             best = merge(problem, best, found)
         return best
 
@@ -72,7 +80,7 @@ class _Search:
             anneal(state, _HEAT[number] * scale, _COLD * scale, ceil(passes), seed)
             return state.closed
 
-        for _ in range(ceil(rounds)):
+        for _ in tracked(range(ceil(rounds)), "Searching"):
             best = self._chains(problem, best, run)
         return best
 
