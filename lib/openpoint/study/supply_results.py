@@ -31,9 +31,9 @@ def against_published(by_transformer_h: Mapping[int, SupplyReliability]) -> pd.D
     rows = []
     for hours, supply in by_transformer_h.items():
         for index, published in read_data("failures")["published"][hours].items():
-            ours, digits = getattr(supply, index), len(str(published).partition(".")[2])
-            verdict = "matches" if round(ours, digits) == published else "differs"
-            rows.append((hours, HEADERS[index], round(ours, digits), published, verdict))
+            ours = f"{getattr(supply, index):.{len(str(published).partition('.')[2])}f}"
+            verdict = "matches" if ours == str(published) else "differs"
+            rows.append((hours, HEADERS[index], ours, str(published), verdict))
     return pd.DataFrame(rows, columns=["transformer_h", "index", "ours", "published", "verdict"])
 
 
