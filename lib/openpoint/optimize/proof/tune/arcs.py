@@ -157,6 +157,7 @@ def follow(
                     min(v, 2 * feed.gain * arc.aim), max(feed.gain * arc.aim / 2, gentle)
                 )
                 _linearise(model, arcs, b, twin, local)
-                inside_p = least.real + 1e-12 < arc.power.real < most.real - 1e-12
-                inside_q = least.imag + 1e-12 < arc.power.imag < most.imag - 1e-12
+                edge = 1e-12 * (most.real - least.real)
+                inside_p = least.real + edge < arc.power.real < most.real - edge
+                inside_q = least.imag + edge < arc.power.imag < most.imag - edge
                 arc.drift = complex(arc.drift.real * inside_p, arc.drift.imag * inside_q)

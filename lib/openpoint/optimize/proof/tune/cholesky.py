@@ -54,7 +54,7 @@ def pattern_of(layout: Layout) -> Pattern:
 
 @compiled
 def solve(
-    pattern: Pattern, value: np.ndarray, ridge: float, gradient: np.ndarray, step: np.ndarray
+    pattern: Pattern, value: np.ndarray, ridge: np.ndarray, gradient: np.ndarray, step: np.ndarray
 ) -> float:
     """Factorise `value` plus a ridge as L D L', solve for `step`, and return step . gradient."""
     multiplier, first, row, column, first_in_row, by_row, _ = pattern
@@ -73,7 +73,8 @@ def solve(
         for p in range(start, stop):
             value[p] = work[row[p]]
         # A pivot that rounding has eaten holds its multiplier still.
-        value[start] = value[start] + ridge if value[start] > -ridge / 2 else 1e30
+        extra = ridge[multiplier[k]]
+        value[start] = value[start] + extra if value[start] > -extra / 2 else 1e100
     for k in range(len(x) - 1, -1, -1):
         for p in range(first[k] + np.uint64(1), first[k + 1]):
             x[k] -= value[p] * x[row[p]]

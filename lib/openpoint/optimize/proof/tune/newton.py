@@ -17,7 +17,6 @@ if TYPE_CHECKING:
 
 _MOST_STEPS = 80
 _MOST_RETREATS = 15
-_RIDGE = 1e-3  # times the cutoff
 _LEAST_PRICE = 0.2
 
 
@@ -28,6 +27,7 @@ class Ascent(NamedTuple):
     weight: np.ndarray
     slack: np.ndarray
     ratios: np.ndarray  # [junction, (low, high)]: the range of its price of Q over that of P
+    ridge: np.ndarray  # by multiplier: a little curvature, for those that have none
 
 
 @compiled
@@ -57,7 +57,7 @@ def ascend(
 ) -> tuple[float, float, int, bool]:
     """Step until the columns' minima add up to `goal`, or the barrier's error is only `accuracy`
     times what they lack. Returns tau, their sum, the count of `steps`, and whether it is done."""
-    multipliers, weight, slack, ratios = at
+    multipliers, weight, slack, ratios, ridge = at
     size, width, count = len(weight), columns.slots.shape[1], len(multipliers)
     cost, spare, local = np.zeros(size), np.zeros(size), np.zeros(width)
     step, trial, block = np.zeros(count), np.zeros(count), np.zeros((width + 2, width))
@@ -73,7 +73,7 @@ def ascend(
         steps += 1
         gradient, hessian = np.zeros(count), np.zeros(len(pattern.row))
         assemble(columns, arcs, weight, slack, tau, pattern.entry, block, gradient, hessian)
-        gain, length = solve(pattern, hessian, _RIDGE * cutoff, gradient, step), 1.0
+        gain, length = solve(pattern, hessian, ridge, gradient, step), 1.0
         for _ in range(_MOST_RETREATS):
             _stepped(multipliers, step, length, ratios, trial)
             price_columns(columns, arcs, trial, local, cost, np.bool_(False))

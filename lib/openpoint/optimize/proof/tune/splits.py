@@ -11,9 +11,9 @@ if TYPE_CHECKING:
     from openpoint.optimize.proof.bounding import Node
     from openpoint.optimize.proof.certify.chains import Chains
 
-_MOST_TRIALS = 8  # splits tried at one node
-_TRUSTED = 2  # trials after which a split's record is believed
-_EVEN = 0.04  # the least weight that a split should take from each side
+_MOST_TRIALS = 16  # splits tried at one node
+_TRUSTED = 4  # trials after which a split's record is believed
+_EVEN = 0.02  # the least weight that a split should take from each side
 _SMALL = 1e-3
 
 

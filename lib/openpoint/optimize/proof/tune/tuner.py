@@ -19,6 +19,7 @@ if TYPE_CHECKING:
     from openpoint.optimize.proof.tune.cholesky import Pattern
 
 _SHALLOW, _DEEP = 0.02, 0.2  # how far a knee lies under the incumbent's v
+_RIDGE = 1e-4
 _STIFF = 1e-4  # each arc is modelled as losing at least this share of the cutoff at full power
 
 
@@ -72,6 +73,9 @@ class Tuner:
         self.v, self.level, self.cutoff = v, level, cutoff
         self.ratios, self.knee = _admissible_ratios(model), _knees(model, v, cutoff)
         self.arcs = blank_arcs(model, self.knee)
+        # A price acts on power and the rest on pure numbers, which sets the ridge's units.
+        self.ridge = np.full(len(layout.free), _RIDGE / cutoff)
+        self.ridge[: 2 * len(v)] *= (abs(model.feeds["most"]).max() / 10) ** 2
 
     def _place_arcs(self, box: Box, flows: np.ndarray) -> None:
         feeds, arc = self.model.feeds, self.arcs.arc.T
@@ -112,7 +116,9 @@ class Tuner:
         self._follow(start.multipliers, np.inf)
         columns = columns_of(model, self.layout, box, self.arcs, self.knee)
         size = len(columns.column)
-        at = Ascent(start.multipliers.copy(), np.zeros(size), np.zeros(size), self.ratios)
+        at = Ascent(
+            start.multipliers.copy(), np.zeros(size), np.zeros(size), self.ratios, self.ridge
+        )
         tau, goal, steps, done = gap / size, cutoff + model.demand, 0, False
         while not done:
             tau, reached, steps, done = ascend(
