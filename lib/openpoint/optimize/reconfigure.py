@@ -190,6 +190,6 @@ def reconfigure(
         flow=flow,
         trace=trace,
         lower_bound_kw=bound_kw,
-        gap=0.0 if bound_kw == loss_kw else 1 - bound_kw / loss_kw,
+        gap=(loss_kw - bound_kw) / (loss_kw or 1.0),
         bound_history=None if answer.history is None else _history_table(answer.history),
     )
