@@ -14,12 +14,14 @@ from typing import Any, TypeVar
 
 import numba
 from numba.core import event
+from numba.extending import register_jitable
 
 from openpoint.model.progress import is_watched, tracked
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 Result = TypeVar("Result")
 
+_ARITHMETIC = {"error_model": "numpy", "fastmath": {"contract", "nsz", "arcp"}}
 _FLOW = Path(__file__).parent
 
 
@@ -64,12 +66,16 @@ event.register("numba:compile", _Announcer())
 def compiled(function: Function) -> Function:
     """Compile with numba: cached, free of the GIL, and with NaN and infinity left intact."""
     function.__qualname__ += f"_{_checksum(Path(function.__code__.co_filename).parent):08x}"
-    options = {"nogil": True, "error_model": "numpy", "fastmath": {"contract", "nsz", "arcp"}}
     try:
-        return numba.njit(cache=True, **options)(function)
+        return numba.njit(cache=True, nogil=True, **_ARITHMETIC)(function)
     except RuntimeError:  # a read-only install, and no writable home
         _hint_at_cache()
-        return numba.njit(**options)(function)
+        return numba.njit(nogil=True, **_ARITHMETIC)(function)
+
+
+def compiled_within(function: Function) -> Function:
+    """For a function that only compiled code calls. It needs no wrapper, so compiles faster."""
+    return register_jitable(**_ARITHMETIC)(function)
 
 
 def default_threads() -> int:

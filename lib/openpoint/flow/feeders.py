@@ -11,7 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from openpoint.flow.compiled import compiled
+from openpoint.flow.compiled import compiled_within
 from openpoint.flow.topology import ORDER, PARENT, VIA
 
 _MOST_NUMBERS = 2**20
@@ -30,7 +30,7 @@ def blank_memory(entries: int, lanes: int) -> Memory:
     return Memory(np.zeros(slots, dtype=np.uint64), np.empty((slots, 2, lanes)))
 
 
-@compiled
+@compiled_within
 def scrambled(number: int) -> np.uint64:
     """64 bits that look random, and are never 0 in practice: SplitMix64's mixing."""
     bits = np.uint64(number + 1) * np.uint64(0x9E3779B97F4A7C15)
@@ -39,7 +39,7 @@ def scrambled(number: int) -> np.uint64:
     return bits ^ (bits >> np.uint64(31))
 
 
-@compiled
+@compiled_within
 def name_feeders(tree: np.ndarray, sources: int, feeder: np.ndarray, keys: np.ndarray) -> int:
     """Fill in each bus's feeder, and each feeder's hash of its branches. Returns their number.
 

@@ -11,7 +11,7 @@ from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
-from openpoint.flow.compiled import compiled
+from openpoint.flow.compiled import compiled, compiled_within
 from openpoint.flow.feeders import Memory, blank_memory, name_feeders, scrambled
 from openpoint.flow.topology import ORDER, PARENT, VIA, orient
 
@@ -66,7 +66,7 @@ def lanes_for(steps: int) -> Lanes:
     return (False,) * (_BLOCK if steps >= _BLOCK else 1)
 
 
-@compiled
+@compiled_within
 def _set_coefficients(
     grid: Grid, closed: np.ndarray, tree: np.ndarray, part: np.ndarray, coefficient: np.ndarray
 ) -> None:
@@ -95,7 +95,7 @@ def _set_coefficients(
                 coefficient[bus, _DROP] = z[branch] * squared
 
 
-@compiled
+@compiled_within
 def _iterate(
     grid: Grid,
     closed: np.ndarray,
@@ -145,7 +145,7 @@ def _iterate(
                 q = work[bus, _Q * n + k] * inverse - y.imag
                 work[bus, _J_RE * n + k], work[bus, _J_IM * n + k] = p * e + q * f, p * f - q * e
         if len(chords):
-            _correct_loops(grid, closed, work, chord_current, per_step, n)
+            _correct_loops(grid, closed, work, chord_current, per_step)
         for i in range(len(part) - 1, -1, -1):
             bus = np.uint64(part[np.uint64(i)])
             up = np.uint64(tree[PARENT, bus])
@@ -167,17 +167,16 @@ def _iterate(
             break
 
 
-@compiled
+@compiled_within
 def _correct_loops(
     grid: Grid,
     closed: np.ndarray,
     work: np.ndarray,
     chord_current: np.ndarray,
     per_step: np.ndarray,
-    n: int,
 ) -> None:
     """Move each loop's current toward closing its mismatch, and inject it at its ends."""
-    chords = grid.chords
+    chords, n = grid.chords, per_step.shape[1]
     mismatch = np.empty(len(chords), dtype=np.complex128)
     for k in range(n):
         for c, branch in enumerate(chords):
@@ -201,7 +200,7 @@ def _correct_loops(
             work[end, _J_IM * n + k] -= chord_current[c, k].imag
 
 
-@compiled
+@compiled_within
 def _measure(
     grid: Grid,
     closed: np.ndarray,
@@ -302,7 +301,7 @@ def _measure(
                     )
 
 
-@compiled
+@compiled_within
 def _load(demand: Demand, work: np.ndarray, lanes: Lanes, first: int) -> None:
     n, at, factor = len(lanes), np.uint64(first), demand.factor
     for bus in range(len(work)):

@@ -38,11 +38,16 @@ def _relax(source: np.ndarray, target: np.ndarray, cliques: np.ndarray, price: f
 
 
 @compiled
-def _spread_pairs(value: np.ndarray, distance: np.ndarray, price: float, spend: int) -> np.ndarray:
-    """`value` is [configuration, budget]; an exchange uses `spend` of the budget."""
+def _spread_pairs(
+    value: np.ndarray, order: np.ndarray, distance: np.ndarray, price: float, spend: int
+) -> np.ndarray:
+    """`value` is [configuration, budget]; an exchange uses `spend` of the budget.
+
+    `order` has the best configurations first.
+    """
     budgets = value.shape[1]
     spread = np.full(value.shape, np.inf)
-    for origin in np.argsort(value[:, budgets - 1]):
+    for origin in order:
         # One that a better configuration already reaches as cheaply has nothing to add.
         useful = False
         for k in range(budgets):
@@ -84,7 +89,8 @@ class Space:
     def spread(self, value: np.ndarray, price: float, budgeted: bool) -> np.ndarray:
         """The least cost of each state, [budget, configuration], after any switching."""
         by_configuration = np.ascontiguousarray(value.T)
-        return _spread_pairs(by_configuration, self._distances, price, int(budgeted)).T
+        order = np.argsort(value[-1], kind="stable")
+        return _spread_pairs(by_configuration, order, self._distances, price, int(budgeted)).T
 
 
 class CompleteSpace(Space):

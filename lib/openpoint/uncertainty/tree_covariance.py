@@ -16,7 +16,7 @@ from typing import NamedTuple
 import numpy as np
 
 from openpoint.flow.branches import bus_shunts
-from openpoint.flow.compiled import compiled
+from openpoint.flow.compiled import compiled, compiled_within
 from openpoint.flow.grid import Grid
 from openpoint.flow.sensitivity import Linearisation
 from openpoint.flow.topology import ORDER, PARENT, VIA, tree_of
@@ -34,12 +34,12 @@ class Response(NamedTuple):
     series: np.ndarray  # [branch, direction]
 
 
-@compiled
+@compiled_within
 def _after(f: Pair, g: Pair) -> Pair:
     return f[0] * g[0] + f[1] * g[1].conjugate(), f[0] * g[1] + f[1] * g[0].conjugate()
 
 
-@compiled
+@compiled_within
 def _mapped(f: Pair, covariance: Pair) -> Pair:
     (a, b), (p, q) = f, covariance
     power = (a * a.conjugate() + b * b.conjugate()) * p + 2 * (a * b.conjugate() * q).real

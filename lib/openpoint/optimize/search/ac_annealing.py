@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from openpoint.flow.compiled import compiled
+from openpoint.flow.compiled import compiled, compiled_within
 from openpoint.flow.radial import Lanes, Solution, sweep
 from openpoint.optimize.search.branch_exchange import Frozen, exchange, price_loop
 
@@ -19,7 +19,7 @@ _TOLERANCE_PU = 1e-8
 _MOST_PROPOSALS_PER_FLOW = 40
 
 
-@compiled
+@compiled_within
 def _propose(state: Frozen, first_side: int, length: int) -> int:
     """A place on the priced loop: mostly a few switches from the tie, at times anywhere."""
     if np.random.random() < 0.2:

@@ -16,7 +16,7 @@ from typing import TYPE_CHECKING, NamedTuple
 import numpy as np
 
 from openpoint.flow.branches import bus_shunts
-from openpoint.flow.compiled import compiled
+from openpoint.flow.compiled import compiled, compiled_within
 from openpoint.flow.solve import solve
 from openpoint.flow.topology import ORDER, PARENT, VIA, tree_of
 
@@ -99,7 +99,7 @@ def frozen_loss(state: Frozen) -> float:
     return float(state.r[state.via] @ (abs(state.current) ** 2).sum(axis=0))
 
 
-@compiled
+@compiled_within
 def price_loop(state: Frozen, tie: int) -> tuple[int, int]:
     """Fill `loop` and `change` for a tie. Returns the lengths of the first side and of both."""
     stamp = state.seen[-1] = state.seen[-1] + 1  # a new stamp saves clearing the old ones
@@ -141,7 +141,7 @@ def price_loop(state: Frozen, tie: int) -> tuple[int, int]:
     return first_side, length
 
 
-@compiled
+@compiled_within
 def exchange(state: Frozen, slot: int, first_side: int, length: int, cut: int) -> None:
     """Close `ties[slot]`, whose loop was just priced, and open the branch at `cut` in it."""
     tie, opened = state.ties[slot], state.via[state.loop[cut]]
