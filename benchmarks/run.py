@@ -1,6 +1,6 @@
 """Measure speed and quality against peers, print the tables, and save them as CSV.
 
-    python benchmarks/run.py [--networks DIR] [--out DIR] [--only TABLE]
+    python benchmarks/run.py [--networks DIR] [--out DIR] [--only TABLE...]
 
 DIR holds more networks as table folders, and may hold a best_known.csv with the columns `name` and
 `best_known_kw`. Every time is that of a warm call, on an otherwise idle machine.
@@ -13,15 +13,18 @@ import os
 import platform
 import subprocess
 import sys
-import time
-import tracemalloc
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from functools import partial
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 import pandas as pd
+from against_release import against_release, book_builds
+from against_scip import against_scip
+from cases import Row, timed, with_day, with_year
+from faults import n_minus_1
+from growth import growth
 from peers import pandapower_runner, power_grid_model_runner
 
 import openpoint as op
@@ -30,17 +33,6 @@ from openpoint.io.bundled import bundled_networks
 TOLERANCE_PU = 1e-8
 STEPS = 8760
 PANDAPOWER_STEPS = 20
-Row = dict[str, Any]
-
-
-def timed(call: Callable[[], Any], repeats: int = 1) -> tuple[Any, float]:
-    """The result, and the median of `repeats` times in seconds."""
-    seconds = []
-    for _ in range(repeats):
-        start = time.perf_counter()
-        result = call()
-        seconds.append(time.perf_counter() - start)
-    return result, float(np.median(seconds))
 
 
 def peak_mb() -> float:
@@ -50,14 +42,6 @@ def peak_mb() -> float:
     return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / (
         2**20 if sys.platform == "darwin" else 2**10
     )
-
-
-def with_year(net: op.Network, steps: int) -> tuple[op.Network, op.Profiles]:
-    """The network with its loads on three SimBench shapes, each peaking at the nominal power."""
-    shapes = op.read_profiles("simbench2016").table[["commercial", "rural", "suburban"]]
-    columns = {name: np.resize(shapes[name] / shapes[name].max(), steps) for name in shapes}
-    names = dict(zip(net.bus_labels, np.resize(list(columns), len(net.bus_labels)), strict=True))
-    return net.with_profiles(names), op.Profiles({"hour": np.arange(steps), **columns})
 
 
 def reconfiguration(folder: Path | None) -> Iterator[Row]:
@@ -72,23 +56,19 @@ def reconfiguration(folder: Path | None) -> Iterator[Row]:
                 folder / "best_known.csv", index_col="name"
             ).best_known_kw.to_dict()
     for method in ("search", "paper", "exact"):
-        op.reconfigure(op.read_network("civanlar16"), method=method)
+        op.reconfigure(op.read_network("zhang118"), method=method)
     for net in sorted(map(op.read_network, paths.values()), key=lambda net: len(net.bus_labels)):
         row = {
             "network": net.name,
             "buses": len(net.bus_labels),
             "best_known_kw": known.get(net.name),
         }
-        enumerable = op.count_configurations(net) < 1_000_000
-        for method in ["search", "paper"] + ["exact"] * enumerable:
+        for method in ("search", "paper", "exact"):
             best, seconds = timed(
                 partial(op.reconfigure, net, method=method), 3 if row["buses"] < 300 else 1
             )
             row |= {f"{method}_kw": best.loss_kw, f"{method}_s": seconds}
-        yield row | {
-            "search_over_paper_time": row["search_s"] / row["paper_s"],
-            "peak_mb": peak_mb(),
-        }
+        yield row | {"exact_gap_percent": 100 * best.gap, "peak_mb": peak_mb()}
 
 
 def load_flow(folder: Path | None) -> Iterator[Row]:
@@ -124,49 +104,9 @@ def load_flow(folder: Path | None) -> Iterator[Row]:
         }
 
 
-def _copies(net: op.Network, count: int) -> op.Network:
-    """`count` copies of a network with whole-number labels, side by side."""
-    buses, branches = net.buses.reset_index(), net.branches.reset_index()
-    shifts = [10_000 * copy for copy in range(count)]
-    moved = ["branch", "from_bus", "to_bus"]
-    return op.Network(
-        pd.concat([buses.assign(bus=buses.bus + shift) for shift in shifts]),
-        pd.concat([branches.assign(**(branches[moved] + shift)) for shift in shifts]),
-    )
-
-
-def scaling(folder: Path | None) -> Iterator[Row]:
-    for copies, steps in ((1, STEPS), (1, 10 * STEPS), (10, STEPS)):
-        net, year = with_year(_copies(op.read_network("kraftringen533_hi"), copies), steps)
-        run = partial(op.load_flow, net, year, tolerance_pu=TOLERANCE_PU)
-        run()
-        seconds, cells = timed(run, 5)[1], len(net.bus_labels) * steps
-        tracemalloc.start()
-        run()
-        peak = tracemalloc.get_traced_memory()[1]
-        tracemalloc.stop()
-        yield {
-            "buses": len(net.bus_labels),
-            "steps": steps,
-            "seconds": seconds,
-            "ns_per_bus_step": 1e9 * seconds / cells,
-            "bytes_per_bus_step": peak / cells,
-        }
-
-
 def tasks(folder: Path | None) -> Iterator[Row]:
     small, day = op.read_network("baranwu33_day"), op.read_profiles("baranwu33_day")
-    large = op.read_network("kraftringen533_hi")
-    names = dict(
-        zip(large.bus_labels, np.resize(day.names[:3], len(large.bus_labels)), strict=True)
-    )
-    units = {
-        "generator": range(20),
-        "bus": large.bus_labels[20::26],
-        "p_kw": 1000,
-        "profile": ["pv", "wind"] * 10,
-    }
-    large = large.with_profiles(names).with_generators(units)
+    large = with_day(op.read_network("kraftringen533_hi"), 20)[0]
     script = (
         "import time; start = time.perf_counter(); import openpoint as op; "
         "op.reconfigure(op.read_network('baranwu33')); print(time.perf_counter() - start)"
@@ -176,7 +116,8 @@ def tasks(folder: Path | None) -> Iterator[Row]:
     op.Planner(small, day, method="pool").curve(2), op.plan_switching(small, day.select([0, 12]), 2)
     calls: dict[str, Callable[[], Any]] = {
         "exact switching curve, baranwu33_day": lambda: op.Planner(small, day).curve(),
-        "the same over a pool": lambda: op.Planner(small, day, method="pool").curve(),
+        "the same for a day that repeats": lambda: op.Planner(small, day).curve(repeat=True),
+        "the open-ended curve over a pool": lambda: op.Planner(small, day, method="pool").curve(),
         "plan of 10 switchings, a day on kraftringen533_hi": partial(
             op.plan_switching, large, day, 10
         ),
@@ -189,7 +130,17 @@ def tasks(folder: Path | None) -> Iterator[Row]:
         yield {"task": task, "seconds": timed(call)[1]}
 
 
-TABLES = {table.__name__: table for table in (reconfiguration, load_flow, scaling, tasks)}
+_TABLES: list[Callable[[Path | None], Iterable[Row]]] = [
+    reconfiguration,
+    against_scip,
+    load_flow,
+    n_minus_1,
+    tasks,
+    growth,
+    against_release,
+    book_builds,
+]
+TABLES = {table.__name__: table for table in _TABLES}
 
 
 def main() -> None:
@@ -198,13 +149,13 @@ def main() -> None:
     )
     parser.add_argument("--networks", type=Path, metavar="DIR")
     parser.add_argument("--out", type=Path, default=Path("_build/benchmarks"), metavar="DIR")
-    parser.add_argument("--only", choices=TABLES)
+    parser.add_argument("--only", choices=TABLES, nargs="+")
     arguments = parser.parse_args()
     if arguments.networks and not any(arguments.networks.glob("*/buses.csv")):
         parser.error(f"{arguments.networks} holds no folder with a buses.csv")
     arguments.out.mkdir(parents=True, exist_ok=True)
     print(f"{platform.machine()}, {os.cpu_count()} cores, Python {platform.python_version()}")
-    for name in [arguments.only] if arguments.only else TABLES:
+    for name in arguments.only or TABLES:
         print(f"\n{name}", flush=True)
         table = pd.DataFrame(TABLES[name](arguments.networks))
         table.to_csv(arguments.out / f"{name}.csv", index=False)
