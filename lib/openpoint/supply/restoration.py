@@ -14,6 +14,7 @@ from openpoint.model.immutable import Immutable
 from openpoint.model.labels import FrozenList, Label, positions
 from openpoint.model.network import Network
 from openpoint.model.profiles import Profiles
+from openpoint.model.progress import tracked
 from openpoint.supply.inputs import Exposure
 from openpoint.supply.isolation import Operation
 from openpoint.supply.partial_flow import excesses, live_buses, solve_live
@@ -217,7 +218,7 @@ def each_zone(operation: Operation, effort: float) -> Iterator[tuple[list[int], 
     faults: dict[int, list[int]] = {}
     for branch in np.flatnonzero(operation.closed).tolist():
         faults.setdefault(operation.zone[len(operation.load) + branch], []).append(branch)
-    for branches in faults.values():
+    for branches in tracked(faults.values(), "Restoring"):
         yield branches, best_restoration(operation.isolate(branches[0]), effort)
 
 

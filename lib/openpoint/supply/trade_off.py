@@ -14,6 +14,7 @@ from openpoint.flow.topology import spanning_tree
 from openpoint.model.arguments import check_number
 from openpoint.model.network import Network
 from openpoint.model.profiles import Profiles
+from openpoint.model.progress import tracked
 from openpoint.optimize.enumeration import all_open_sets, count
 from openpoint.optimize.exhaustive import MAX_CONFIGURATIONS
 from openpoint.optimize.problem import Problem, open_only
@@ -117,7 +118,7 @@ def _searched(scorer: _Scorer, effort: float, seed: int) -> np.ndarray:
         reduce(descended, weights, closed)
     tried, limit = set(), scorer.work + effort * _SEARCH_WORK
     random = np.random.default_rng(seed)
-    while scorer.work < limit:
+    for _ in tracked(iter(lambda: scorer.work < limit, False), "Exploring"):
         left = [closed for closed in scorer.closed if closed.tobytes() not in tried]
         closed = random.choice(left or scorer.closed)
         if left:
@@ -145,7 +146,9 @@ def _restored(
     spread = front[np.argsort(never_chosen + np.arange(len(front)) * _GOLDEN_RATIO % 1)]
     waiting = violation <= violation.min() * (1 + _ROUNDING)
     ens, proven, work = np.full(len(scores), np.inf), listed, 0
-    for row in np.r_[always, spread, np.argsort(loss, kind="stable")].tolist():
+    for row in tracked(
+        np.r_[always, spread, np.argsort(loss, kind="stable")].tolist(), "Assessing"
+    ):
         if not waiting[row]:
             continue
         may_finish = proven or (listed and waiting.sum() < 5 * np.isfinite(ens).sum())
@@ -212,7 +215,9 @@ def loss_against_supply(
     # Of equals, the first is kept, so those nearest to the shipped state go first.
     open_sets = open_sets[np.argsort(net.closed[open_sets].sum(axis=1), kind="stable")]
     chunks = np.array_split(open_sets, 1 + len(open_sets) * len(switchable) // _CHUNK_CELLS)
-    scores = np.vstack([scorer.score(problem, open_only(problem, chunk)) for chunk in chunks])
+    scores = np.vstack(
+        [scorer.score(problem, open_only(problem, chunk)) for chunk in tracked(chunks, "Scoring")]
+    )
     require_convergence(net, None, scores[:, _LOSS].min(keepdims=True))
     notes = list(exposure.notes)
     if problem.has_limits:

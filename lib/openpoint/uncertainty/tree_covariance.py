@@ -92,7 +92,11 @@ def _covariance(directions: np.ndarray) -> np.ndarray:
 def _axes(covariance: np.ndarray) -> np.ndarray:
     """Two independent directions that have this covariance."""
     p, q = covariance[:, :1].real, covariance[:, 1:]
-    return np.sqrt((p + [1, -1] * abs(q)).clip(min=0) / 2) * [1, 1j] * np.exp(0.5j * np.angle(q))
+    return (
+        np.sqrt((p + np.array([1, -1]) * abs(q)).clip(min=0) / 2)
+        * [1, 1j]
+        * np.exp(0.5j * np.angle(q))
+    )
 
 
 def _applied(maps: np.ndarray, x: np.ndarray) -> np.ndarray:
