@@ -63,6 +63,7 @@ def ascend(
     step, trial, block = np.zeros(count), np.zeros(count), np.zeros((width + 2, width))
     _stepped(multipliers, step, 0.0, ratios, multipliers)
     done = False  # np.bool_ below, or each constant would get a compilation of its own
+    longest, before = 1.0, -np.inf
     while True:
         follow(model, arcs, columns.slots, multipliers, local, np.inf)
         price_columns(columns, arcs, multipliers, local, cost, np.bool_(True))
@@ -70,10 +71,12 @@ def ascend(
         done = done or steps >= _MOST_STEPS or not abs(smooth) < np.inf
         if done or plain >= goal:
             return tau, plain, steps, done
-        steps += 1
+        # A step that the arcs' models praised may prove a loss once they have followed it.
+        longest = longest / 3 if smooth < before else min(1.5 * longest, 1.0)
+        before, steps = smooth, steps + 1
         gradient, hessian = np.zeros(count), np.zeros(len(pattern.row))
         assemble(columns, arcs, weight, slack, tau, pattern.entry, block, gradient, hessian)
-        gain, length = solve(pattern, hessian, ridge, gradient, step), 1.0
+        gain, length = solve(pattern, hessian, ridge, gradient, step), longest
         for _ in range(_MOST_RETREATS):
             _stepped(multipliers, step, length, ratios, trial)
             price_columns(columns, arcs, trial, local, cost, np.bool_(False))
@@ -89,4 +92,4 @@ def ascend(
         if gain < 0.15 * tau * size:
             target = max(accuracy * (goal - plain), 1e-7 * cutoff)
             done = tau * size <= 1.3 * target
-            tau = tau if done else max(0.2 * tau, target / size)
+            tau, before = tau if done else max(0.2 * tau, target / size), -np.inf
