@@ -49,7 +49,7 @@ def conic_model(problem: Problem, start: np.ndarray) -> Any:
     low = (abs(voltage).min() - VOLTAGE_ROOM_PU) ** 2
     high = (abs(voltage).max() + (VOLTAGE_ROOM_PU if given else 0)) ** 2
     in_loop = np.zeros(len(start), dtype=bool)
-    for tie in np.flatnonzero(grid.switchable & ~start):
+    for tie in np.flatnonzero(grid.switchable & ~start).tolist():
         in_loop[loop_branches(grid, tree, tie)[0]] = True
 
     model, known = Model(), []
@@ -117,7 +117,8 @@ def _is_plain(problem: Problem) -> bool:
 
 
 def _row(problem: Problem, seconds: float) -> dict[str, Any]:
-    start, times = search(problem, 1.0, 0), []
+    start = search(problem, 1.0, 0)
+    times: list[float] = []
     while len(times) < 5 and sum(times) < 1:
         began = time.process_time()
         proof = prove(problem, start, 1.0)

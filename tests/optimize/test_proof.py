@@ -5,6 +5,7 @@ import subprocess
 import sys
 
 import numpy as np
+import pandas as pd
 import pytest
 from proof_audit import audited_proof, hard_network
 from support import random_day, random_network
@@ -162,6 +163,7 @@ def test_the_proof_breaks_ties_as_enumeration_does(seed, monkeypatch):
     net = net.replace(buses=buses)
     enumerated = op.reconfigure(net, method="exact")
     monkeypatch.setattr(exact, "_QUICK", 0)
+    monkeypatch.setattr(exact, "_PER_EFFORT", 1)
     proven = op.reconfigure(net, method="exact")
     assert proven.open_branches == enumerated.open_branches
     assert proven.proven_optimal == enumerated.proven_optimal
@@ -199,9 +201,13 @@ def test_where_the_bound_does_not_apply_the_refusal_says_why(table, rows, change
         op.reconfigure(net.replace(**{table: changed}), method="exact")
 
 
-@pytest.mark.parametrize("seed", range(3))
-def test_the_steps_bounds_are_the_steps_optima(seed, monkeypatch):
-    net, day = random_network(seed, 12, 4, 1 + seed % 2), random_day(seed, 3)
+@pytest.mark.parametrize(("seed", "step"), enumerate(["1h", "15min", "3h"]))
+def test_the_steps_bounds_are_the_steps_optima(seed, step, monkeypatch):
+    net, shapes = random_network(seed, 12, 4, 1 + seed % 2), random_day(seed, 3).table
+    times = pd.date_range("2024-01-01", periods=3, freq=step)
+    day = op.Profiles(
+        {"time": times, **{name: shapes[name].to_numpy() for name in ("a", "b", "sun")}}
+    )
     optima = op.reconfigure_each_step(net, day, "exact").flow.loss_kw.to_numpy()
     fixed = op.reconfigure(net, day, "exact")
     assert 1000 * exact.step_bounds(Problem.of(net, day), 1, 0) == pytest.approx(optima)

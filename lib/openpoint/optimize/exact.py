@@ -25,6 +25,7 @@ from openpoint.optimize.search.chains import mend, search
 from openpoint.optimize.search.descent import descend, undo_idle_changes
 
 _QUICK = 3_000_000  # configurations x buses that are enumerated sooner than proven
+_PER_EFFORT = 2e9  # the same, in the time of one unit of effort
 _MOST_EQUALS = 100_000
 
 
@@ -54,14 +55,16 @@ def _enumerates(problem: Problem, number: int) -> bool:
     return bool(reason)
 
 
+def _polished(problem: Problem, closed: np.ndarray, effort: float, seed: int) -> np.ndarray:
+    return mend(problem, descend(problem, closed, 4, 200), min(effort, 1.0), seed)
+
+
 def _first_of_equals(problem: Problem, proof: Proof) -> np.ndarray | None:
     """What enumeration would choose, if the proof has listed all that it could."""
     if not (proof.proven and 0 < prod(map(len, proof.equals)) <= _MOST_EQUALS):
         return None
-    shipped_open = np.flatnonzero(problem.grid.switchable & ~proof.closed)
-    joins_sources = shipped_open[
-        np.isin(problem.grid.ends[:, shipped_open], problem.grid.sources).all(0)
-    ]
+    grid = problem.grid
+    joins_sources = np.flatnonzero(grid.switchable & np.isin(grid.ends, grid.sources).all(axis=0))
     open_sets = [
         np.sort(np.concatenate([joins_sources, *parts])) for parts in product(*proof.equals)
     ]
@@ -79,15 +82,18 @@ def exact(problem: Problem, effort: float, seed: int, start: np.ndarray | None =
     if start is None or not np.isfinite(problem.score(start)[1]):
         start = search(problem, min(effort, 1.0), seed)
     else:
-        start = mend(problem, descend(problem, start, 4, 200), min(effort, 1.0), seed)
+        start = _polished(problem, start, effort, seed)
     if steps > 1:
         bound = step_bounds(problem, effort, seed, start) @ problem.hours
         proven = bound >= problem.score(start)[1] * (1 - 2 * TOLERANCE)
         return Answer(start, bool(proven), bound / problem.hours.sum())
-    proof = prove(problem, start, effort, keep_equals=enumerable)
     if not enumerable:
+        proof = prove(problem, start, effort)
         closed = undo_idle_changes(problem, proof.closed, problem.nearest_radial())
         return Answer(closed, proof.proven, proof.bound, proof.history)
+    proof = prove(
+        problem, start, min(effort, number * problem.size / _PER_EFFORT), keep_equals=True
+    )
     if (first := _first_of_equals(problem, proof)) is None:
         return Answer(best_enumerated(problem), proven=True)
     return Answer(first, proven=True, history=proof.history)
@@ -107,10 +113,7 @@ def step_bounds(
     bounds, share = [], effort / len(steps)
     for step in steps.tolist():
         alone = problem.during([step])
-        proof = prove(
-            alone, mend(alone, descend(alone, closed, 4, 200), min(share, 1.0), seed), share
-        )
-        bounds.append(proof.bound)
+        bounds.append(prove(alone, _polished(alone, closed, share, seed), share).bound)
     return np.array(bounds)[repeats.ravel()]
 
 

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -10,7 +10,7 @@ from openpoint.optimize.problem import Problem
 from openpoint.optimize.proof.pieces import split
 from openpoint.optimize.proof.tree import Tree
 
-_WORK = 1.5e8  # at an effort of 1: about a minute
+_WORK = 1.5e8  # at an effort of 1: a minute or two
 
 
 @dataclass(frozen=True)
@@ -30,7 +30,8 @@ class Proof:
 
 def prove(problem: Problem, closed: np.ndarray, effort: float, keep_equals: bool = False) -> Proof:
     """Prove `closed` optimal or better it, in one step. There must be no `obstacle`."""
-    pieces, rest = split(problem, closed)
+    # The bound is on power, so the scores must be too, however long the step is.
+    pieces, rest = split(replace(problem, hours=np.ones(1)), closed)
     rest_violation, rest_loss = rest.score(closed)
     trees = [Tree(piece, closed, keep_equals) for piece in pieces]
     history = []

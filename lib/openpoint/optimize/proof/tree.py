@@ -115,5 +115,6 @@ class Tree:
             if self.keep_equals:
                 self.equals.append(closed)
         elif node.bound < self.cutoff:
-            self._keep(self.splitter.choose(node, self.cutoff, partial(self._children, node)))
+            left, right = self.splitter.choose(node, self.cutoff, partial(self._children, node))
+            self._keep([left, right])
         self._widen()

@@ -118,7 +118,7 @@ def price_columns(
     multipliers: np.ndarray,
     local: np.ndarray,
     cost: np.ndarray,
-    refresh: bool,
+    refresh: np.bool_,
 ) -> None:
     """Each column's cost. With `refresh`, the arcs' columns also get new slopes."""
     column, slope, first, slots, width = columns
