@@ -201,7 +201,7 @@ def test_where_the_bound_does_not_apply_the_refusal_says_why(table, rows, change
         op.reconfigure(net.replace(**{table: changed}), method="exact")
 
 
-@pytest.mark.parametrize(("seed", "step"), enumerate(["1h", "15min", "3h"]))
+@pytest.mark.parametrize(("seed", "step"), [(0, "1h"), (1, "15min"), (2, "3h")])
 def test_the_steps_bounds_are_the_steps_optima(seed, step, monkeypatch):
     net, shapes = random_network(seed, 12, 4, 1 + seed % 2), random_day(seed, 3).table
     times = pd.date_range("2024-01-01", periods=3, freq=step)
