@@ -43,7 +43,7 @@ def own_book(tmp_path_factory):
         (folder / name).write_text(text)
     for line in re.findall(r"^openpoint (.*)", guide, re.MULTILINE):
         run(shlex.split(line), folder)
-        if line.startswith(("template", "import")):
+        if line.startswith("import"):
             labels = {
                 "Mill": "<b>$x$",
                 "Hill": "{ref}`x`",

@@ -61,6 +61,6 @@ def test_no_notebook_warns_or_names_a_local_path(request, which):
 def test_another_feeder_is_not_compared_with_the_paper(own_book):
     assert pd.read_csv(own_book / "results/scorecard.csv").empty
     for page in [own_book / "html/index.html", *own_book.glob("html/notebooks/*.html")]:
-        assert ">Verdict<" not in page.read_text("utf-8")
+        assert ">Paper<" not in page.read_text("utf-8")
     sheet = pd.read_csv(own_book / "results/tables/switching_sheet.csv")
     assert "'=1+1" in {*sheet.close, *sheet.open}
