@@ -9,6 +9,7 @@ from math import prod
 import numpy as np
 
 from openpoint.flow.grid import BASE_KVA
+from openpoint.model.progress import tracked
 from openpoint.optimize.enumeration import count, in_listed_order
 from openpoint.optimize.exhaustive import (
     best_enumerated,
@@ -111,7 +112,7 @@ def step_bounds(
     )
     closed = search(problem, min(effort, 1.0), seed) if start is None else start
     bounds, share = [], effort / len(steps)
-    for step in steps.tolist():
+    for step in tracked(steps.tolist(), "Bounding each step"):
         alone = problem.during([step])
         bounds.append(prove(alone, _polished(alone, closed, share, seed), share).bound)
     return np.array(bounds)[repeats.ravel()]

@@ -11,6 +11,7 @@ from openpoint.flow.topology import ORDER, PARENT, VIA, orient
 from openpoint.model.errors import Fault, InputError
 from openpoint.model.network import Network
 from openpoint.model.profiles import Profiles
+from openpoint.model.progress import tracked
 from openpoint.optimize.enumeration import all_open_sets, count, count_in_words
 from openpoint.optimize.problem import Problem, open_only
 from openpoint.optimize.search.branch_exchange import as_parts
@@ -50,7 +51,9 @@ def _in_chunks(problem: Problem, open_sets: np.ndarray) -> list[np.ndarray]:
 
 def _scores(problem: Problem, open_sets: np.ndarray) -> np.ndarray:
     chunks = _in_chunks(problem, open_sets)
-    return np.concatenate([problem.scores(open_only(problem, chunk)) for chunk in chunks])
+    return np.concatenate(
+        [problem.scores(open_only(problem, chunk)) for chunk in tracked(chunks, "Listing")]
+    )
 
 
 @compiled

@@ -18,6 +18,7 @@ from openpoint.model.arguments import check_number
 from openpoint.model.errors import listing
 from openpoint.model.network import Network
 from openpoint.model.profiles import Profiles
+from openpoint.model.progress import tracked
 from openpoint.optimize.problem import Problem
 from openpoint.optimize.reconfigure import choose
 from openpoint.schedule.plan import Plan, make_plan
@@ -38,7 +39,10 @@ def reconfigure_each_step(
     if method == "paper":
         check_number("effort", effort, 0.01, 1000)
         effort = max(effort / len(profiles), 0.01)  # it only mends limits, so the steps share it
-    answers = [choose(problem.during([t]), method, effort, seed)[0] for t in range(len(profiles))]
+    answers = [
+        choose(problem.during([t]), method, effort, seed)[0]
+        for t in tracked(range(len(profiles)), "Each step")
+    ]
     closed, proven = np.array([a.closed for a in answers]), np.array([a.proven for a in answers])
     if method == "exact" and not proven.all():
         warnings.warn(
@@ -63,7 +67,7 @@ def held_losses(net: Network, profiles: Profiles, plan: Any) -> pd.Series:
     problem = Problem.over(net, profiles)
     grid, closed = grid_of(net), masks_by_step(net, profiles, plan)
     held = np.empty(len(profiles))
-    for state, steps in by_configuration(closed):
+    for state, steps in tracked(by_configuration(closed), "Holding"):
         require_supply(net, grid, state)
         held[steps] = solve(grid, problem.demand, state).loss[0] @ problem.hours * BASE_KVA
     return pd.Series(held, index=profiles.time, name="loss_kwh")
@@ -74,7 +78,7 @@ def generation_sweep(
 ) -> pd.DataFrame:
     """Energies in kWh, as shipped and reconfigured each step, with generation times each factor."""
     rows = {}
-    for factor in factors:
+    for factor in tracked(list(factors), "Each factor"):
         scaled = net.scaled(generation=factor)
         shipped = load_flow(scaled, profiles)
         plan = reconfigure_each_step(scaled, profiles, method)

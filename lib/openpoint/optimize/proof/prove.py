@@ -3,9 +3,11 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, replace
+from itertools import count
 
 import numpy as np
 
+from openpoint.model.progress import tracked
 from openpoint.optimize.problem import Problem
 from openpoint.optimize.proof.pieces import split
 from openpoint.optimize.proof.tree import Tree
@@ -35,7 +37,7 @@ def prove(problem: Problem, closed: np.ndarray, effort: float, keep_equals: bool
     rest_violation, rest_loss = rest.score(closed)
     trees = [Tree(piece, closed, keep_equals) for piece in pieces]
     history = []
-    while True:
+    for _ in tracked(count(), "Proving"):
         feasible = rest_violation == 0 and all(tree.score[0] == 0 for tree in trees)
         loss = rest_loss + sum(tree.score[1] for tree in trees) if feasible else np.nan
         bound = (rest_loss if np.isfinite(rest_loss) else 0) + sum(tree.bound for tree in trees)
