@@ -19,6 +19,7 @@ from openpoint.model.profiles import Profiles
 Score = tuple[float, float]  # violation, then loss: any feasible answer beats any other
 _ROUNDING = 1e-9
 _CHUNK_WORK = 500_000  # buses x steps x configurations for one job
+_LEAST_FLOWS = 256  # for one job, since its first configuration has every feeder to solve
 _FEEDERS_KEPT = 16  # for each configuration scored
 _CHUNK_RESULTS = 4_000_000
 
@@ -78,7 +79,7 @@ class Problem:
         """Loss and violation, [configuration, step], of radial configurations."""
         closed = np.ascontiguousarray(closed)
         out = blank_solution(self.grid, len(closed), self.demand.steps)
-        chunk = max(1, _CHUNK_WORK // self.size)
+        chunk = max(1, _CHUNK_WORK // self.size, _LEAST_FLOWS // self.demand.steps)
 
         def solve_chunk(first: int) -> None:
             rows = slice(first, first + chunk)

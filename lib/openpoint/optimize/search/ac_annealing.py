@@ -20,13 +20,13 @@ _MOST_PROPOSALS_PER_FLOW = 40
 
 
 @compiled_within
-def _propose(state: Frozen, first_side: int, length: int) -> int:
+def _propose(change: np.ndarray, first_side: int, length: int) -> int:
     """A place on the priced loop: mostly a few switches from the tie, at times anywhere."""
     if np.random.random() < 0.2:
         return int(np.random.random() * length) if length else -1
     near, far = (0, first_side) if np.random.random() < 0.5 else (first_side, length)
     for i in range(near, far):
-        if state.change[i] < np.inf and np.random.random() < 0.6:
+        if change[i] < np.inf and np.random.random() < 0.6:
             return i
     return -1
 
@@ -52,21 +52,21 @@ def walk(
     np.random.seed(seed)
     trial = state.closed.reshape(1, -1).copy()
     best = state.closed.copy()
-    loss = violation = best_loss = best_violation = np.inf
+    loss = violation = best_loss = best_violation = per_loss = per_violation = cooled_to = np.inf
     slot = first_side = length = cut = opened = solved = 0
     for proposal in range(flows * _MOST_PROPOSALS_PER_FLOW):
         progress = max(solved / flows, proposal / (flows * _MOST_PROPOSALS_PER_FLOW))
         if progress >= 1 or state.halt[0]:
             break
-        per_loss = 1 / (loss_heat[0] * (loss_heat[1] / loss_heat[0]) ** progress)
-        per_violation = 1 / (
-            violation_heat[0] * (violation_heat[1] / violation_heat[0]) ** progress
-        )
+        if progress != cooled_to:
+            per_loss = (loss_heat[0] / loss_heat[1]) ** progress / loss_heat[0]
+            per_violation = (violation_heat[0] / violation_heat[1]) ** progress / violation_heat[0]
+            cooled_to = progress
         allowance = -np.log(1 - np.random.random())
         if proposal:  # the first load flow scores the start
             slot = int(np.random.random() * len(state.ties))
             first_side, length = price_loop(state, state.ties[slot])
-            cut = _propose(state, first_side, length)
+            cut = _propose(state.change, first_side, length)
             if cut < 0 or state.change[cut] == np.inf:
                 continue
             # Spare the load flow where even half the estimate could not be made good.
