@@ -23,21 +23,26 @@ def report(text: str) -> None:
     print(f"{text}\n", end="", flush=True)  # in one write, since threads report too
 
 
-def report_notes(notes: Iterable[str]) -> None:
+def report_notes(notes: Iterable[str], chapters: Mapping[str, list[str]] | None = None) -> None:
+    """Print each note once, with the `chapters` that it is for, where those are given."""
     for note in dict.fromkeys(notes):
-        report(note if note.startswith("Warning:") else f"Note: {note}")
+        scope = f" ({', '.join(chapters[note])})" if chapters and note in chapters else ""
+        report((note if note.startswith("Warning:") else f"Note: {note}") + scope)
 
 
 def _check(notebooks: Mapping[str, Path], shares: Mapping[str, Mapping[str, Any]]) -> list[str]:
-    """Raise every chapter's faults together, or return what the chapters will assume."""
+    """Raise every chapter's faults together, or print and return what the chapters will assume."""
     report("Checking the inputs (the first time, this compiles the load flow too)")
-    faults, notes = list[Fault](), list[str]()
+    faults, chapters = list[Fault](), dict[str, list[str]]()
     for name, path in notebooks.items():
         with collecting(faults):
-            notes += check_case(path, shares[name])
+            for note in dict.fromkeys(check_case(path, shares[name])):
+                chapters.setdefault(note, []).append(name)
     if faults:
         raise InputError(faults)
-    return notes
+    partly = {note: names for note, names in chapters.items() if len(names) < len(notebooks)}
+    report_notes(chapters, partly)
+    return list(chapters)
 
 
 def _shares(
@@ -86,7 +91,6 @@ def build(
     jobs = {name: make_job(project, path, shares[name]) for name, path in notebooks.items()}
     output = Output(folder)
     notes = _check(notebooks, shares)
-    report_notes(notes)
     with output:
         planned = ["results/scorecard.csv", *(f"notebooks/{name}.ipynb" for name in jobs)]
         output.require_free(planned if only else [*planned, "html/index.html"])

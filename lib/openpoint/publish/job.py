@@ -93,10 +93,14 @@ def make_job(project: Project, notebook: Path, overrides: Mapping[str, Any]) -> 
 def check_case(notebook: Path, overrides: Mapping[str, Any]) -> list[str]:
     """Read the inputs as the notebook would. Raises its faults, or returns what it will assume."""
     from openpoint.study.case import Case
+    from openpoint.study.failures import with_assumed_failures
 
     declared = defaults_of(notebook)
     if "network" not in declared:
         return []
     case = Case(checked(declared | dict(overrides), declared))
     case.check()
+    if "fault" in declared and "profiles" in declared:  # in the words of the chapter on faults
+        assumed = with_assumed_failures(case.net, case.day)[1]
+        return [*case.notes, " ".join(assumed)] if assumed else case.notes
     return case.notes
