@@ -3,7 +3,7 @@ PYTHON ?= python3
 BIN := .venv/bin
 INSTALL := $(BIN)/uv pip install --quiet --python $(BIN)/python --compile-bytecode -c constraints.txt
 
-.PHONY: book pdf lab picture test lint benchmark pins
+.PHONY: book pdf lab picture test test-engine lint benchmark pins
 
 book: .venv/.book
 	$(BIN)/openpoint build $(ARGS)
@@ -19,7 +19,11 @@ picture: .venv/.book
 	cp _build/picture/results/figures/fig11.png book/cover.png
 
 test: .venv/.dev
+	$(BIN)/python -m compileall -q lib  # the tests start many processes
 	$(BIN)/pytest -q -n 2 --dist loadgroup $(ARGS)
+
+test-engine: .venv/.dev
+	$(BIN)/pytest -q -n 2 $(addprefix tests/,model flow optimize schedule shift supply uncertainty) $(ARGS)
 
 lint: .venv/.dev
 	$(BIN)/ruff check .

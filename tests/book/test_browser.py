@@ -1,3 +1,4 @@
+import re
 from pathlib import Path
 from urllib.parse import unquote, urlparse
 
@@ -42,7 +43,7 @@ def visit(browser, path, viewport=DESKTOP, scheme="light"):
         faults.append(f"network request {route.request.url}")
         route.abort()
 
-    page.route(lambda url: not url.startswith(("file:", "data:")), refuse)
+    page.route(re.compile("^(?!file:|data:)"), refuse)
     page.on("console", lambda message: message.type == "error" and faults.append(message.text))
     page.on("pageerror", lambda error: faults.append(str(error)))
     page.on("requestfailed", lambda request: faults.append(f"failed {request.url}"))

@@ -1,3 +1,4 @@
+import functools
 import json
 import os
 import shutil
@@ -11,8 +12,9 @@ import psutil
 import pytest
 from support import wait_for
 
-from openpoint.io.bundled import PACKAGE
+from openpoint.io.bundled import DATA_VARIABLE, PACKAGE
 from openpoint.model.errors import InputError
+from openpoint.publish.cli import main
 from openpoint.publish.output import Output
 from openpoint.study.project import files_under, write_files
 
@@ -95,7 +97,9 @@ def test_an_interrupted_build_loses_nothing_and_leaves_no_kernel(project, comman
     notebook = project / "notebooks/second.ipynb"
     notebook.write_text(notebook.read_text().replace("spread = False", "spread = True"))
     environment = os.environ | {"PAUSE_FOLDER": str(pause), "TMPDIR": str(tmp_path)}
-    build = command("build", "--jobs", 1, wait=False, env=environment)
+    # A shell's background job ignores Ctrl-C, and would hand that down.
+    hearing = functools.partial(signal.signal, signal.SIGINT, signal.SIG_DFL)
+    build = command("build", "--jobs", 1, wait=False, env=environment, preexec_fn=hearing)
     try:
         kernel = psutil.Process(int(wait_for(lambda: list(pause.glob("[0-9]*")))[0].name))
         if stop == signal.SIGINT:
@@ -125,12 +129,16 @@ def test_an_interrupted_build_loses_nothing_and_leaves_no_kernel(project, comman
         (["init", "."], "there already"),
     ],
 )
-def test_bad_input_is_refused_before_any_notebook_starts(command, arguments, words):
-    done = command(*arguments)
-    assert done.returncode == 2
-    assert words in done.stderr
-    assert "Traceback" not in done.stderr
-    assert "running" not in done.stdout
+def test_bad_input_is_refused_before_any_notebook_starts(
+    project, monkeypatch, capsys, arguments, words
+):
+    monkeypatch.chdir(project)
+    monkeypatch.setenv(DATA_VARIABLE, "")  # so that what the command sets is undone
+    monkeypatch.setattr("signal.signal", lambda *_: None)
+    assert main(arguments) == 2
+    printed = capsys.readouterr()
+    assert words in printed.err
+    assert "running" not in printed.out
 
 
 def test_another_python3_kernel_does_not_take_over(command, tmp_path):

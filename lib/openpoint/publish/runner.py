@@ -19,7 +19,6 @@ from hashlib import sha256
 from pathlib import Path
 from typing import Any
 
-import papermill
 from jupyter_client import AsyncKernelManager
 from jupyter_client.kernelspec import KernelSpec
 
@@ -78,7 +77,9 @@ class _Kernel(AsyncKernelManager):
 
 
 def _failure(job: Job, error: Exception) -> str:
-    if not isinstance(error, papermill.PapermillExecutionError):
+    from papermill import PapermillExecutionError
+
+    if not isinstance(error, PapermillExecutionError):
         return f"notebook {job.name} stopped: {type(error).__name__}: {error}"
     cell = "\n".join(f"    {line}" for line in error.source.splitlines())
     return (
@@ -89,6 +90,8 @@ def _failure(job: Job, error: Exception) -> str:
 
 def execute(job: Job) -> Outcome:
     """Run one job. A notebook's failure is returned, not raised."""
+    import papermill  # slow to import, and a build with nothing to run needs none
+
     if job.engine != engine_digest():
         return Outcome({}, "the openpoint installed here differs from the one that made the job")
     logging.getLogger("papermill").setLevel(logging.CRITICAL)

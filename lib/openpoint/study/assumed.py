@@ -9,11 +9,11 @@ import pandas as pd
 
 from openpoint.flow.demand import check_inputs, elements_of
 from openpoint.io.series.names import kind_of, mentions_load
-from openpoint.io.series.read import read_profiles
 from openpoint.model.errors import Fault, InputError, listing
 from openpoint.model.network import Network
 from openpoint.model.profiles import Profiles, profile_key
 from openpoint.study.claims import read_data
+from openpoint.study.standin import bundled_year
 
 _LONGEST_DAY_H = 25
 _WEATHER = ("pv", "wind")
@@ -100,7 +100,7 @@ def _with_weather(net: Network, profiles: Profiles | None, notes: list[str]) -> 
 def borrowed_year(net: Network, own: Profiles | None = None) -> tuple[Profiles, str]:
     """The bundled year under this network's profile names, and that choice in words."""
     rule, elements = read_data("assumptions")["stand_in"], elements_of(net)
-    year = read_profiles(rule["year"])
+    year = bundled_year()
     shapes, columns, words = year.table, {}, []
     loads = shapes[rule["full_loads"] + rule["fitted_loads"]]
     loads = loads.assign(mixed=(loads / loads.mean()).mean(axis=1))

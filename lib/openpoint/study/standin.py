@@ -9,17 +9,31 @@ from __future__ import annotations
 
 from collections.abc import Iterator
 from dataclasses import dataclass
+from functools import lru_cache
+from pathlib import Path
 
 import numpy as np
 import pandas as pd
 from scipy.optimize import brentq
 
 from openpoint.flow.loadflow import load_flow
+from openpoint.io.bundled import bundled_profiles, locate
 from openpoint.io.read import read_network
 from openpoint.io.series.read import read_profiles
 from openpoint.model.errors import InputError
 from openpoint.model.profiles import PRICE, Profiles
 from openpoint.study.claims import read_data, stated
+
+
+@lru_cache(maxsize=1)
+def _read_once(path: Path, changed: int) -> Profiles:
+    return read_profiles(path)
+
+
+def bundled_year() -> Profiles:
+    """The year that the assumptions name. It is read again only if its file has changed."""
+    path = locate(read_data("assumptions")["stand_in"]["year"], bundled_profiles(), "profiles")
+    return _read_once(path.resolve(), path.stat().st_mtime_ns)
 
 
 def with_tariff(profiles: Profiles) -> Profiles:
@@ -45,7 +59,7 @@ class StandIn:
     def __init__(self) -> None:
         self.rule = read_data("assumptions")["stand_in"]
         self.net = read_network(self.rule["network"])
-        self.year = with_tariff(read_profiles(self.rule["year"]))
+        self.year = with_tariff(bundled_year())
         self._targets = stated("loss_shipped"), stated("loss_renewables")
 
     def fit(self, date: pd.Timestamp) -> Fit | None:
