@@ -1,3 +1,4 @@
+import functools
 import re
 from pathlib import Path
 from urllib.parse import unquote, urlparse
@@ -35,8 +36,8 @@ INSPECT = r"""() => {
 }"""
 
 
-def visit(browser, path, viewport=DESKTOP, scheme="light"):
-    """Open a page from disk, and return it with a list that gathers whatever goes wrong."""
+def watched_tab(browser, viewport, scheme):
+    """A tab, and a list that gathers whatever goes wrong in it."""
     page, faults = browser.new_page(viewport=viewport, color_scheme=scheme), []
 
     def refuse(route):
@@ -47,13 +48,23 @@ def visit(browser, path, viewport=DESKTOP, scheme="light"):
     page.on("console", lambda message: message.type == "error" and faults.append(message.text))
     page.on("pageerror", lambda error: faults.append(str(error)))
     page.on("requestfailed", lambda request: faults.append(f"failed {request.url}"))
+    return page, faults
+
+
+def load(page, path):
     page.goto(path.as_uri())
     page.evaluate(
         "async () => { await window.MathJax?.startup?.promise; await document.fonts.ready; }"
     )
+
+
+def visit(browser, path, viewport=DESKTOP):
+    page, faults = watched_tab(browser, viewport, "light")
+    load(page, path)
     return page, faults
 
 
+@functools.cache
 def is_broken(link):
     parts = urlparse(link)
     if parts.scheme != "file":
@@ -79,14 +90,16 @@ def test_every_page_is_sound(request, browser, which, viewport, scheme):
     if which == "own_book":  # the manual is the same in both
         pages = [path for path in pages if path.parent.name != "reference"]
     found = {}
+    page, faults = watched_tab(browser, viewport, scheme)
     for path in pages:
-        page, faults = visit(browser, path, viewport, scheme)
+        faults.clear()
+        load(page, path)
         seen = page.evaluate(INSPECT)
         faults += seen["faults"] + [
             f"broken link {link}" for link in set(seen["links"]) if is_broken(link)
         ]
         found |= {path.name: list(faults)} if faults else {}
-        page.close()
+    page.close()
     assert found == {}
 
 

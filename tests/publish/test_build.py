@@ -15,8 +15,9 @@ from support import wait_for
 from openpoint.io.bundled import DATA_VARIABLE, PACKAGE
 from openpoint.model.errors import InputError
 from openpoint.publish.cli import main
+from openpoint.publish.job import make_job
 from openpoint.publish.output import Output
-from openpoint.study.project import files_under, write_files
+from openpoint.study.project import Project, files_under, write_files
 
 
 def test_a_build_a_rebuild_and_two_failures(project, command):
@@ -75,17 +76,20 @@ def test_each_of_the_four_causes_forces_a_rerun(project, command, tmp_path):
     title, _, injected, body, _ = nbformat.read(project / "_build/notebooks/first.ipynb", 4).cells
     assert title.source == "# A new title"
     assert "mine" in injected.source and body.outputs
-    edit(project / "notebooks/first.ipynb", "as asked", "as told")
-    assert ran()
-    arguments += ["-p", "locked", "L2"]
-    assert ran()
     edit(project / "mine/buses.csv", "900", "901")
     assert ran()
     assert "901" in (project / "_build/results/tables/first.csv").read_text()
-    edit(project / "data/assumptions.yml", "hour: 11", "hour: 12")
-    assert ran()
     edit(tmp_path / "lib/openpoint/model/errors.py", "Errors that", "Faults that")
-    assert [ran(), ran()] == [True, False]
+    assert ran()
+
+    def key(**given):  # a run is skipped just if its key is known
+        return make_job(Project(project), project / "notebooks/first.ipynb", given).key
+
+    keys = [key(), key(locked="L2")]
+    edit(project / "notebooks/first.ipynb", "as asked", "as told")
+    keys.append(key())
+    edit(project / "data/assumptions.yml", "hour: 11", "hour: 12")
+    assert len({*keys, key(), key()}) == 4
 
 
 @pytest.mark.parametrize(
