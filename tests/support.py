@@ -114,11 +114,13 @@ def with_double_circuits(net, seed, count=2):
 
 def supply_graph(net, open_branches):
     """The closed branches, with all sources as one node."""
-    node = {bus: "grid" if bus in net.sources else bus for bus in net.bus_labels}
-    graph = nx.MultiGraph()
+    sources, branches = set(net.sources), net.branches
+    node = {bus: "grid" if bus in sources else bus for bus in net.bus_labels}
+    graph, opened = nx.MultiGraph(), set(open_branches)
     graph.add_nodes_from(node.values())
-    closed = net.branches.drop(list(open_branches))
-    graph.add_edges_from(zip(closed.from_bus.map(node), closed.to_bus.map(node), strict=True))
+    for label, a, b in zip(branches.index, branches.from_bus, branches.to_bus, strict=True):
+        if label not in opened:
+            graph.add_edge(node[a], node[b], label)
     return graph
 
 
@@ -127,10 +129,18 @@ def radial_sets(net):
     branches = net.branches
     movable = [group for group in circuits(net) if branches.switchable[group].all()]
     stuck = branches.index[~branches.switchable & ~branches.closed].tolist()
-    found = [[]]
+    graph, found = supply_graph(net, stuck), [[]]
+
+    def stays_whole(opened):
+        parts = nx.utils.UnionFind(graph)
+        for a, b, label in graph.edges(keys=True):
+            if label not in opened:
+                parts.union(a, b)
+        return len({parts[node] for node in graph}) == 1
+
     for size in itertools.count(1):
         sets = (sum(groups, []) for groups in itertools.combinations(movable, size))
-        connected = [s for s in sets if nx.is_connected(supply_graph(net, s + stuck))]
+        connected = [s for s in sets if stays_whole(s)]
         if not connected:
             return [chosen + stuck for chosen in found]
         found = connected

@@ -57,9 +57,8 @@ def every_plan(net, day, start, repeat=False):
 
 
 @pytest.mark.parametrize("method", ["exact", "pool"])
-@pytest.mark.parametrize("repeat", [False, True])
 @pytest.mark.parametrize("seed", range(8))
-def test_plans_match_brute_force(seed, repeat, method):
+def test_plans_match_brute_force(seed, method):
     net, day = random_network(seed, 7, 2 + seed % 2), random_day(seed, 3)
     if seed % 4 > 1:
         peak = op.load_flow(net, day).current_a.max()
@@ -67,9 +66,10 @@ def test_plans_match_brute_force(seed, repeat, method):
             branches=net.branches.assign(max_a=(0.8 * peak).where(peak == peak.nlargest(2).iloc[1]))
         )
     start = net.open_branches if seed % 3 == 0 else None
-    loss, cost, moves, feasible = every_plan(net, day, start, repeat)
+    plans = {repeat: every_plan(net, day, start, repeat) for repeat in (False, True)}
     planner = op.Planner(net, day, start=start, method=method)
-    for budget, price in itertools.product([0, 2, 5, None], [None, 0.0, 0.01, 5.0]):
+    for repeat, budget, price in itertools.product(plans, [0, 2, 5, None], [None, 0.0, 0.01, 5.0]):
+        loss, cost, moves, feasible = plans[repeat]
         allowed = feasible & (moves <= (99 if budget is None else budget))
         plan = planner.plan(budget, price, repeat=repeat)
         assert plan.switchings <= (99 if budget is None else budget)
