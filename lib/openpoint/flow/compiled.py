@@ -31,7 +31,7 @@ def _checksum(folder: Path) -> int:
     that it calls. Kernels call those of their own folder and of `flow`, so all of these count."""
     sources = [path.read_bytes() for up in (_FLOW, folder) for path in sorted(up.glob("*.py"))]
     return zlib.crc32(
-        b"".join(code for code in sources if re.search(rb"@compiled|NamedTuple", code))
+        b"".join(code for code in sources if re.search(rb"@compiled|@intrinsic|NamedTuple", code))
     )
 
 

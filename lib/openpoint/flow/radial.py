@@ -1,8 +1,7 @@
 """The backward/forward sweep: a full AC load flow for radial configurations.
 
 Backward, the currents that the buses draw are summed toward the sources. Forward, the voltage
-drops are taken outward. A block of steps is swept together, with the step as the innermost axis
-and real and imaginary parts apart, so that the compiler turns each line into vector instructions.
+drops are taken outward. A block of steps is swept together, in the arithmetic of `lanes`.
 """
 
 from __future__ import annotations
@@ -13,6 +12,17 @@ import numpy as np
 
 from openpoint.flow.compiled import compiled, compiled_within
 from openpoint.flow.feeders import Memory, blank_memory, name_feeders, scrambled
+from openpoint.flow.lanes import (
+    Block,
+    Lanes,
+    filled,
+    larger,
+    read_complex,
+    read_real,
+    root,
+    squared,
+    write,
+)
 from openpoint.flow.topology import ORDER, PARENT, VIA, orient
 
 if TYPE_CHECKING:
@@ -23,15 +33,14 @@ TOLERANCE_PU = 1e-10
 MAX_ITERATIONS = 1000
 NO_MEMORY = blank_memory(0, 1)
 _PATIENCE = 12  # a step whose change has not shrunk in this many iterations has diverged
-_BLOCK = 24
-Lanes = tuple[bool, ...]
 
-# Planes in a bus's row of the work array: power, voltage, and current into the bus's subtree.
-_P, _Q, _V_RE, _V_IM, _J_RE, _J_IM = range(6)
+# Where a bus's row of the work array has its conjugate power, its voltage, and the current into
+# its subtree, in widths of a block.
+_S, _V, _J = 0, 2, 4
 # Columns of the coefficients, [bus, column]: V = GAIN * V_parent - DROP * J, and the bus's shunt.
 _GAIN, _DROP, _SHUNT = range(3)
 # Rows of the figures kept for each step of a block.
-_CHANGE, _EARLIER_CHANGE, _LOSS, _VIOLATION, _AMPS = range(5)
+_CHANGE, _EARLIER_CHANGE, _LOSS, _VIOLATION = range(4)
 
 
 class Solution(NamedTuple):
@@ -58,12 +67,6 @@ def blank_solution(
         np.empty((buses * phasors, steps), dtype=complex),
         np.zeros((branches * phasors, steps), dtype=complex),
     )
-
-
-def lanes_for(steps: int) -> Lanes:
-    """A tuple as long as a block may be. Its length is known when compiling: that frees a single
-    step from the overhead of vector loops, and proves that a block's planes do not overlap."""
-    return (False,) * (_BLOCK if steps >= _BLOCK else 1)
 
 
 @compiled_within
@@ -103,65 +106,46 @@ def _iterate(
     part: np.ndarray,
     coefficient: np.ndarray,
     work: np.ndarray,
-    above: np.ndarray,
     chord_current: np.ndarray,
     per_step: np.ndarray,
     lanes: Lanes,
     tolerance: float,
 ) -> None:
-    """Sweep the buses `part`, parents first, until each step of a block settles or diverges.
-
-    `above` is `work` again, for parents' rows. Under two names, the compiler checks once that two
-    rows do not overlap, and not for every pair of planes.
-    """
-    chords, n = grid.chords, len(lanes)
-    for i in range(len(part)):
-        bus = np.uint64(part[i])
-        for k in range(n):
-            work[bus, _V_RE * n + k] = work[bus, _V_IM * n + k] = 0
-            work[bus, _J_RE * n + k] = work[bus, _J_IM * n + k] = 0
-    for k in range(n):
-        per_step[_EARLIER_CHANGE, k] = np.inf
-        for c in range(len(chords)):
-            chord_current[c, k] = 0
+    """Sweep the buses `part`, parents first, until each step of a block settles or diverges."""
+    s_at, v_at, j_at = _S * len(lanes), _V * len(lanes), _J * len(lanes)
+    for bus in part:
+        write(work, bus, v_at, filled(lanes, 0j))
+        write(work, bus, j_at, filled(lanes, 0j))
+    for chord in range(len(chord_current)):
+        write(chord_current, chord, 0, filled(lanes, 0j))
+    write(per_step, _EARLIER_CHANGE, 0, filled(lanes, np.inf))
 
     for iteration in range(MAX_ITERATIONS):
-        for k in range(n):
-            per_step[_CHANGE, k] = 0
+        change = filled(lanes, 0.0)
         for i in range(len(part)):
             bus = np.uint64(part[i])
-            up = np.uint64(tree[PARENT, bus])
-            g, z, y = coefficient[bus, _GAIN], coefficient[bus, _DROP], coefficient[bus, _SHUNT]
-            for k in range(n):
-                a, b = above[up, _V_RE * n + k], above[up, _V_IM * n + k]
-                c, d = work[bus, _J_RE * n + k], work[bus, _J_IM * n + k]
-                e = g.real * a - g.imag * b - z.real * c + z.imag * d
-                f = g.real * b + g.imag * a - z.real * d - z.imag * c
-                change = (e - work[bus, _V_RE * n + k]) ** 2 + (f - work[bus, _V_IM * n + k]) ** 2
-                per_step[_CHANGE, k] += change
-                work[bus, _V_RE * n + k], work[bus, _V_IM * n + k] = e, f
-                inverse = 1 / (e * e + f * f)
-                p = work[bus, _P * n + k] * inverse + y.real
-                q = work[bus, _Q * n + k] * inverse - y.imag
-                work[bus, _J_RE * n + k], work[bus, _J_IM * n + k] = p * e + q * f, p * f - q * e
-        if len(chords):
-            _correct_loops(grid, closed, work, chord_current, per_step)
+            v = coefficient[bus, _GAIN] * read_complex(work, tree[PARENT, bus], v_at, lanes)
+            v = v - coefficient[bus, _DROP] * read_complex(work, bus, j_at, lanes)
+            change += squared(v - read_complex(work, bus, v_at, lanes))
+            y = read_complex(work, bus, s_at, lanes) / squared(v) + coefficient[bus, _SHUNT]
+            write(work, bus, v_at, v)
+            write(work, bus, j_at, y * v)
+        if len(chord_current):
+            change += _correct_loops(grid, closed, work, chord_current, lanes)
         for i in range(len(part) - 1, -1, -1):
             bus = np.uint64(part[np.uint64(i)])
-            up = np.uint64(tree[PARENT, bus])
-            g = coefficient[bus, _GAIN]
-            for k in range(n):
-                c, d = work[bus, _J_RE * n + k], work[bus, _J_IM * n + k]
-                above[up, _J_RE * n + k] += g.real * c + g.imag * d
-                above[up, _J_IM * n + k] += g.real * d - g.imag * c
+            j = coefficient[bus, _GAIN].conjugate() * read_complex(work, bus, j_at, lanes)
+            up = tree[PARENT, bus]
+            write(work, up, j_at, read_complex(work, up, j_at, lanes) + j)
 
+        write(per_step, _CHANGE, 0, change)
         finished = True
-        for k in range(n):
-            change = per_step[_CHANGE, k]
+        for k in range(per_step.shape[1]):
+            moved = per_step[_CHANGE, k]
             if iteration % _PATIENCE == 0:
-                shrinking = change < per_step[_EARLIER_CHANGE, k] or change <= tolerance**2
-                per_step[_EARLIER_CHANGE, k] = max(change, tolerance**2) if shrinking else -1
-            if change > tolerance**2 and per_step[_EARLIER_CHANGE, k] >= 0:
+                shrinking = moved < per_step[_EARLIER_CHANGE, k] or moved <= tolerance**2
+                per_step[_EARLIER_CHANGE, k] = max(moved, tolerance**2) if shrinking else -1
+            if moved > tolerance**2 and per_step[_EARLIER_CHANGE, k] >= 0:
                 finished = False
         if finished:
             break
@@ -169,35 +153,32 @@ def _iterate(
 
 @compiled_within
 def _correct_loops(
-    grid: Grid,
-    closed: np.ndarray,
-    work: np.ndarray,
-    chord_current: np.ndarray,
-    per_step: np.ndarray,
-) -> None:
-    """Move each loop's current toward closing its mismatch, and inject it at its ends."""
-    chords, n = grid.chords, per_step.shape[1]
-    mismatch = np.empty(len(chords), dtype=np.complex128)
-    for k in range(n):
-        for c, branch in enumerate(chords):
-            start, end, t = grid.ends[0, branch], grid.ends[1, branch], grid.ratio[branch]
-            gain = t.conjugate() * (1 / (t.real**2 + t.imag**2))
-            gap = complex(work[start, _V_RE * n + k], work[start, _V_IM * n + k]) * gain
-            gap -= complex(work[end, _V_RE * n + k], work[end, _V_IM * n + k])
-            gap -= grid.z[branch] * chord_current[c, k]
-            if not closed[grid.lead[branch]]:
-                gap = 0j
-            mismatch[c] = gap
-            per_step[_CHANGE, k] += gap.real**2 + gap.imag**2
-        for c, branch in enumerate(chords):
-            for other in range(grid.loop_span[c, 0], grid.loop_span[c, 1]):
-                chord_current[c, k] += grid.loop_y[c, other] * mismatch[other]
-            start, end, t = grid.ends[0, branch], grid.ends[1, branch], grid.ratio[branch]
-            drawn = chord_current[c, k] * t * (1 / (t.real**2 + t.imag**2))
-            work[start, _J_RE * n + k] += drawn.real
-            work[start, _J_IM * n + k] += drawn.imag
-            work[end, _J_RE * n + k] -= chord_current[c, k].real
-            work[end, _J_IM * n + k] -= chord_current[c, k].imag
+    grid: Grid, closed: np.ndarray, work: np.ndarray, chord_current: np.ndarray, lanes: Lanes
+) -> Block:
+    """Move each loop's current toward closing its mismatch, and inject it at its ends.
+
+    Returns the squared mismatches, summed. Each is kept beside its chord's current.
+    """
+    v_at, j_at, gap_at = _V * len(lanes), _J * len(lanes), 2 * len(lanes)
+    total = filled(lanes, 0.0)
+    for c, branch in enumerate(grid.chords):
+        gap = filled(lanes, 0j)
+        if closed[grid.lead[branch]]:
+            gap = read_complex(work, grid.ends[0, branch], v_at, lanes) * (1 / grid.ratio[branch])
+            gap = gap - read_complex(work, grid.ends[1, branch], v_at, lanes)
+            gap = gap - grid.z[branch] * read_complex(chord_current, c, 0, lanes)
+        write(chord_current, c, gap_at, gap)
+        total += squared(gap)
+    for c, branch in enumerate(grid.chords):
+        j = read_complex(chord_current, c, 0, lanes)
+        for other in range(grid.loop_span[c, 0], grid.loop_span[c, 1]):
+            j += grid.loop_y[c, other] * read_complex(chord_current, other, gap_at, lanes)
+        write(chord_current, c, 0, j)
+        start, end = grid.ends[0, branch], grid.ends[1, branch]
+        drawn = j * (1 / grid.ratio[branch].conjugate())
+        write(work, start, j_at, read_complex(work, start, j_at, lanes) + drawn)
+        write(work, end, j_at, read_complex(work, end, j_at, lanes) - j)
+    return total
 
 
 @compiled_within
@@ -217,101 +198,73 @@ def _measure(
 
     A branch of the tree counts at the bus that it feeds, and any other at its live end.
     """
-    n, at = len(lanes), np.uint64(first)
-    spare = len(grid.shunt) + 1  # the row that holds a chord's current
-    magnitude, current_a, voltage, series = out.magnitude, out.current_a, out.voltage, out.series
-    for k in range(n):
-        per_step[_LOSS, k] = per_step[_VIOLATION, k] = 0
-    for bus in part:
+    n = per_step.shape[1]
+    v_at, j_at, spare = _V * len(lanes), _J * len(lanes), len(work) - 1
+    loss = violation = filled(lanes, 0.0)
+    for i in range(len(part)):
+        bus = np.uint64(part[i])
         low, high = grid.v_min[bus], grid.v_max[bus]
-        if low > 0 or high < np.inf:
-            for k in range(n):
-                v = np.sqrt(work[bus, _V_RE * n + k] ** 2 + work[bus, _V_IM * n + k] ** 2)
-                per_step[_VIOLATION, k] += max(low - v, 0.0) + max(v - high, 0.0)
-        if len(magnitude):
-            for k in range(n):
-                v = np.sqrt(work[bus, _V_RE * n + k] ** 2 + work[bus, _V_IM * n + k] ** 2)
-                magnitude[bus, at + np.uint64(k)] = v
-        if len(voltage):
-            for k in range(n):
-                voltage[bus, first + k] = complex(
-                    work[bus, _V_RE * n + k], work[bus, _V_IM * n + k]
-                )
+        if low > 0 or high < np.inf or len(out.magnitude):
+            magnitude = root(squared(read_complex(work, bus, v_at, lanes)))
+            violation += larger(low - magnitude, 0) + larger(magnitude - high, 0)
+            if len(out.magnitude):
+                write(out.magnitude, bus, first, magnitude)
+        for k in range(n if len(out.voltage) else 0):
+            out.voltage[bus, first + k] = complex(work[bus, v_at + k], work[bus, v_at + n + k])
 
         for link in range(grid.first_link[bus], grid.first_link[bus + 1]):
-            branch = grid.links[link, 0]
-            start, end, t = grid.ends[0, branch], grid.ends[1, branch], grid.ratio[branch]
-            if tree[VIA, bus] != branch and (
-                tree[VIA, grid.links[link, 1]] == branch
-                or bus != (start if grid.open_y[1, branch] == 0 else end)
-            ):
+            branch, other = grid.links[np.uint64(link), 0], grid.links[np.uint64(link), 1]
+            if tree[VIA, np.uint64(other)] == branch:
                 continue
-            squared = t.real**2 + t.imag**2
-            y_start = y_end = grid.half_y[branch]
-            scale, row = 1 + 0j, spare
-            if tree[VIA, end] == branch:
-                row = end
-            elif tree[VIA, start] == branch:
-                scale, row = -t.conjugate(), start
-            elif not closed[grid.lead[branch]]:
-                scale, y_start, y_end = 0j, grid.open_y[0, branch] * squared, grid.open_y[1, branch]
-                row = start = end = bus
-            else:
+            at = np.uint64(branch)
+            start, end, t = grid.ends[0, at], grid.ends[1, at], grid.ratio[at]
+            turns = t.real**2 + t.imag**2
+            y_start = y_end = grid.half_y[at]
+            j = read_complex(work, bus, j_at, lanes)
+            if tree[VIA, bus] == branch:
+                if other == end:
+                    j = j * -t.conjugate()
+            elif other == (start if grid.open_y[1, at] == 0 else end):
+                continue
+            elif closed[grid.lead[at]]:
                 for c, chord in enumerate(grid.chords):
                     if chord == branch:
-                        for k in range(n):
-                            work[spare, _J_RE * n + k] = chord_current[c, k].real
-                            work[spare, _J_IM * n + k] = chord_current[c, k].imag
-            j, r, base = np.uint64(row), grid.z[branch].real, grid.base_a[branch]
-            weight = scale.real**2 + scale.imag**2
-            referred = grid.winding_ratio[branch] ** 2 / squared
-            if y_start == 0 and y_end == 0 and squared == 1 and referred == 1:
-                for k in range(n):
-                    amps = weight * (work[j, _J_RE * n + k] ** 2 + work[j, _J_IM * n + k] ** 2)
-                    per_step[_LOSS, k] += r * amps
-                    per_step[_AMPS, k] = amps
+                        j = read_complex(chord_current, c, 0, lanes)
             else:
-                gain = t.conjugate() * (1 / squared)
+                j, y_start, y_end = (
+                    filled(lanes, 0j),
+                    grid.open_y[0, at] * turns,
+                    grid.open_y[1, at],
+                )
+                start = end = part[i]
+            amps = squared(j)
+            loss += grid.z[at].real * amps
+            if y_start != 0 or y_end != 0 or turns != 1 or grid.winding_ratio[at] != 1:
+                v = read_complex(work, start, v_at, lanes) * (t.conjugate() * (1 / turns))
+                w = read_complex(work, end, v_at, lanes)
+                loss += y_start.real * squared(v) + y_end.real * squared(w)
+                referred = grid.winding_ratio[at] ** 2 / turns
+                amps = larger(squared(j + y_start * v) * referred, squared(j - y_end * w))
+            if grid.max_a[at] < np.inf or len(out.current_a):
+                amps = root(amps) * grid.base_a[at]
+                violation += larger(amps * (1 / grid.max_a[at]) - 1, 0)
+                if len(out.current_a):
+                    write(out.current_a, at, first, amps)
+            if len(out.series):
+                write(work, spare, 0, j)
                 for k in range(n):
-                    i = scale * complex(work[j, _J_RE * n + k], work[j, _J_IM * n + k])
-                    v = gain * complex(work[start, _V_RE * n + k], work[start, _V_IM * n + k])
-                    w = complex(work[end, _V_RE * n + k], work[end, _V_IM * n + k])
-                    into, onward = i + y_start * v, i - y_end * w
-                    per_step[_LOSS, k] += (
-                        r * (i.real**2 + i.imag**2)
-                        + y_start.real * (v.real**2 + v.imag**2)
-                        + y_end.real * (w.real**2 + w.imag**2)
-                    )
-                    per_step[_AMPS, k] = max(
-                        (into.real**2 + into.imag**2) * referred, onward.real**2 + onward.imag**2
-                    )
-            if grid.max_a[branch] < np.inf:
-                per_rating = base / grid.max_a[branch]
-                for k in range(n):
-                    per_step[_VIOLATION, k] += max(
-                        np.sqrt(per_step[_AMPS, k]) * per_rating - 1, 0.0
-                    )
-            if len(current_a):
-                for k in range(n):
-                    current_a[branch, at + np.uint64(k)] = np.sqrt(per_step[_AMPS, k]) * base
-            if len(series):
-                for k in range(n):
-                    series[branch, first + k] = scale * complex(
-                        work[j, _J_RE * n + k], work[j, _J_IM * n + k]
-                    )
+                    out.series[at, first + k] = complex(work[spare, k], work[spare, n + k])
+    write(per_step, _LOSS, 0, loss)
+    write(per_step, _VIOLATION, 0, violation)
 
 
 @compiled_within
 def _load(demand: Demand, work: np.ndarray, lanes: Lanes, first: int) -> None:
-    n, at, factor = len(lanes), np.uint64(first), demand.factor
     for bus in range(len(work)):
-        for k in range(n):
-            work[bus, _P * n + k] = work[bus, _Q * n + k] = 0
+        write(work, bus, _S, filled(lanes, 0j))
     for e in range(len(demand.bus)):
-        fed, row, s = np.uint64(demand.bus[e]), np.uint64(demand.row[e]), demand.power[e]
-        for k in range(n):
-            work[fed, _P * n + k] += s.real * factor[row, at + np.uint64(k)]
-            work[fed, _Q * n + k] += s.imag * factor[row, at + np.uint64(k)]
+        drawn = demand.power[e].conjugate() * read_real(demand.factor, demand.row[e], first, lanes)
+        write(work, demand.bus[e], _S, read_complex(work, demand.bus[e], _S, lanes) + drawn)
 
 
 @compiled
@@ -333,18 +286,17 @@ def sweep(
     tree, feeder, gathered = places[:3], places[3], places[4]
     keys = np.empty(buses + 1, dtype=np.uint64)
     coefficient = np.empty((buses, 3), dtype=np.complex128)
-    work = np.empty((buses + 2, 6 * n))
-    chord_current = np.empty((len(grid.chords), n), dtype=np.complex128)
-    per_step = np.empty((5, n))
-    for k in range(n):  # the root stands at 1 pu, and feeds the sources
-        work[buses, _V_RE * n + k], work[buses, _V_IM * n + k] = 1, 0
-        work[buses, _J_RE * n + k] = work[buses, _J_IM * n + k] = 0
+    room = np.empty((buses + 2) * 6 * n + 8)
+    skip = -np.int64(room.ctypes.data // 8) % 8  # so that no vector straddles two cache lines
+    work = room[skip : skip + len(room) - 8].reshape(buses + 2, 6 * n)
+    chord_current = np.empty((len(grid.chords), 4 * n))
+    per_step = np.empty((4, n))
+    write(work, buses, _V * n, filled(lanes, 1 + 0j))  # the root, which feeds the sources
+    write(work, buses, _J * n, filled(lanes, 0j))
     for i, bus in enumerate(grid.sources):
-        v = grid.source_v[i]
-        coefficient[bus, _GAIN], coefficient[bus, _DROP] = v, 0
-        for k in range(n):
-            work[bus, _V_RE * n + k], work[bus, _V_IM * n + k] = v.real, v.imag
-            work[bus, _J_RE * n + k] = work[bus, _J_IM * n + k] = 0
+        coefficient[bus, _GAIN], coefficient[bus, _DROP] = grid.source_v[i], 0
+        write(work, bus, _V * n, filled(lanes, grid.source_v[i]))
+        write(work, bus, _J * n, filled(lanes, 0j))
     slots = np.uint64(0 if len(grid.chords) else len(memory.keys))  # a loop may join two feeders
     loaded, slot, key = -1, np.uint64(0), np.uint64(0)
     for configuration in range(len(closed)):
@@ -388,7 +340,6 @@ def sweep(
                     tree,
                     part,
                     coefficient,
-                    work,
                     work,
                     chord_current,
                     per_step,

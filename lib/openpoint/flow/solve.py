@@ -6,18 +6,34 @@ import numpy as np
 
 from openpoint.flow.demand import Demand
 from openpoint.flow.grid import Grid
-from openpoint.flow.radial import (
-    NO_MEMORY,
-    TOLERANCE_PU,
-    Solution,
-    blank_solution,
-    lanes_for,
-    sweep,
-)
+from openpoint.flow.lanes import lanes_for
+from openpoint.flow.radial import NO_MEMORY, TOLERANCE_PU, Solution, blank_solution, sweep
 from openpoint.flow.topology import is_radial
 from openpoint.model.errors import ConvergenceError, Fault, listing
 from openpoint.model.network import Network
 from openpoint.model.profiles import Profiles
+from openpoint.model.progress import tracked
+
+_STRETCH_CELLS = 130_000  # buses x steps
+_MOST_BLOCKS = 10  # in a stretch
+
+
+def _sweep_in_stretches(
+    grid: Grid, demand: Demand, closed: np.ndarray, tolerance: float, out: Solution
+) -> None:
+    """A stretch's results fit the processor's cache, and Ctrl-C is heard between two of them."""
+    lanes = lanes_for(demand.steps)
+    blocks = min(_STRETCH_CELLS // (len(grid.shunt) * len(lanes)) or 1, _MOST_BLOCKS)
+    width = blocks * len(lanes)
+    if demand.steps <= width or len(lanes) == 1:
+        return sweep(grid, demand, closed, lanes, tolerance, out, NO_MEMORY)
+    part = Solution(*(np.zeros((len(array), width), array.dtype) for array in out))
+    for first in tracked(range(0, demand.steps, width), "Solving"):
+        beyond = min(first + width, demand.steps)
+        steps = slice(beyond - width, beyond)  # the last one overlaps, so that all are full
+        sweep(grid, demand.select(steps), closed, lanes, tolerance, part, NO_MEMORY)
+        for whole, piece in zip(out, part, strict=True):
+            whole[:, steps] = piece
 
 
 def solve(
@@ -35,7 +51,7 @@ def solve(
     loops = len(grid.chords)
     loops_intact = not loops or closed[grid.fixed].all()
     if loops_intact and is_radial(grid, closed):
-        sweep(grid, demand, closed[None].copy(), lanes_for(demand.steps), tolerance, out, NO_MEMORY)
+        _sweep_in_stretches(grid, demand, closed[None].copy(), tolerance, out)
         # The loop correction is approximate, so with loops the sparse solver has the last word.
         if not loops or np.isfinite(out.loss).all():
             return out

@@ -10,7 +10,8 @@ from openpoint.flow.compiled import default_threads, in_parallel
 from openpoint.flow.demand import Demand, check_horizon, check_inputs, demand_of
 from openpoint.flow.feeders import blank_memory
 from openpoint.flow.grid import Grid, joined_grid_of
-from openpoint.flow.radial import TOLERANCE_PU, blank_solution, lanes_for, sweep
+from openpoint.flow.lanes import lanes_for
+from openpoint.flow.radial import TOLERANCE_PU, blank_solution, sweep
 from openpoint.flow.topology import spanning_tree
 from openpoint.model.arguments import check_number
 from openpoint.model.network import Network

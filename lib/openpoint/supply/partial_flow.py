@@ -14,15 +14,8 @@ from openpoint.flow.compiled import compiled
 from openpoint.flow.demand import Demand
 from openpoint.flow.feeders import Memory
 from openpoint.flow.grid import Grid
-from openpoint.flow.radial import (
-    NO_MEMORY,
-    TOLERANCE_PU,
-    Lanes,
-    Solution,
-    blank_solution,
-    lanes_for,
-    sweep,
-)
+from openpoint.flow.lanes import Lanes, lanes_for
+from openpoint.flow.radial import NO_MEMORY, TOLERANCE_PU, Solution, blank_solution, sweep
 from openpoint.flow.topology import PARENT, orient, tree_of
 
 

@@ -7,7 +7,8 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from openpoint.flow.compiled import compiled, compiled_within
-from openpoint.flow.radial import Lanes, Solution, sweep
+from openpoint.flow.lanes import Lanes
+from openpoint.flow.radial import Solution, sweep
 from openpoint.optimize.search.branch_exchange import Frozen, exchange, price_loop
 
 if TYPE_CHECKING:

@@ -14,7 +14,8 @@ import numpy as np
 
 from openpoint.flow.compiled import in_parallel
 from openpoint.flow.feeders import blank_memory
-from openpoint.flow.radial import blank_solution, lanes_for
+from openpoint.flow.lanes import lanes_for
+from openpoint.flow.radial import blank_solution
 from openpoint.model.progress import tracked
 from openpoint.optimize.problem import Problem, better
 from openpoint.optimize.search.ac_annealing import walk
