@@ -75,7 +75,7 @@ def compiled(function: Function) -> Function:
 
 def compiled_within(function: Function) -> Function:
     """For a function that only compiled code calls. It needs no wrapper, so compiles faster."""
-    return register_jitable(**_ARITHMETIC)(function)
+    return register_jitable(forceinline=True, **_ARITHMETIC)(function)
 
 
 def default_threads() -> int:

@@ -25,7 +25,8 @@ if TYPE_CHECKING:
     from openpoint.optimize.problem import Problem
 
 _MOST_PARTS = 8
-_HOPELESS = 12  # temperatures: a move that costs more is never drawn
+_MIXTURES = 36
+_NOISE = 4096  # random numbers, drawn once and used over and over
 
 
 class Frozen(NamedTuple):
@@ -46,12 +47,19 @@ class Frozen(NamedTuple):
 
 
 def bus_currents(problem: Problem, closed: np.ndarray) -> np.ndarray:
-    """What each bus draws under `closed`, [bus, part], scaled so that r J.J is energy lost."""
-    grid = problem.grid
-    solution = solve(grid, problem.demand, closed, phasors=True)
-    voltage = np.where(np.isfinite(solution.loss), solution.voltage, 1)
-    power = problem.demand.by_bus(len(voltage))
-    drawn = (power / voltage).conj() + bus_shunts(grid, closed[grid.lead])[:, None] * voltage
+    """What each bus draws under `closed`, [bus, part], scaled so that r J.J is energy lost.
+
+    A load draws more as its voltage sags, which frozen currents miss. Raising each by its own sag
+    makes up for that, to first order and exactly so where all branches have the same x/r.
+    """
+    grid, demand = problem.grid, problem.demand
+    voltage, unloaded = (
+        np.where(np.isfinite(solution.loss), solution.voltage, 1)
+        for power in (demand.power, 0 * demand.power)
+        for solution in [solve(grid, demand._replace(power=power), closed, phasors=True)]
+    )
+    drawn = (demand.by_bus(len(voltage)) * unloaded / voltage**2).conj()
+    drawn += bus_shunts(grid, closed[grid.lead])[:, None] * voltage
     return as_parts(drawn, problem.hours)
 
 
@@ -59,7 +67,11 @@ def as_parts(current: np.ndarray, hours: np.ndarray) -> np.ndarray:
     """Complex currents, [bus, step], as a few real parts. Dropping the rest only shortens them."""
     parts = (current * np.sqrt(hours)).view(float)
     if parts.shape[1] > _MOST_PARTS:
-        parts = parts @ np.linalg.svd(parts, full_matrices=False)[2][:_MOST_PARTS].T
+        # A few random mixtures of the buses have much the same main directions as all of them.
+        signs = np.random.default_rng(0).choice([-1.0, 1.0], size=(len(parts), 1))
+        mixed = [(parts[i::_MIXTURES] * signs[i::_MIXTURES]).sum(axis=0) for i in range(_MIXTURES)]
+        main = np.linalg.svd(mixed, full_matrices=False)[2][:_MOST_PARTS]
+        parts = np.einsum("bs,ps->bp", parts, main)  # not `@`, whose threads would spin on after it
     return np.ascontiguousarray(parts)
 
 
@@ -96,7 +108,7 @@ def freeze(grid: Grid, closed: np.ndarray, drawn: np.ndarray) -> Frozen:
 
 def frozen_loss(state: Frozen) -> float:
     """The loss in the branches' resistances."""
-    return float(state.r[state.via] @ (abs(state.current) ** 2).sum(axis=0))
+    return float((state.r[state.via] * abs(state.current) ** 2).sum())
 
 
 @compiled_within
@@ -107,88 +119,89 @@ def price_loop(state: Frozen, tie: int) -> tuple[int, int]:
     while state.seen[bus] != stamp:
         state.seen[bus] = stamp
         bus = state.parent[bus]
-    length, resistance = 0, state.r[tie]
-    bus = state.ends[0, tie]
+    # The drop of the first part is summed on the way, which costs nothing beside the hops.
+    bus, length, resistance, drop = state.ends[0, tie], 0, state.r[tie], 0j
     while state.seen[bus] != stamp:
-        at, branch = np.uint64(length), state.via[bus]
-        state.loop[at], state.change[at] = bus, state.barrier[branch]
-        resistance += state.r[branch]
-        length += 1
-        bus = state.parent[bus]
-    top, first_side = bus, length
-    bus = state.ends[1, tie]
+        state.loop[np.uint64(length)], ohm = bus, state.r[state.via[bus]]
+        resistance, drop = resistance + ohm, drop + _scaled(state.current[0, bus], ohm)
+        bus, length = state.parent[bus], length + 1
+    bus, top, first_side = state.ends[1, tie], bus, length
     while bus != top:
-        at, branch = np.uint64(length), state.via[bus]
-        state.loop[at], state.change[at] = bus, state.barrier[branch]
-        resistance += state.r[branch]
-        length += 1
-        bus = state.parent[bus]
+        state.loop[np.uint64(length)], ohm = bus, state.r[state.via[bus]]
+        resistance, drop = resistance + ohm, drop - _scaled(state.current[0, bus], ohm)
+        bus, length = state.parent[bus], length + 1
 
     for part in range(len(state.current)):
-        drop_re = drop_im = 0.0
-        for i in range(length):
-            bus = state.loop[i]
-            ohm, j = (
-                state.r[state.via[bus]] * (2.0 if i < first_side else -2.0),
-                state.current[part, bus],
-            )
-            drop_re, drop_im = drop_re + ohm * j.real, drop_im + ohm * j.imag
-        for i in range(length):
-            j, side = state.current[part, state.loop[i]], -1.0 if i < first_side else 1.0
-            state.change[i] += resistance * (j.real**2 + j.imag**2) + side * (
-                j.real * drop_re + j.imag * drop_im
+        if part:
+            drop = 0j
+            for i in range(np.uint64(length)):
+                bus, side = state.loop[i], 1.0 if i < first_side else -1.0
+                drop += _scaled(state.current[part, bus], side * state.r[state.via[bus]])
+        for i in range(np.uint64(length)):
+            bus, side = state.loop[i], 2.0 if i < first_side else -2.0
+            j, so_far = state.current[part, bus], state.change[i]
+            state.change[i] = (
+                (so_far if part else state.barrier[state.via[bus]])
+                + resistance * (j.real**2 + j.imag**2)
+                - side * (j.real * drop.real + j.imag * drop.imag)
             )
     return first_side, length
 
 
 @compiled_within
+def _scaled(current: complex, ohm: float) -> complex:
+    return complex(ohm * current.real, ohm * current.imag)  # half the work of a complex product
+
+
+@compiled_within
 def exchange(state: Frozen, slot: int, first_side: int, length: int, cut: int) -> None:
     """Close `ties[slot]`, whose loop was just priced, and open the branch at `cut` in it."""
-    tie, opened = state.ties[slot], state.via[state.loop[cut]]
+    loop, tie, opened = state.loop, state.ties[slot], state.via[state.loop[cut]]
     near, far = (0, first_side) if cut < first_side else (first_side, length)
+    opposite = (first_side, length) if cut < first_side else (0, first_side)
     for part in range(len(state.current)):
-        moved = state.current[part, state.loop[cut]]
-        for i in range(length if moved else 0):
-            if not near <= i <= cut:
-                state.current[part, state.loop[i]] += -moved if near <= i < far else moved
+        moved = state.current[part, loop[cut]]
+        for i in range(opposite[0], opposite[1]):
+            state.current[part, loop[np.uint64(i)]] += moved
+        for i in range(cut + 1, far):
+            state.current[part, loop[np.uint64(i)]] -= moved
         for i in range(cut, near, -1):  # the path from the tie to the cut now runs the other way
-            state.current[part, state.loop[i]] = moved - state.current[part, state.loop[i - 1]]
-        state.current[part, state.loop[near]] = moved
+            state.current[part, loop[i]] = moved - state.current[part, loop[i - 1]]
+        state.current[part, loop[near]] = moved
     for i in range(cut, near, -1):
-        bus, below = state.loop[i], state.loop[i - 1]
+        bus, below = loop[i], loop[i - 1]
         state.parent[bus], state.via[bus] = below, state.via[below]
-    bus = state.loop[near]
+    bus = loop[near]
     state.parent[bus], state.via[bus] = state.ends[1 if cut < first_side else 0, tie], tie
     state.closed[tie], state.closed[opened], state.ties[slot] = True, False, opened
 
 
 @compiled
 def anneal(state: Frozen, hot: float, cold: float, passes: int, seed: int) -> None:
-    """Visit the ties in turn, drawing each one's new place from the Boltzmann distribution."""
+    """Visit the ties in turn, drawing each one's new place from the Boltzmann distribution.
+
+    That is the place of least change once each has Gumbel noise, which needs no exponential.
+    """
     np.random.seed(seed)
+    noise = np.empty(_NOISE + len(state.loop) + 1)
+    for i in range(len(noise)):
+        noise[i] = np.log(-np.log(np.random.random()))
     for done in range(passes):
         if state.halt[0]:
             break
         temperature = hot * (cold / hot) ** (done / max(passes - 1, 1))
+        first = np.uint64(np.random.random() * _NOISE)
         for slot in range(len(state.ties)):
             first_side, length = price_loop(state, state.ties[slot])
-            draw, lowest = np.random.random(), np.inf
-            for i in range(length):
-                lowest = min(lowest, state.change[i])
-            if lowest >= _HOPELESS * temperature:
-                continue
-            total = 1.0 if lowest >= 0 else np.exp(lowest / temperature)  # the weight of staying
-            lowest = min(lowest, 0.0)
-            for i in range(length):
-                excess = (state.change[i] - lowest) / temperature
-                state.change[i] = np.exp(-excess) if excess < _HOPELESS else 0.0
-                total += state.change[i]
-            draw *= total
-            for i in range(length):
-                draw -= state.change[i]
-                if draw < 0:
-                    exchange(state, slot, first_side, length, i)
-                    break
+            beyond = first + np.uint64(length)
+            cut, lowest = -1, temperature * noise[beyond]  # staying changes nothing
+            for i in range(np.uint64(length)):
+                noisy = state.change[i] + temperature * noise[first + i]
+                if noisy < lowest:
+                    cut, lowest = np.int64(i), noisy
+            if cut >= 0:
+                exchange(state, slot, first_side, length, cut)
+            first = (beyond + np.uint64(1)) % np.uint64(_NOISE)
 
 
 @compiled

@@ -61,7 +61,7 @@ class _Search:
             state = freeze(problem.grid, start, drawn)._replace(halt=halt)
             loss_per_loop = max(frozen_loss(state) / self.ties, 1e-30)
             found = run(state, loss_per_loop, number, seeds[number])
-            each, most = (4, 200) if problem.has_limits else (2, 100)
+            each, most = (4, 200) if problem.has_limits else (2, 20)
             return found if halt[0] else descend(alone, found, each, most)
 
         try:
