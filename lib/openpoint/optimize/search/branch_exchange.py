@@ -26,6 +26,7 @@ if TYPE_CHECKING:
 
 _MOST_PARTS = 8
 _MIXTURES = 36
+_QUENCH = 8  # passes at no temperature, to end on
 _NOISE = 4096  # random numbers, drawn once and used over and over
 
 
@@ -186,10 +187,10 @@ def anneal(state: Frozen, hot: float, cold: float, passes: int, seed: int) -> No
     noise = np.empty(_NOISE + len(state.loop) + 1)
     for i in range(len(noise)):
         noise[i] = np.log(-np.log(np.random.random()))
-    for done in range(passes):
+    for done in range(passes + _QUENCH):
         if state.halt[0]:
             break
-        temperature = hot * (cold / hot) ** (done / max(passes - 1, 1))
+        temperature = hot * (cold / hot) ** (done / passes) if done < passes else 0.0
         first = np.uint64(np.random.random() * _NOISE)
         for slot in range(len(state.ties)):
             first_side, length = price_loop(state, state.ties[slot])

@@ -33,7 +33,7 @@ _TYPICAL_STEPS = 24
 # Temperatures are shares of the loss per loop, one for each chain. Hot chains start afresh; cool
 # ones reheat the best so far, so that their differences from it fall into separate parts.
 _HEAT = (0.3, 0.3, 0.1, 0.03)
-_COLD = 1e-4
+_COLD = 3e-4
 _WALK_HEAT = (1.0, 0.3, 0.3, 0.1)
 _WALK_VIOLATION_HEAT = (1.0, 0.3, 0.1, 0.03)  # shares of the violation to be mended
 _POLISH_HEAT = 0.003
@@ -51,8 +51,8 @@ class _Search:
         best: np.ndarray,
         run: Callable[[Frozen, float, int, int], np.ndarray],
     ) -> np.ndarray:
-        """Run every chain from `best`, finish each by descent, and merge what they found."""
-        drawn, alone = bus_currents(problem, best), replace(problem, threads=1)
+        """Run every chain from `best`, and merge what they found."""
+        drawn = bus_currents(problem, best)
         seeds = self.random.integers(2**31, size=len(_HEAT)).tolist()
 
         start, halt = best, np.zeros(1, dtype=bool)
@@ -60,9 +60,7 @@ class _Search:
         def chain(number: int) -> np.ndarray:
             state = freeze(problem.grid, start, drawn)._replace(halt=halt)
             loss_per_loop = max(frozen_loss(state) / self.ties, 1e-30)
-            found = run(state, loss_per_loop, number, seeds[number])
-            each, most = (4, 200) if problem.has_limits else (2, 20)
-            return found if halt[0] else descend(alone, found, each, most)
+            return run(state, loss_per_loop, number, seeds[number])
 
         try:
             ends = in_parallel(chain, range(len(seeds)), problem.threads)
@@ -73,16 +71,17 @@ class _Search:
         return best
 
     def anneal(self, problem: Problem, best: np.ndarray) -> np.ndarray:
-        # More loops need more rounds, until there are so many that each round is long.
-        rounds = np.clip(min(self.ties / 3, 1200 / self.ties), 6, 16) * self.effort**0.5
-        passes = min(40 * self.ties * max(1, self.ties / 25), 2500) * self.effort**0.5
+        # More loops need more rounds, until there are so many that each round is long. Many short
+        # rounds beat a few long ones, since each merge keeps the best parts of every chain.
+        rounds = np.clip(min(self.ties / 2.5, 4000 / self.ties), 6, 24) * self.effort**0.5
+        passes = min(40 * self.ties, 1000) * self.effort**0.5
 
         def run(state: Frozen, scale: float, number: int, seed: int) -> np.ndarray:
             anneal(state, _HEAT[number] * scale, _COLD * scale, ceil(passes), seed)
             return state.closed
 
         for _ in tracked(range(ceil(rounds)), "Searching"):
-            best = self._chains(problem, best, run)
+            best = descend(problem, self._chains(problem, best, run), 2, 20)
         return best
 
     def walk(self, problem: Problem, best: np.ndarray, violation: float, work: float) -> np.ndarray:
@@ -94,7 +93,7 @@ class _Search:
         def run(state: Frozen, scale: float, number: int, seed: int) -> np.ndarray:
             heat = (_WALK_HEAT[number] if violation else _POLISH_HEAT) * scale
             strict = (violation or 1.0) * _WALK_VIOLATION_HEAT[number]
-            return walk(
+            found = walk(
                 grid,
                 demand,
                 problem.hours,
@@ -107,6 +106,9 @@ class _Search:
                 flows,
                 seed,
             )
+            each, most = (4, 200) if problem.has_limits else (2, 20)
+            alone = replace(problem, threads=1)
+            return found if state.halt[0] else descend(alone, found, each, most)
 
         return self._chains(problem, best, run)
 

@@ -57,6 +57,8 @@ def steps_toward(problem: Problem, closed: np.ndarray, other: np.ndarray) -> np.
 
 def merge(problem: Problem, closed: np.ndarray, other: np.ndarray) -> np.ndarray:
     """The better of two configurations, with those parts of the other that improve it."""
+    if (closed == other).all():
+        return closed
     score, other_score = problem.score(closed), problem.score(other)
     if better(other_score, score):
         closed, other, score = other, closed, other_score
