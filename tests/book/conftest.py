@@ -9,7 +9,7 @@ import pytest
 
 import openpoint as op
 from openpoint.io.bundled import ROOT
-from openpoint.publish.pdf import OFFLINE_FLAGS, find_browser
+from openpoint.publish.pdf import OFFLINE_FLAGS, find_browsers
 
 
 def run(arguments, folder):
@@ -65,7 +65,7 @@ def browser():
     from playwright.sync_api import sync_playwright
 
     try:
-        path = find_browser()
+        path = find_browsers()[0]
     except op.InputError as error:
         (pytest.fail if os.environ.get("OPENPOINT_REQUIRE_BROWSER") else pytest.skip)(str(error))
     with sync_playwright() as playwright:

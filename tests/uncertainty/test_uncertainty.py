@@ -3,7 +3,7 @@ import tracemalloc
 import numpy as np
 import pandas as pd
 import pytest
-from support import random_day, random_network
+from support import random_day, random_network, with_double_circuits
 
 import openpoint as op
 
@@ -154,4 +154,29 @@ def test_moments_match_finite_differences(seed):
     assert risk.mean_kwh - centre.loss_kwh == pytest.approx(bend / 2, rel=1e-3)
     for name, slope in slopes.items():
         expected = np.linalg.norm(slope, axis=0)
+        np.testing.assert_allclose(risk.std(name), expected, rtol=1e-3, atol=1e-6 * expected.max())
+
+
+@pytest.mark.parametrize("seed", [0, 2, 3])  # under 1, a branch's ends tie, and its current kinks
+def test_moments_with_a_few_loops_match_finite_differences_with_no_solve_for_each_load(
+    seed, monkeypatch
+):
+    """Two closed ties, a double circuit and two sources, with taps, charging and live stubs."""
+    monkeypatch.delattr("openpoint.uncertainty.moments._one_by_one")
+    net = random_network(seed, 40, 3, 2, generation=False, rich=True).scaled(load=0.3)
+    net = with_double_circuits(net, seed, 1)
+    opened, day = net.labels_of(~net.closed)[2:], random_day(seed, 2)
+
+    def flow(change):
+        buses = net.buses
+        buses[["p_kw", "q_kvar"]] *= 1 + change[:, None]
+        return op.load_flow(net.replace(buses=buses), day, opened, tolerance_pu=1e-13)
+
+    pairs = [(flow(0.003 * p), flow(-0.003 * p)) for p in np.eye(40) * 0.2 / 1.959964]
+    risk, centre = op.loss_uncertainty(net, day, opened), flow(np.zeros(40))
+    bend = sum(a.loss_kwh + b.loss_kwh - 2 * centre.loss_kwh for a, b in pairs) / 0.003**2
+    assert risk.mean_kwh - risk.forecast_kwh == pytest.approx(bend / 2, rel=1e-3)
+    for name in ("voltage_pu", "current_a", "p_kw", "q_kvar"):
+        rises = [getattr(a, name) - getattr(b, name) for a, b in pairs]
+        expected = np.linalg.norm(rises, axis=0) / 0.006
         np.testing.assert_allclose(risk.std(name), expected, rtol=1e-3, atol=1e-6 * expected.max())

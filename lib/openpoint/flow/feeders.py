@@ -15,6 +15,8 @@ from openpoint.flow.compiled import compiled_within
 from openpoint.flow.topology import ORDER, PARENT, VIA
 
 _MOST_NUMBERS = 2**20
+# Rows of `members`: each bus's feeder, the bus before it there, each feeder's last bus, and room.
+_FEEDER, _PREVIOUS, _LAST, _GATHERED = range(4)
 
 
 class Memory(NamedTuple):
@@ -40,21 +42,32 @@ def scrambled(number: int) -> np.uint64:
 
 
 @compiled_within
-def name_feeders(tree: np.ndarray, sources: int, feeder: np.ndarray, keys: np.ndarray) -> int:
-    """Fill in each bus's feeder, and each feeder's hash of its branches. Returns their number.
+def name_feeders(tree: np.ndarray, sources: int, members: np.ndarray, keys: np.ndarray) -> int:
+    """Fill in `members`, and each feeder's hash of its branches. Returns the number of feeders.
 
     The sources are feeder 0, which is named by the branches that leave them.
     """
-    count, keys[0] = 1, 0
-    for i in range(sources):
-        feeder[tree[ORDER, i]] = 0
-    for i in range(sources, tree.shape[1]):
-        bus = np.uint64(tree[ORDER, i])
-        own, key = feeder[np.uint64(tree[PARENT, bus])], scrambled(tree[VIA, bus])
-        if own == 0:
-            own, keys[count] = count, 0
-            keys[0] += key * np.uint64(3)
-            count += 1
-        feeder[bus] = own
-        keys[np.uint64(own)] += key
+    count, keys[0], members[_LAST, 0] = 1, 0, -1
+    for i in range(tree.shape[1]):
+        bus, own = np.uint64(tree[ORDER, i]), np.uint64(0)
+        if i >= sources:
+            own = np.uint64(members[_FEEDER, np.uint64(tree[PARENT, bus])])
+            key = scrambled(tree[VIA, bus])
+            if own == 0:
+                own, keys[count], members[_LAST, count] = np.uint64(count), 0, -1
+                keys[0] += key * np.uint64(3)
+                count += 1
+            keys[own] += key
+        members[_FEEDER, bus], members[_PREVIOUS, bus] = own, members[_LAST, own]
+        members[_LAST, own] = bus
     return count
+
+
+@compiled_within
+def buses_of(members: np.ndarray, feeder: int) -> np.ndarray:
+    """The buses of one feeder, parents first."""
+    bus, first = members[_LAST, feeder], members.shape[1]
+    while bus >= 0:
+        first -= 1
+        members[_GATHERED, first], bus = bus, members[_PREVIOUS, bus]
+    return members[_GATHERED, first:]

@@ -20,7 +20,7 @@ from openpoint.model.graph import DisjointSets
 _BLOCK_CELLS = 200_000
 
 
-def _conducting(grid: Grid, closed: np.ndarray) -> np.ndarray:
+def conducting_branches(grid: Grid, closed: np.ndarray) -> np.ndarray:
     """The closed branches, less any that closes a loop of no impedance, whose current is open."""
     conducting = closed.copy()
     sets = DisjointSets(len(grid.shunt))
@@ -38,7 +38,7 @@ def circuit_matrix(grid: Grid, closed: np.ndarray) -> sparse.csc_array:
     row is its voltage law (if it is open, its current).
     """
     buses, branches = len(grid.shunt), len(grid.z)
-    conducting = _conducting(grid, closed)
+    conducting = conducting_branches(grid, closed)
     on = np.flatnonzero(conducting)
     start, end = grid.ends[:, on]
     gain, ones = 1 / grid.ratio[on], np.ones(len(on))
@@ -64,7 +64,7 @@ def solve_mesh(
         factors = splu(circuit_matrix(grid, closed))
     except RuntimeError as error:
         raise InputError("the impedances round a loop cancel exactly. Check x_ohm") from error
-    idle = closed & ~_conducting(grid, closed)
+    idle = closed & ~conducting_branches(grid, closed)
     width = max(1, _BLOCK_CELLS // buses)
     for first in range(0, demand.steps, width):
         block = slice(first, first + width)

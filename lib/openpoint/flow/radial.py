@@ -11,7 +11,7 @@ from typing import TYPE_CHECKING, NamedTuple
 import numpy as np
 
 from openpoint.flow.compiled import compiled, compiled_within
-from openpoint.flow.feeders import Memory, blank_memory, name_feeders, scrambled
+from openpoint.flow.feeders import Memory, blank_memory, buses_of, name_feeders, scrambled
 from openpoint.flow.lanes import (
     Block,
     Lanes,
@@ -282,8 +282,8 @@ def sweep(
     With a `memory`, feeders met before are not solved again, and so give `out` no details.
     """
     buses, steps, n = len(grid.shunt), demand.factor.shape[1], len(lanes)
-    places = np.empty((5, buses), dtype=np.int64)
-    tree, feeder, gathered = places[:3], places[3], places[4]
+    places = np.empty((7, buses), dtype=np.int64)
+    tree, members = places[:3], places[3:]
     keys = np.empty(buses + 1, dtype=np.uint64)
     coefficient = np.empty((buses, 3), dtype=np.complex128)
     room = np.empty((buses + 2) * 6 * n + 8)
@@ -309,7 +309,7 @@ def sweep(
             for step in range(steps):
                 loss[step] = violation[step] = np.inf
             continue
-        feeders = name_feeders(tree, len(grid.sources), feeder, keys) if slots else 1
+        feeders = name_feeders(tree, len(grid.sources), members, keys) if slots else 1
         for block in range(0, steps, n):
             first = min(block, steps - n)  # the last block overlaps, so that all are full
             for k in range(n):
@@ -324,11 +324,7 @@ def sweep(
                             loss[first + k] += memory.scores[slot, 0, k]
                             violation[first + k] += memory.scores[slot, 1, k]
                         continue
-                    count = 0
-                    for bus in part:
-                        gathered[np.uint64(count)] = bus
-                        count += feeder[np.uint64(bus)] == f
-                    part = gathered[:count]
+                    part = buses_of(members, f)
                 if first != loaded:
                     _load(demand, work, lanes, first)
                     loaded = first

@@ -55,8 +55,21 @@ class Linearisation:
 
     def _marginal(self, weight: np.ndarray) -> np.ndarray:
         """By bus: more demand dS there adds Re(this * dS) to the weighted sum of |x|^2."""
-        adjoint = self._solve(2 * weight * np.r_[self.voltage, self.series], "T")
-        return -adjoint[: len(self.voltage)] * self._free / self.voltage
+        return self._slopes((2 * weight * np.r_[self.voltage, self.series])[:, None])[:, 0]
+
+    def _slopes(self, gradients: np.ndarray) -> np.ndarray:
+        """As `_marginal`, [bus, quantity], for quantities with these gradients in x."""
+        adjoint = self._solve(gradients, "T")[: len(self.voltage)]
+        return -adjoint * (self._free / self.voltage)[:, None]
+
+    def through(self, branches: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """For the real parts of these branches' currents, then the imaginary ones: their slopes
+        by bus, and the `response` to a voltage of one unit put in series with each."""
+        buses, count = len(self.voltage), len(branches)
+        units = np.zeros((buses + len(self.series), 2 * count), dtype=complex)
+        units[buses + branches] = np.hstack([np.eye(count), 1j * np.eye(count)])
+        state = self._solve(units)
+        return self._slopes(units), state[:buses], state[buses:]
 
     def marginal_source(self) -> np.ndarray:
         """As `marginal_loss`, for the active and the reactive power that the sources give."""

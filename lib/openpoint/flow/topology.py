@@ -48,6 +48,11 @@ def tree_of(grid: Grid, closed: np.ndarray) -> np.ndarray:
     return tree
 
 
+def live_buses(grid: Grid, closed: np.ndarray) -> np.ndarray:
+    """Which buses a source reaches."""
+    return tree_of(grid._replace(is_chord=np.zeros_like(closed)), closed)[PARENT] >= 0
+
+
 def is_radial(grid: Grid, closed: np.ndarray) -> bool:
     """Whether a configuration that supplies every bus has no loop but the fixed ones."""
     return bool((closed & ~grid.is_chord).sum() == len(grid.shunt) - len(grid.sources))
@@ -74,7 +79,7 @@ def spanning_tree(grid: Grid, preference: np.ndarray) -> np.ndarray:
 
 def require_supply(net: Network, grid: Grid, closed: np.ndarray) -> None:
     """Raise an error that names the buses which `closed` cuts off, if there are any."""
-    cut_off = tree_of(grid._replace(is_chord=np.zeros_like(closed)), closed)[PARENT] < 0
+    cut_off = ~live_buses(grid, closed)
     if cut_off.any():
         border = net.labels_of(cut_off[grid.ends[0]] != cut_off[grid.ends[1]])
         raise UnsuppliedError(

@@ -76,7 +76,9 @@ class Problem:
         free = grid._replace(v_min=grid.v_min * 0, v_max=grid.v_max + np.inf)
         return replace(self, grid=free._replace(max_a=grid.max_a + np.inf))
 
-    def evaluate(self, closed: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    def evaluate(
+        self, closed: np.ndarray, tolerance: float = TOLERANCE_PU
+    ) -> tuple[np.ndarray, np.ndarray]:
         """Loss and violation, [configuration, step], of radial configurations."""
         closed = np.ascontiguousarray(closed)
         out = blank_solution(self.grid, len(closed), self.demand.steps)
@@ -89,7 +91,7 @@ class Problem:
             blocks = -(-self.demand.steps // len(lanes))
             entries = (len(part.loss) - 1) * blocks * _FEEDERS_KEPT
             memory = blank_memory(entries, len(lanes))
-            sweep(self.grid, self.demand, closed[rows], lanes, TOLERANCE_PU, part, memory)
+            sweep(self.grid, self.demand, closed[rows], lanes, tolerance, part, memory)
 
         in_parallel(solve_chunk, range(0, len(closed), chunk), self.threads)
         return out.loss, out.violation

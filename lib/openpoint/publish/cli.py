@@ -137,9 +137,9 @@ def _dispatch(arguments: argparse.Namespace) -> int:
         places = arguments.out, arguments.scheduler, arguments.jobs
         return int(sweep(project, arguments.notebook, arguments.grid, given, *places) > 0)
     if pdf := getattr(arguments, "pdf", False):
-        from openpoint.publish.pdf import find_browser
+        from openpoint.publish.pdf import find_browsers
 
-        find_browser()
+        find_browsers()
     build(project, given, arguments.out, getattr(arguments, "notebook", None), arguments.jobs, pdf)
     return 0
 

@@ -36,11 +36,6 @@ def find_browsers() -> list[str]:
     return found
 
 
-def find_browser() -> str:
-    """The first of `find_browsers`."""
-    return find_browsers()[0]
-
-
 def print_page(page: Path, stage: Path) -> bytes:
     """A page as a PDF, by the first browser that manages it."""
     is_root = hasattr(os, "geteuid") and os.geteuid() == 0  # Chromium's sandbox refuses root

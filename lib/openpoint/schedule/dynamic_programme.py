@@ -39,27 +39,45 @@ def _relax(source: np.ndarray, target: np.ndarray, cliques: np.ndarray, price: f
 
 @compiled
 def _spread_pairs(
-    value: np.ndarray, order: np.ndarray, distance: np.ndarray, price: float, spend: int
+    value: np.ndarray, order: np.ndarray, distance: np.ndarray, price: float, budgeted: bool
 ) -> np.ndarray:
-    """`value` is [configuration, budget]; an exchange uses `spend` of the budget.
+    """`value` is [configuration, budget]; if `budgeted`, an exchange uses one of the budget.
 
     `order` has the best configurations first.
     """
     budgets = value.shape[1]
     spread = np.full(value.shape, np.inf)
+    flat = spread.reshape(-1)
     for origin in order:
-        # One that a better configuration already reaches as cheaply has nothing to add.
-        useful = False
+        # Where a better configuration already reaches this one as cheaply, it has nothing to add.
+        first, beyond = budgets, 0
         for k in range(budgets):
-            useful |= value[origin, k] < spread[origin, k]
-        if useful:
+            if value[origin, k] < spread[origin, k]:
+                first, beyond = min(first, k), k + 1
+        if beyond and not budgeted:  # one budget, so the loop to vectorise is that over the targets
+            own = value[origin, 0]
+            for c in range(len(flat)):
+                flat[c] = min(flat[c], own + price * distance[origin, c])
+        elif beyond:
             for c in range(len(value)):
                 moves = distance[origin, c]
-                used, fee = np.uint64(moves * spend), price * moves
-                for k in range(budgets - moves * spend):
-                    at = np.uint64(k) + used
-                    spread[c, at] = min(spread[c, at], value[origin, k] + fee)
+                used, fee = np.uint64(moves), price * moves
+                for k in range(np.uint64(first), np.uint64(max(min(beyond, budgets - moves), 0))):
+                    spread[c, k + used] = min(spread[c, k + used], value[origin, k] + fee)
     return spread
+
+
+@compiled
+def _differences(is_open: np.ndarray) -> np.ndarray:
+    """For each pair of rows, how many columns are set in the first alone."""
+    counts = np.empty((len(is_open), len(is_open)), dtype=np.int32)
+    for a in range(len(is_open)):
+        for b in range(a + 1):
+            count = 0
+            for column in range(is_open.shape[1]):
+                count += is_open[a, column] > is_open[b, column]
+            counts[a, b] = counts[b, a] = count
+    return counts
 
 
 class Space:
@@ -82,15 +100,15 @@ class Space:
     @cached_property
     def _distances(self) -> np.ndarray:
         branches, column = np.unique(self.open_sets, return_inverse=True)
-        is_open = np.zeros((len(self.open_sets), len(branches)), dtype=np.float32)
+        is_open = np.zeros((len(self.open_sets), len(branches)), dtype=np.uint8)
         np.put_along_axis(is_open, column.reshape(self.open_sets.shape), 1, axis=1)
-        return self.open_sets.shape[1] - (is_open @ is_open.T).astype(np.int32)
+        return _differences(is_open)
 
     def spread(self, value: np.ndarray, price: float, budgeted: bool) -> np.ndarray:
         """The least cost of each state, [budget, configuration], after any switching."""
         by_configuration = np.ascontiguousarray(value.T)
         order = np.argsort(value[-1], kind="stable")
-        return _spread_pairs(by_configuration, order, self._distances, price, int(budgeted)).T
+        return _spread_pairs(by_configuration, order, self._distances, price, budgeted).T
 
 
 class CompleteSpace(Space):

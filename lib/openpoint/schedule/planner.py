@@ -30,6 +30,8 @@ from openpoint.schedule.paths import cheapest_paths
 from openpoint.schedule.plan import Plan, make_plan, starting_state
 
 _MOST_ROUNDS = 12
+_LANDMARKS = 10
+_WIDE_BUDGET = 16  # exchanges
 _MOST_STEPS_SETTLED = 100
 _TOKEN_PRICE = 1e-6  # of the dearest step's: where losses are free, the least of them still wins
 
@@ -102,12 +104,13 @@ class Planner:
             cost = np.add.reduceat(self._cost(prices is not None, price), firsts)
             return [np.repeat(self._best_path(cost, price, budget, repeat), lengths)]
 
+        exact = self._if_exact(solve)
         on_the_curve = budget is not None and prices is None and periods is None
-        settled = self._settle(False, repeat) if on_the_curve else None
+        settled = self._settle(False, repeat) if on_the_curve and not exact else None
         if settled:  # what this plan adds to the pool would make the curve beat an earlier plan
             self._candidates = copy.copy(settled)
         try:
-            path = self._refined(solve)[0]
+            path = (exact or self._refined(solve))[0]
             closed, proven = self._candidates.masks(path), self._candidates.is_complete
         finally:
             self._candidates = settled or self._candidates
@@ -135,7 +138,10 @@ class Planner:
         """
         most = _exchanges(max_switchings, self._owed)
         solve = partial(self._curve_paths, most, priced, repeat)
-        paths = np.array(solve() if self._settle(priced, repeat) else self._refined(solve))
+        exact = self._if_exact(solve)
+        paths = np.array(
+            exact or (solve() if self._settle(priced, repeat) else self._refined(solve))
+        )
         found, steps = self._candidates, np.arange(len(self._hours))
         kwh = found.loss[paths, steps] * self._hours * BASE_KVA
         table = pd.DataFrame(
@@ -160,14 +166,28 @@ class Planner:
         top = enough if most is None else min(most, enough)
         return self._paths(cost, 0.0, range(top + 1), repeat)
 
+    def _landmarks(self, priced: bool, repeat: bool) -> list[np.ndarray]:
+        """A few plans along the whole curve, which show what a pool lacks. The far ones come from
+        a price on switching, which is much quicker than a wide budget."""
+        cost, steps = self._cost(priced, 0.0), np.arange(len(self._hours))
+        free = self._paths(cost, 0.0, None, repeat)[0]
+        enough = self._moves(free, repeat)
+        budgets = _spaced(enough + 1, _LANDMARKS)
+        paths = self._paths(cost, 0.0, [b for b in budgets if b <= _WIDE_BUDGET], repeat)
+        # Gains fall off about as 1 / budget, so worth / budget buys roughly that many exchanges.
+        worth = abs((cost[steps, paths[0]] - cost[steps, free]).sum()) / np.log(enough + 2)
+        for budget in budgets[len(paths) :]:
+            paths += self._paths(cost, worth / budget - worth / enough, None, repeat)
+        return paths
+
     def _settle(self, priced: bool, repeat: bool) -> Candidates | None:
         """Over a day or so, grow a pool once for the whole curve, so that no plan falls behind it.
         Returns that pool, and None where there is none."""
-        if self._candidates.is_complete or len(self._hours) > _MOST_STEPS_SETTLED:
+        if len(self._hours) > _MOST_STEPS_SETTLED:
             return None
         if (priced, repeat) not in self._settled:
             try:
-                self._refined(partial(self._curve_paths, None, priced, repeat))
+                self._refined(partial(self._landmarks, priced, repeat), _LANDMARKS)
             except TooLargeError:
                 return None
             self._settled.add((priced, repeat))
@@ -256,21 +276,32 @@ class Planner:
                 low = surcharge
         return path
 
-    def _refined(self, solve: Callable[[], list[np.ndarray]]) -> list[np.ndarray]:
-        """Solve; over a pool, add what would improve the plans, and solve again."""
+    def _if_exact(self, solve: Callable[[], list[np.ndarray]]) -> list[np.ndarray] | None:
+        """Solve over every configuration. None if a pool stands in for them, or now has to."""
+        if not self._candidates.is_complete:
+            return None
         try:
-            paths = solve()
+            return solve()
         except TooLargeError:
-            if self._method != "auto" or not self._candidates.is_complete:
+            if self._method != "auto":
                 raise
-            self._candidates = self._new_pool()
-            paths = solve()
-        for _ in tracked(range(0 if self._candidates.is_complete else _MOST_ROUNDS), "Planning"):
-            sample = np.unique(np.geomspace(1, len(paths), 6).round().astype(int)) - 1
-            if not self._candidates.grow([paths[i] for i in sample]):
+        self._candidates = self._new_pool()
+        return None
+
+    def _refined(self, solve: Callable[[], list[np.ndarray]], most: int = 6) -> list[np.ndarray]:
+        """Solve over the pool, add what would improve `most` of the plans, and solve again."""
+        paths = solve()
+        for _ in tracked(range(_MOST_ROUNDS), "Planning"):
+            if not self._candidates.grow([paths[i] for i in _spaced(len(paths), most)]):
                 break
             paths = solve()
         return paths
+
+
+def _spaced(count: int, most: int) -> list[int]:
+    """Up to `most` of the numbers below `count`, with the first and the last, and ever sparser."""
+    spaced = np.geomspace(1, count, most).round() - 1 if count > most else np.arange(count)
+    return np.unique(spaced).astype(int).tolist()
 
 
 def _exchanges(max_switchings: int | None, owed: int = 0) -> int | None:

@@ -20,6 +20,7 @@ _TYPICAL_STEPS = 24
 _MOST_PARENTS = 60
 _CHILDREN = 4
 _EXPANSIONS = 8
+_RANKING_TOLERANCE_PU = 1e-7  # what enters the pool is solved again in full
 
 
 def first_pool(problem: Problem, effort: float, seed: int) -> np.ndarray:
@@ -52,8 +53,12 @@ def _runners_up(problem: Problem, known: np.ndarray, effort: float) -> np.ndarra
     stretches = [
         (a, a + n) for n in sorted(lengths) for a in range(0, steps - n + 1, max(1, n // 2))
     ]
-    within = np.array([np.isin(range(steps), range(*stretch)) for stretch in stretches]).T
-    totals = _burden(problem, known) @ within
+
+    def by_stretch(closed: np.ndarray) -> np.ndarray:
+        burden = _burden(problem, closed)
+        return np.column_stack([burden[:, a:b].sum(axis=1) for a, b in stretches])
+
+    totals = by_stretch(known)
     seen, expanded = {closed.tobytes() for closed in known}, list[int]()
     for _ in range(ceil(_EXPANSIONS * effort**0.5)):
         waiting = totals.copy()
@@ -68,14 +73,14 @@ def _runners_up(problem: Problem, known: np.ndarray, effort: float) -> np.ndarra
                     found.append(closed)
         if found:
             known = np.vstack([known, *found])
-            totals = np.vstack([totals, _burden(problem, np.array(found)) @ within])
+            totals = np.vstack([totals, by_stretch(np.array(found))])
     best_rank = totals.argsort(axis=0, kind="stable").argsort(axis=0).min(axis=1)
     return known[np.argsort(best_rank, kind="stable")]
 
 
 def _burden(problem: Problem, closed: np.ndarray) -> np.ndarray:
     """Energy lost, [configuration, step], with a heavy but finite charge for what is infeasible."""
-    loss, violation = problem.evaluate(closed)
+    loss, violation = problem.evaluate(closed, _RANKING_TOLERANCE_PU)
     return np.minimum(loss * problem.hours + 1e3 * violation, 1e12)
 
 
@@ -86,7 +91,7 @@ def _exchange_gains(
     served = problem.during(steps)
     if len(steps) > _TYPICAL_STEPS and not served.score(closed)[0]:
         served = condensed(served, similar_steps(served, _TYPICAL_STEPS))
-    pairs = promising_exchanges(served, closed, 6, 200)
+    pairs = promising_exchanges(served, closed, 6, min(30 + 10 * len(steps), 200))
     burden = _burden(served, np.vstack([closed, exchanged(closed, pairs)]))
     gain = burden[0] - burden[1:]
     return pairs, gain.clip(min=0).sum(axis=1), gain.sum(axis=1)

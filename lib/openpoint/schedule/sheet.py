@@ -13,8 +13,8 @@ from openpoint.flow.demand import Demand, demand_of
 from openpoint.flow.grid import grid_of, joined_grid_of
 from openpoint.flow.solve import solve
 from openpoint.flow.topology import (
-    PARENT,
     exchanges_between,
+    live_buses,
     loop_branches,
     spanning_tree,
     tree_of,
@@ -58,8 +58,7 @@ class _Moment:
 
     def _solve(self, state: bytes) -> tuple[bool, np.ndarray]:
         grid, closed = grid_of(self._net), np.frombuffer(state, dtype=bool).copy()
-        whole = grid._replace(is_chord=np.zeros_like(closed))
-        if (tree_of(whole, closed)[PARENT] < 0).any():
+        if not live_buses(grid, closed).all():
             return False, np.full(len(closed), np.nan)
         solution = solve(grid, self._demand, closed, magnitudes=True)
         known = np.isfinite(solution.loss[0, 0]) & self._net.has_amperes

@@ -9,10 +9,10 @@ import numpy as np
 
 from openpoint.flow.grid import Grid, grid_of
 from openpoint.flow.solve import require_convergence
-from openpoint.flow.topology import is_radial
+from openpoint.flow.topology import is_radial, live_buses
 from openpoint.model.network import Network
 from openpoint.supply.inputs import Exposure
-from openpoint.supply.partial_flow import excesses, live_buses, solve_live
+from openpoint.supply.partial_flow import excesses, solve_live
 from openpoint.supply.zones import outages, zones
 
 _UNITS_PER_KW = 1e6  # loads are compared as whole numbers, so that equal sums are equal

@@ -16,7 +16,7 @@ from openpoint.flow.feeders import Memory
 from openpoint.flow.grid import Grid
 from openpoint.flow.lanes import Lanes, lanes_for
 from openpoint.flow.radial import NO_MEMORY, TOLERANCE_PU, Solution, blank_solution, sweep
-from openpoint.flow.topology import PARENT, orient, tree_of
+from openpoint.flow.topology import PARENT, live_buses, orient
 
 
 class Flows(NamedTuple):
@@ -27,11 +27,6 @@ class Flows(NamedTuple):
     loss: np.ndarray
     last: Solution  # with the magnitudes of the last state
     meshed: int  # the states that needed the slower, sparse solver
-
-
-def live_buses(grid: Grid, closed: np.ndarray) -> np.ndarray:
-    """Which buses a source reaches."""
-    return tree_of(grid._replace(is_chord=np.zeros_like(closed)), closed)[PARENT] >= 0
 
 
 @compiled

@@ -8,6 +8,7 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
+from openpoint.flow.topology import live_buses
 from openpoint.model.arguments import check_number
 from openpoint.model.errors import InputError, listing
 from openpoint.model.immutable import Immutable
@@ -17,7 +18,7 @@ from openpoint.model.profiles import Profiles
 from openpoint.model.progress import tracked
 from openpoint.supply.inputs import Exposure
 from openpoint.supply.isolation import Operation
-from openpoint.supply.partial_flow import excesses, live_buses, solve_live
+from openpoint.supply.partial_flow import excesses, solve_live
 from openpoint.supply.search import Found, best_restoration
 from openpoint.supply.sheet import ordered_switchings
 

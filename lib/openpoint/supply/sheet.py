@@ -5,8 +5,9 @@ from __future__ import annotations
 import numpy as np
 import pandas as pd
 
+from openpoint.flow.topology import live_buses
 from openpoint.supply.isolation import without_sources
-from openpoint.supply.partial_flow import live_buses, solve_live
+from openpoint.supply.partial_flow import solve_live
 from openpoint.supply.search import Found
 
 _SOURCE = -1  # stands for a source's own breaker

@@ -14,13 +14,16 @@ from openpoint.flow.branches import currents_at_ends, end_currents, end_shunts
 from openpoint.flow.demand import demand_of
 from openpoint.flow.grid import BASE_KVA, Grid, grid_of
 from openpoint.flow.loadflow import LoadFlow
+from openpoint.flow.mesh import conducting_branches
 from openpoint.flow.sensitivity import Linearisation, linearise
+from openpoint.flow.topology import VIA, tree_of
 from openpoint.model.errors import InputError
 from openpoint.model.progress import tracked
 from openpoint.uncertainty.forecast import STATES, Estimate, Forecast
 from openpoint.uncertainty.tree_covariance import Response, tree_response
 
 _BLOCK_CELLS = 500_000
+_MOST_LOOPS = 300  # corrected for at once, which takes several arrays of buses x loops
 _MOST_PAIRS = 25_000_000  # branches x elements, where each pair is remembered from step to step
 
 
@@ -32,13 +35,47 @@ def _solved(grid: Grid, point: Linearisation, demand: np.ndarray) -> Response:
 def _one_by_one(
     grid: Grid, point: Linearisation, at_bus: np.ndarray, deviation: np.ndarray
 ) -> Iterator[Response]:
-    """A direction for each error, in blocks. This serves with loops too, but takes a solve each."""
+    """A direction for each error, in blocks. That takes a solve each."""
     block = max(1, _BLOCK_CELLS // len(grid.shunt))
     for first in range(0, len(at_bus), block):
         errors = np.arange(first, min(first + block, len(at_bus)))
         demand = np.zeros((len(grid.shunt), len(errors)), dtype=complex)
         demand[at_bus[errors], errors - first] = deviation[errors]
         yield _solved(grid, point, demand)
+
+
+def _round_loops(
+    grid: Grid, point: Linearisation, chords: np.ndarray, at_bus: np.ndarray, deviation: np.ndarray
+) -> Iterator[Response]:
+    """What `tree_response` lacks where `chords` close loops. Two mixtures of the errors for each
+    chord move their currents, and along all others the tree's response is the true one."""
+    slopes, voltage, series = point.through(chords)
+    mixtures = np.linalg.qr((slopes[at_bus] * deviation[:, None]).real)[0]
+    demand = np.zeros((len(grid.shunt), mixtures.shape[1]), dtype=complex)
+    np.add.at(demand, at_bus, deviation[:, None] * mixtures)
+    true = _solved(grid, point, demand)
+    yield true
+    # The tree's response is the true one with voltages put in the chords that hold their currents.
+    moved = (np.vstack([j[chords].real, j[chords].imag]) for j in (series, true.series))
+    holding = np.linalg.solve(*moved)
+    voltage, series = true.voltage - voltage @ holding, true.series - series @ holding
+    yield Response(demand, voltage, voltage[grid.ends], series, sign=-1)
+
+
+def _own_responses(
+    grid: Grid, point: Linearisation, at_bus: np.ndarray, deviation: np.ndarray, signed: bool
+) -> Iterator[Response]:
+    """To independent errors, by the quickest way. Only with `signed` may a response subtract."""
+    outside = conducting_branches(grid, point.closed)
+    tree = tree_of(grid._replace(is_chord=~outside), point.closed)
+    outside[tree[VIA, tree[VIA] >= 0]] = False
+    chords = np.flatnonzero(outside)
+    if len(chords) and (not signed or len(chords) > min(_MOST_LOOPS, len(at_bus) / 6)):
+        yield from _one_by_one(grid, point, at_bus, deviation)
+        return
+    yield tree_response(grid, point, tree, at_bus, deviation)
+    if len(chords):
+        yield from _round_loops(grid, point, chords, at_bus, deviation)
 
 
 def _state_changes(grid: Grid, point: Linearisation, change: Response) -> tuple[np.ndarray, ...]:
@@ -99,10 +136,11 @@ def moments(
     own, shared = np.sqrt([1 - forecast.node_correlation, forecast.node_correlation])
 
     def responses(point: Linearisation, deviation: np.ndarray) -> Iterator[Response]:
-        if point.closed.sum() == len(grid.shunt) - len(grid.sources) and not followed:
-            yield tree_response(grid, point, demand.bus, own * deviation)
-        else:
+        if followed:
             yield from _one_by_one(grid, point, demand.bus, own * deviation)
+        else:
+            signed = not independent_branches
+            yield from _own_responses(grid, point, demand.bus, own * deviation, signed)
         if shared:
             common = np.zeros((len(grid.shunt), 1), dtype=complex)
             np.add.at(common[:, 0], demand.bus, shared * deviation)
@@ -120,10 +158,10 @@ def moments(
         for change in responses(point, deviation) if wanted else ():
             if second_order:
                 curvature = point.loss_curvature(change.demand, change.voltage, change.series)
-                mean_kw[step] += curvature.sum() / 2 * BASE_KVA
+                mean_kw[step] += change.sign * curvature.sum() / 2 * BASE_KVA
             if states:
                 for name, d in zip(STATES, _state_changes(grid, point, change), strict=True):
-                    variances[name][step] += (d**2).sum(axis=1)
+                    variances[name][step] += change.sign * (d**2).sum(axis=1)
             if independent_branches:
                 slopes.append(_branch_loss_changes(grid, point, change).ravel())
         terms = np.concatenate(slopes) * BASE_KVA
@@ -140,7 +178,7 @@ def moments(
         day_kwh=np.array([mean_kwh, np.sqrt(day_variance)]),
         step_kw=np.array([mean_kw, std_kw]),
         states={
-            name: np.array([getattr(flow, name), np.sqrt(variance)])
+            name: np.array([getattr(flow, name), np.sqrt(variance.clip(min=0))])
             for name, variance in variances.items()
         },
     )

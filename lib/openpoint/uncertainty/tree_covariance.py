@@ -19,7 +19,7 @@ from openpoint.flow.branches import bus_shunts
 from openpoint.flow.compiled import compiled, compiled_within
 from openpoint.flow.grid import Grid
 from openpoint.flow.sensitivity import Linearisation
-from openpoint.flow.topology import ORDER, PARENT, VIA, tree_of
+from openpoint.flow.topology import ORDER, PARENT, VIA
 
 Pair = tuple[complex, complex]
 
@@ -32,6 +32,7 @@ class Response(NamedTuple):
     voltage: np.ndarray  # [bus, direction]
     at_ends: np.ndarray  # [from or to, branch, direction]: the voltage
     series: np.ndarray  # [branch, direction]
+    sign: int = 1  # -1 takes back what other directions counted
 
 
 @compiled_within
@@ -104,11 +105,14 @@ def _applied(maps: np.ndarray, x: np.ndarray) -> np.ndarray:
 
 
 def tree_response(
-    grid: Grid, point: Linearisation, at_bus: np.ndarray, deviation: np.ndarray
+    grid: Grid, point: Linearisation, tree: np.ndarray, at_bus: np.ndarray, deviation: np.ndarray
 ) -> Response:
     """To errors of these standard deviations at these buses. Each bus has six directions of its
-    own: two each for its own errors, for those below it, and for those outside its subtree."""
-    tree, buses = tree_of(grid, point.closed), len(point.voltage)
+    own: two each for its own errors, for those below it, and for those outside its subtree.
+
+    A closed branch outside `tree` is taken to keep its current.
+    """
+    buses = len(point.voltage)
     fed = np.flatnonzero(tree[VIA] >= 0)
     via = tree[VIA, fed]
     forward, ratio = grid.ends[1, via] == fed, grid.ratio[via]

@@ -47,19 +47,21 @@ class Frozen(NamedTuple):
     halt: np.ndarray  # set from outside to end a long run
 
 
-def bus_currents(problem: Problem, closed: np.ndarray) -> np.ndarray:
+def bus_currents(problem: Problem, closed: np.ndarray, sag: bool = True) -> np.ndarray:
     """What each bus draws under `closed`, [bus, part], scaled so that r J.J is energy lost.
 
-    A load draws more as its voltage sags, which frozen currents miss. Raising each by its own sag
-    makes up for that, to first order and exactly so where all branches have the same x/r.
+    A load draws more as its voltage sags, which frozen currents miss. With `sag`, each is raised by
+    its own, which makes up for that to first order if all branches have the same x/r.
     """
     grid, demand = problem.grid, problem.demand
-    voltage, unloaded = (
-        np.where(np.isfinite(solution.loss), solution.voltage, 1)
-        for power in (demand.power, 0 * demand.power)
-        for solution in [solve(grid, demand._replace(power=power), closed, phasors=True)]
-    )
-    drawn = (demand.by_bus(len(voltage)) * unloaded / voltage**2).conj()
+
+    def voltages(power: np.ndarray) -> np.ndarray:
+        solution = solve(grid, demand._replace(power=power), closed, phasors=True)
+        return np.where(np.isfinite(solution.loss), solution.voltage, 1)
+
+    voltage = voltages(demand.power)
+    raised = voltages(0 * demand.power) / voltage if sag else 1
+    drawn = (demand.by_bus(len(voltage)) * raised / voltage).conj()
     drawn += bus_shunts(grid, closed[grid.lead])[:, None] * voltage
     return as_parts(drawn, problem.hours)
 

@@ -50,9 +50,16 @@ class _Search:
         problem: Problem,
         best: np.ndarray,
         run: Callable[[Frozen, float, int, int], np.ndarray],
+        careful: bool = True,
     ) -> np.ndarray:
-        """Run every chain from `best`, and merge what they found."""
-        drawn = bus_currents(problem, best)
+        """Run every chain from `best`, and merge what they found.
+
+        Frozen currents misjudge a large move a little, and always in the same way. So there are two
+        kinds of round. A `careful` one takes the plain currents, and ends each chain with a
+        descent. The other allows for the sag, which leaves little to mend, and descends once.
+        """
+        drawn, alone = bus_currents(problem, best, not careful), replace(problem, threads=1)
+        each, most = (4, 200) if problem.has_limits else (2, 20)
         seeds = self.random.integers(2**31, size=len(_HEAT)).tolist()
 
         start, halt = best, np.zeros(1, dtype=bool)
@@ -60,7 +67,8 @@ class _Search:
         def chain(number: int) -> np.ndarray:
             state = freeze(problem.grid, start, drawn)._replace(halt=halt)
             loss_per_loop = max(frozen_loss(state) / self.ties, 1e-30)
-            return run(state, loss_per_loop, number, seeds[number])
+            found = run(state, loss_per_loop, number, seeds[number])
+            return descend(alone, found, each, most) if careful and not halt[0] else found
 
         try:
             ends = in_parallel(chain, range(len(seeds)), problem.threads)
@@ -68,7 +76,7 @@ class _Search:
             halt[0] = True  # after Ctrl-C, chains are still running
         for found in ends:
             best = merge(problem, best, found)
-        return best
+        return best if careful else descend(problem, best, each, most)
 
     def anneal(self, problem: Problem, best: np.ndarray) -> np.ndarray:
         # More loops need more rounds, until there are so many that each round is long. Many short
@@ -80,8 +88,8 @@ class _Search:
             anneal(state, _HEAT[number] * scale, _COLD * scale, ceil(passes), seed)
             return state.closed
 
-        for _ in tracked(range(ceil(rounds)), "Searching"):
-            best = descend(problem, self._chains(problem, best, run), 2, 20)
+        for done in tracked(range(ceil(rounds)), "Searching"):
+            best = self._chains(problem, best, run, careful=done % 2 == 1)
         return best
 
     def walk(self, problem: Problem, best: np.ndarray, violation: float, work: float) -> np.ndarray:
@@ -93,7 +101,7 @@ class _Search:
         def run(state: Frozen, scale: float, number: int, seed: int) -> np.ndarray:
             heat = (_WALK_HEAT[number] if violation else _POLISH_HEAT) * scale
             strict = (violation or 1.0) * _WALK_VIOLATION_HEAT[number]
-            found = walk(
+            return walk(
                 grid,
                 demand,
                 problem.hours,
@@ -106,9 +114,6 @@ class _Search:
                 flows,
                 seed,
             )
-            each, most = (4, 200) if problem.has_limits else (2, 20)
-            alone = replace(problem, threads=1)
-            return found if state.halt[0] else descend(alone, found, each, most)
 
         return self._chains(problem, best, run)
 

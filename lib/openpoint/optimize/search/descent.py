@@ -6,33 +6,32 @@ import numpy as np
 
 from openpoint.flow.topology import loop_branches, tree_of
 from openpoint.model.graph import DisjointSets
-from openpoint.optimize.problem import Problem, Score, better
+from openpoint.optimize.problem import Problem, better
 from openpoint.optimize.search.branch_exchange import exchanged, promising_exchanges
 
 
-def _take_improvements(
-    problem: Problem, closed: np.ndarray, score: Score, trials: np.ndarray
-) -> tuple[np.ndarray, Score]:
+def _take_improvements(problem: Problem, start: np.ndarray, trials: np.ndarray) -> np.ndarray:
     """Apply, best first, each trial's changes that still help on top of those before it."""
-    start, start_score, scores = closed, score, problem.scores(trials)
+    scores = problem.scores(np.vstack([trials, start]))
+    closed, score = start, tuple(scores[-1])
     for i in np.lexsort(scores.T[::-1]):
+        if not better(tuple(scores[i]), tuple(scores[-1])):
+            continue
         changed = trials[i] != start
-        if better(tuple(scores[i]), start_score) and not (changed & (closed != start)).any():
+        if not (changed & (closed != start)).any():
             # Changes that clash cut some bus off, which scores as infinite.
             trial = closed ^ changed
             trial_score = tuple(scores[i]) if closed is start else problem.score(trial)
             if better(trial_score, score):
                 closed, score = trial, trial_score
-    return closed, score
+    return closed
 
 
 def descend(problem: Problem, closed: np.ndarray, each: int, most: int) -> np.ndarray:
     """Exchange until none helps among the `most` promising, `each` at most on one loop."""
-    score = problem.score(closed)
     while True:
         trials = exchanged(closed, promising_exchanges(problem, closed, each, most))
-        before = closed
-        closed, score = _take_improvements(problem, closed, score, trials)
+        before, closed = closed, _take_improvements(problem, closed, trials)
         if closed is before:
             return closed
 
@@ -59,10 +58,10 @@ def merge(problem: Problem, closed: np.ndarray, other: np.ndarray) -> np.ndarray
     """The better of two configurations, with those parts of the other that improve it."""
     if (closed == other).all():
         return closed
-    score, other_score = problem.score(closed), problem.score(other)
+    score, other_score = map(tuple, problem.scores(np.array([closed, other])))
     if better(other_score, score):
-        closed, other, score = other, closed, other_score
-    return _take_improvements(problem, closed, score, steps_toward(problem, closed, other))[0]
+        closed, other = other, closed
+    return _take_improvements(problem, closed, steps_toward(problem, closed, other))
 
 
 def undo_idle_changes(problem: Problem, closed: np.ndarray, shipped: np.ndarray) -> np.ndarray:
