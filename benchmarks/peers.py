@@ -86,18 +86,25 @@ def power_grid_model_runner(
     return run
 
 
-def pandapower_runner(net: op.Network, profiles: op.Profiles) -> Runner:
-    """A plain loop over `runpp`, with numba."""
+def in_pandapower(net: op.Network) -> Any:
+    """A network of plain lines, at nominal power."""
     import pandapower as pp
 
     buses, branches, peer = net.buses, net.branches, pp.create_empty_network()
     nodes = pp.create_buses(peer, len(buses), buses.base_kv.to_numpy())
-    pp.create_loads(peer, nodes, 0.0)
+    pp.create_loads(peer, nodes, buses.p_kw.to_numpy() / 1000, buses.q_kvar.to_numpy() / 1000)
     for node in np.flatnonzero(buses.source_v_pu.notna()):
         pp.create_ext_grid(peer, int(node), buses.source_v_pu.iloc[node])
     ohms = branches.r_ohm.to_numpy(), branches.x_ohm.to_numpy()
     pp.create_lines_from_parameters(peer, *net.ends, 1.0, *ohms, 0.0, 1.0, in_service=net.closed)
-    power = _loads_kva(net, profiles) / 1000
+    return peer
+
+
+def pandapower_runner(net: op.Network, profiles: op.Profiles) -> Runner:
+    """A plain loop over `runpp`, with numba."""
+    import pandapower as pp
+
+    peer, power = in_pandapower(net), _loads_kva(net, profiles) / 1000
 
     def run() -> np.ndarray:
         losses = []

@@ -27,3 +27,11 @@ def check_choice(name: str, value: object, choices: Collection[str]) -> None:
     """Refuse a value that is not one of `choices`."""
     if not isinstance(value, str) or value not in choices:
         raise InputError(Fault(f"unknown {name} {value!r}", suggestion(value, choices)))
+
+
+def check_work(task: str, measure: str, work: int, most: int, cure: str) -> None:
+    """Refuse at once a task that grows faster than the network, and would take many hours."""
+    if work > most:
+        raise InputError(
+            f"{task} is limited to {most:,} for {measure}, and this has {work:,}. {cure}"
+        )

@@ -20,6 +20,7 @@ import pandas as pd
 from openpoint.flow.grid import BASE_KVA, Grid
 from openpoint.flow.solve import solve
 from openpoint.flow.topology import VIA, exchanges_between, spanning_tree, tree_of
+from openpoint.model.arguments import check_work
 from openpoint.model.progress import tracked
 from openpoint.optimize.problem import Problem, better
 from openpoint.optimize.search.branch_exchange import exchanged
@@ -29,6 +30,7 @@ if TYPE_CHECKING:
     from scipy.sparse import csc_array
 
 VARIANTS = ("I", "II")  # step 2 takes the chords by descending, or by ascending, current
+_MOST_WORK = 20_000_000_000
 _TRACE = {"step": int, "pass": int, "close": object, "open": object, "loss_kw": float}
 
 
@@ -100,10 +102,24 @@ def _flow(problem: Problem, closed: np.ndarray) -> tuple[float, np.ndarray]:
     return loss, (np.nan_to_num(current) if np.isfinite(loss) else np.zeros(len(closed))).round(9)
 
 
+def check_size(problem: Problem) -> None:
+    """The algorithm solves the whole mesh for each tie. Setting one up costs about ten steps."""
+    grid = problem.grid
+    work = _loop_count(grid) * len(grid.shunt) * (len(problem.hours) + 10)
+    measure, cure = "ties x buses x (steps + 10)", 'Use method="search"'
+    check_work("the paper's algorithm", measure, work, _MOST_WORK, cure)
+
+
+def _loop_count(grid: Grid) -> int:
+    in_mesh = (grid.fixed | grid.switchable) & ~grid.is_chord
+    return int(in_mesh.sum()) - (len(grid.shunt) - len(grid.sources))
+
+
 def paper(
     problem: Problem, variant: str, passes: int, effort: float, seed: int
 ) -> tuple[np.ndarray, pd.DataFrame]:
     """The configuration that the algorithm ends on, and a trace of its moves."""
+    check_size(problem)
     grid, labels = problem.grid, problem.net.branch_labels.tolist()
     trace: list[tuple] = []
 
@@ -115,8 +131,7 @@ def paper(
     loss, current = _flow(problem, closed)
     record(0, 0, None, None, loss)
     carried: dict[int, float] = {}  # by chord, the current at the moment it was opened
-    loops = (closed & ~grid.is_chord).sum() - (len(grid.shunt) - len(grid.sources))
-    for _ in tracked(range(loops), "Opening loops"):
+    for _ in tracked(range(_loop_count(grid)), "Opening loops"):
         chords = np.flatnonzero(closed & ~spanning_tree(grid, np.where(closed, current, -1)))
         chord = int(chords[current[chords].argmin()])
         carried[chord] = current[chord]

@@ -19,6 +19,7 @@ from openpoint.model.errors import listing
 from openpoint.model.network import Network
 from openpoint.model.profiles import Profiles
 from openpoint.model.progress import tracked
+from openpoint.optimize.paper import check_size
 from openpoint.optimize.problem import Problem
 from openpoint.optimize.reconfigure import choose
 from openpoint.schedule.plan import Plan, make_plan
@@ -37,6 +38,7 @@ def reconfigure_each_step(
     """
     problem = Problem.over(net, profiles)
     if method == "paper":
+        check_size(problem)
         check_number("effort", effort, 0.01, 1000)
         effort = max(effort / len(profiles), 0.01)  # it only mends limits, so the steps share it
     answers = [

@@ -28,14 +28,13 @@ def first_pool(problem: Problem, effort: float, seed: int) -> np.ndarray:
     way between them, which a tight budget can afford. [configuration, branch], best first."""
     constant = search(problem, effort, seed)
     typical = condensed(problem, similar_steps(problem, _TYPICAL_STEPS))
-    targets, stages = [], []
+    targets, stages = [], list[np.ndarray]()
     for step in tracked(range(len(typical.hours)), "Gathering a pool"):
         moment = typical.during([step])
-        target, stage = search(moment, effort / 25, seed), constant
-        targets.append(target)
-        while len(trials := steps_toward(moment, stage, target)):
-            stage = trials[np.lexsort(moment.scores(trials).T[::-1])[0]]
-            stages.append(stage)
+        targets.append(search(moment, effort / 25, seed))
+        parts = steps_toward(moment, constant, targets[-1])
+        best_first = parts[np.lexsort(moment.scores(parts).T[::-1])]
+        stages += list(constant ^ np.logical_or.accumulate(best_first != constant))
     runners_up = _runners_up(typical, np.array([constant, *targets]), effort)
     mixed = [
         closed for pair in zip_longest(stages, runners_up) for closed in pair if closed is not None

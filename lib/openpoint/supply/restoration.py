@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from openpoint.flow.topology import live_buses
-from openpoint.model.arguments import check_number
+from openpoint.model.arguments import check_number, check_work
 from openpoint.model.errors import InputError, listing
 from openpoint.model.immutable import Immutable
 from openpoint.model.labels import FrozenList, Label, positions
@@ -22,6 +22,7 @@ from openpoint.supply.partial_flow import excesses, solve_live
 from openpoint.supply.search import Found, best_restoration
 from openpoint.supply.sheet import ordered_switchings
 
+_MOST_WORK = 2_000_000_000
 EASED = (
     "A limit is broken before any fault. Restoration does not have to mend it, but makes it no "
     "worse."
@@ -219,6 +220,8 @@ def each_zone(operation: Operation, effort: float) -> Iterator[tuple[list[int], 
     faults: dict[int, list[int]] = {}
     for branch in np.flatnonzero(operation.closed).tolist():
         faults.setdefault(operation.zone[len(operation.load) + branch], []).append(branch)
+    work, cure = len(faults) * len(operation.load), "Take the network one substation at a time"
+    check_work("restoring after every fault", "zones x buses", work, _MOST_WORK, cure)
     for branches in tracked(faults.values(), "Restoring"):
         yield branches, best_restoration(operation.isolate(branches[0]), effort)
 

@@ -11,7 +11,7 @@ import pandas as pd
 from openpoint.flow.grid import BASE_KVA
 from openpoint.flow.solve import require_convergence
 from openpoint.flow.topology import spanning_tree
-from openpoint.model.arguments import check_number
+from openpoint.model.arguments import check_number, check_work
 from openpoint.model.network import Network
 from openpoint.model.profiles import Profiles
 from openpoint.model.progress import tracked
@@ -30,6 +30,7 @@ HOURS_A_YEAR = 8760
 # Work is counted in buses solved, at an effort of 1.
 _LISTING_WORK, _SEARCH_WORK = 200_000_000, 6_000_000
 _RESTORING_WORK, _PROOF_WORK = 20_000_000, 200_000_000
+_MOST_TIES_BY_BUSES = 100_000_000
 _CHUNK_CELLS = 1_000_000
 _TYPICAL_STEPS = 24
 _ROUNDING = 1e-9
@@ -101,12 +102,14 @@ def _searched(scorer: _Scorer, effort: float, seed: int) -> np.ndarray:
     falling one. Then try the exchanges of each unbeaten configuration, to fill the gaps, and
     when none is left, descend from a shaken one."""
     full = scorer.exposure.problem
+    ties = max(1, int((full.grid.switchable & ~full.nearest_radial()).sum()))
+    work, cure = ties * len(full.grid.shunt), "Take the network one substation at a time"
+    check_work("loss_against_supply", "ties x buses", work, _MOST_TIES_BY_BUSES, cure)
     problem = condensed(full, similar_steps(full, _TYPICAL_STEPS))
     starts = np.array([search(full, effort, seed), problem.nearest_radial()])
     _, loss, ens = scorer.keep(problem, starts)[0]
     if not (np.isfinite(loss) and ens):
         return starts
-    ties = max(1, int((problem.grid.switchable & ~starts[0]).sum()))
     most = max(3 * ties, int(effort * 50_000 / len(problem.grid.shunt)))
     same = {field.name: getattr(problem, field.name) for field in fields(Problem)}
 

@@ -67,8 +67,9 @@ def merge(problem: Problem, closed: np.ndarray, other: np.ndarray) -> np.ndarray
 def undo_idle_changes(problem: Problem, closed: np.ndarray, shipped: np.ndarray) -> np.ndarray:
     """Take back the switching that gains nothing, such as round a bus with no load."""
     score, start = problem.score(closed), closed
-    for trial in steps_toward(problem, start, shipped):
+    trials = steps_toward(problem, start, shipped)
+    for trial, alone in zip(trials, problem.scores(trials), strict=True):
         undone = closed ^ (trial != start)
-        if not better(score, problem.score(undone)):
+        if not better(score, tuple(alone)) and not better(score, problem.score(undone)):
             closed = undone
     return closed
