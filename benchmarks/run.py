@@ -22,7 +22,7 @@ import numpy as np
 import pandas as pd
 from against_release import against_release, book_builds
 from against_scip import against_scip
-from cases import Row, timed, with_day, with_year
+from cases import Row, copies, timed, with_day, with_year
 from faults import n_minus_1
 from growth import growth
 from peers import pandapower_runner, power_grid_model_runner
@@ -106,7 +106,7 @@ def load_flow(folder: Path | None) -> Iterator[Row]:
 
 def tasks(folder: Path | None) -> Iterator[Row]:
     small, day = op.read_network("baranwu33_day"), op.read_profiles("baranwu33_day")
-    large = with_day(op.read_network("kraftringen533_hi"), 20)[0]
+    grid = op.read_network("kraftringen533_hi")
     script = (
         "import time; start = time.perf_counter(); import openpoint as op; "
         "op.reconfigure(op.read_network('baranwu33')); print(time.perf_counter() - start)"
@@ -114,20 +114,32 @@ def tasks(folder: Path | None) -> Iterator[Row]:
     runs = [float(subprocess.check_output([sys.executable, "-c", script])) for _ in range(3)]
     yield {"task": "new process, from import to a search on baranwu33", "seconds": np.median(runs)}
     op.Planner(small, day, method="pool").curve(2), op.plan_switching(small, day.select([0, 12]), 2)
+    op.loss_uncertainty(small, day)
     calls: dict[str, Callable[[], Any]] = {
         "exact switching curve, baranwu33_day": lambda: op.Planner(small, day).curve(),
         "the same for a day that repeats": lambda: op.Planner(small, day).curve(repeat=True),
         "the open-ended curve over a pool": lambda: op.Planner(small, day, method="pool").curve(),
-        "plan of 10 switchings, a day on kraftringen533_hi": partial(
-            op.plan_switching, large, day, 10
-        ),
         "moments, baranwu33_day": partial(op.loss_uncertainty, small, day),
         "Monte Carlo of 20,000 days, the same": partial(
             op.loss_uncertainty, small, day, method="monte_carlo"
         ),
     }
+    for net in (with_day(copies(grid, count))[0] for count in (1, 10)):
+        ties, task = net.labels_of(~net.closed), f"moments, a day on {len(net.bus_labels):,} buses"
+        calls[task] = partial(op.loss_uncertainty, net, day)
+        calls[f"{task}, three ties closed"] = partial(op.loss_uncertainty, net, day, ties[3:])
     for task, call in calls.items():
         yield {"task": task, "seconds": timed(call)[1]}
+
+
+def plans(folder: Path | None) -> Iterator[Row]:
+    """Single plans beside the curve, each made from nothing."""
+    net, day = with_day(op.read_network("kraftringen533_hi"), 20)
+    curve = op.Planner(net, day).curve().loss_kwh
+    for budget in (4, 10, 40):
+        plan, seconds = timed(partial(op.plan_switching, net, day, budget))
+        losses = {"curve_kwh": curve[budget], "plan_kwh": plan.loss_kwh}
+        yield {"max_switchings": budget, **losses, "seconds": seconds}
 
 
 _TABLES: list[Callable[[Path | None], Iterable[Row]]] = [
@@ -136,6 +148,7 @@ _TABLES: list[Callable[[Path | None], Iterable[Row]]] = [
     load_flow,
     n_minus_1,
     tasks,
+    plans,
     growth,
     against_release,
     book_builds,

@@ -31,7 +31,9 @@ def _checksum(folder: Path) -> int:
     that it calls. Kernels call those of their own folder and of `flow`, so all of these count."""
     sources = [path.read_bytes() for up in (_FLOW, folder) for path in sorted(up.glob("*.py"))]
     return zlib.crc32(
-        b"".join(code for code in sources if re.search(rb"@compiled|@intrinsic|NamedTuple", code))
+        b"".join(
+            code for code in sources if re.search(rb"@compiled|lower_builtin|NamedTuple", code)
+        )
     )
 
 
@@ -74,7 +76,7 @@ def compiled(function: Function) -> Function:
 
 
 def compiled_within(function: Function) -> Function:
-    """For a function that only compiled code calls. It needs no wrapper, so compiles faster."""
+    """For a function that only compiled code calls. It needs no wrapper, and is inlined."""
     return register_jitable(forceinline=True, **_ARITHMETIC)(function)
 
 

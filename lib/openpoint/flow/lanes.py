@@ -1,8 +1,9 @@
-"""Arithmetic on a block of steps at once, for compiled code.
+"""Arithmetic on a block of steps at once.
 
-A value here holds one real or complex number for each step of a block, in the processor's vector
-registers. It takes +, -, * and /, with another such value or with a plain number. A loop over the
-steps would say the same, but the compiler vectorises only some of those, and takes longer over it.
+A block holds one real or complex number for each of its steps. It takes +, - and *, with another
+block or with a plain number, and / by a real one. In Python it is a small array, as the functions
+here have it. The second half of this file teaches numba to keep it in vector registers instead. A
+loop over the steps would say the same, but the compiler vectorises only some such loops.
 """
 
 from __future__ import annotations
@@ -11,20 +12,54 @@ import operator
 from collections.abc import Callable
 from typing import Any
 
+import numpy as np
 from llvmlite import ir
 from numba import extending, types
 from numba.core import cgutils
-from numba.extending import intrinsic
 
 Lanes = tuple[bool, ...]
-Block = Any  # the values described above, which exist only in compiled code
-Parts = list[Any]  # LLVM vectors: the real part, and the imaginary part if there is one
+Block = Any
 _WIDTH = 24
 
 
 def lanes_for(steps: int) -> Lanes:
     """A tuple as long as a block is wide, since a tuple's length is known when compiling."""
     return (False,) * (_WIDTH if steps >= _WIDTH else 1)
+
+
+def filled(lanes: Lanes, number: complex) -> Block:
+    return np.full(len(lanes), number)
+
+
+def squared(block: Block) -> Block:
+    """The square of a complex block's magnitude."""
+    return block.real**2 + block.imag**2
+
+
+def root(block: Block) -> Block:
+    return np.sqrt(block)
+
+
+def larger(block: Block, other: Block | float) -> Block:
+    return np.where(block > other, block, other)
+
+
+def read_real(table: np.ndarray, row: Any, column: int, lanes: Lanes) -> Block:
+    return table[row, column : column + len(lanes)].copy()
+
+
+def read_complex(table: np.ndarray, row: Any, column: int, lanes: Lanes) -> Block:
+    real, imaginary = (read_real(table, row, at, lanes) for at in (column, column + len(lanes)))
+    return real + 1j * imaginary
+
+
+def write(table: np.ndarray, row: Any, column: int, block: Block) -> None:
+    """Store a block in a row of floats, from `column` on: real parts, then any imaginary ones."""
+    floats = np.r_[block.real, block.imag] if np.iscomplexobj(block) else block
+    table[row, column : column + len(floats)] = floats
+
+
+Parts = list[Any]  # LLVM vectors: the real part, and the imaginary part if there is one
 
 
 class _BlockType(types.Type):
@@ -53,11 +88,12 @@ def _parts(context: Any, builder: Any, value: Any, kind: Any, result: _BlockType
     return [builder.shuffle_vector(vector, vector, first) for vector in vectors]
 
 
-def _lowered(formula: Callable[..., Parts]) -> Callable[..., Any]:
+def _by_formula(formula: Callable[..., Parts]) -> Callable[..., Any]:
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         operands = [
             _parts(context, builder, value, kind, signature.return_type)
             for value, kind in zip(values, signature.args, strict=True)
+            if not isinstance(kind, types.BaseTuple)  # the lanes, which only give a width
         ]
         return cgutils.pack_array(builder, formula(builder, *operands))
 
@@ -84,97 +120,67 @@ def _quotient(builder: Any, x: Parts, y: Parts) -> Parts:
     return _product(builder, x, [builder.fdiv(real.type([1.0] * real.type.count), real)])
 
 
-def _teach(operation: Any, formula: Callable[..., Parts]) -> None:
-    def result(x: Any, y: Any) -> _BlockType | None:
-        widths = [kind.width for kind in (x, y) if isinstance(kind, _BlockType)]
-        parts = [getattr(kind, "parts", 1 + isinstance(kind, types.Complex)) for kind in (x, y)]
-        return _BlockType(widths[0], max(parts)) if widths else None
-
-    extending.type_callable(operation)(lambda context: result)
-    for kinds in ((_BlockType, _BlockType), (_BlockType, types.Number), (types.Number, _BlockType)):
-        extending.lower_builtin(operation, *kinds)(_lowered(formula))
+def _larger(builder: Any, x: Parts, y: Parts) -> Parts:
+    return [builder.select(builder.fcmp_ordered(">", *x, *y), *x, *y)]
 
 
-_teach(operator.add, _sum)
-_teach(operator.iadd, _sum)
-_teach(operator.sub, _difference)
-_teach(operator.mul, _product)
-_teach(operator.truediv, _quotient)
+def _root(builder: Any, x: Parts) -> Parts:
+    vector = x[0].type
+    shape, name = ir.FunctionType(vector, [vector]), f"llvm.sqrt.v{vector.count}f64"
+    return [builder.call(cgutils.get_or_insert_function(builder.module, shape, name), x)]
 
 
-@intrinsic
-def filled(typing: Any, lanes: Any, number: Any) -> Any:
-    """The same number in every step."""
-    kind = _BlockType(len(lanes), 1 + isinstance(number, types.Complex))
-
-    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        return cgutils.pack_array(builder, _parts(context, builder, values[1], number, kind))
-
-    return kind(lanes, number), generate
-
-
-@intrinsic
-def squared(typing: Any, block: Any) -> Any:
-    """The square of a complex block's magnitude."""
-    return _BlockType(block.width, 1)(block), _lowered(
-        lambda builder, x: [builder.fadd(*map(builder.fmul, x, x))]
-    )
-
-
-@intrinsic
-def root(typing: Any, block: Any) -> Any:
-    """The square root of a real block."""
-
-    def formula(builder: Any, x: Parts) -> Parts:
-        shape, name = ir.FunctionType(block.vector, [block.vector]), f"llvm.sqrt.v{block.width}f64"
-        return [builder.call(cgutils.get_or_insert_function(builder.module, shape, name), x)]
-
-    return block(block), _lowered(formula)
-
-
-@intrinsic
-def larger(typing: Any, block: Any, other: Any) -> Any:
-    """In each step, the larger of a real block and another, or a number."""
-    return block(block, other), _lowered(
-        lambda builder, x, y: [builder.select(builder.fcmp_ordered(">", *x, *y), *x, *y)]
-    )
-
-
-def _places(context: Any, builder: Any, signature: Any, values: Any, kind: _BlockType) -> Parts:
-    """Pointers to a block's parts, given an array with contiguous rows, a row and a column."""
-    table, *index = signature.args[:3]
-    at = [context.cast(builder, *pair, types.intp) for pair in zip(values[1:], index, strict=False)]
+def _move(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+    """Read or write a block, given a table, a row and a column. Nothing checks the bounds."""
+    table, row, column, last = signature.args
+    if table.layout != "C" or table.dtype != types.float64:
+        raise TypeError("blocks are kept in contiguous rows of floats")
+    is_write = isinstance(last, _BlockType)
+    kind = last if is_write else signature.return_type
+    at = [context.cast(builder, values[i], of, types.intp) for i, of in ((1, row), (2, column))]
     array = context.make_array(table)(context, builder, values[0])
     first = cgutils.get_item_pointer(context, builder, table, array, at)
-    return [
+    places = [
         builder.bitcast(cgutils.gep(builder, first, part * kind.width), kind.vector.as_pointer())
         for part in range(kind.parts)
     ]
+    if not is_write:
+        return cgutils.pack_array(builder, [builder.load(place, align=8) for place in places])
+    for part, place in enumerate(places):
+        builder.store(builder.extract_value(values[3], part), place, align=8)
+    return context.get_dummy_value()
 
 
-def _reader(parts: int) -> Any:
-    def read(typing: Any, table: Any, row: Any, column: Any, lanes: Any) -> Any:
-        kind = _BlockType(len(lanes), parts)
-
-        def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-            places = _places(context, builder, signature, values, kind)
-            return cgutils.pack_array(builder, [builder.load(at, align=8) for at in places])
-
-        return (kind(table, row, column, lanes), generate) if table.layout == "C" else None
-
-    return intrinsic(read)
+def _part_count(kind: Any) -> int:
+    return kind.parts if isinstance(kind, _BlockType) else 1 + isinstance(kind, types.Complex)
 
 
-# A block is stored in a row of floats, from some column on: real parts, then any imaginary ones.
-read_real, read_complex = _reader(1), _reader(2)
+def _of_both(x: Any, y: Any) -> _BlockType | None:
+    widths = [kind.width for kind in (x, y) if isinstance(kind, _BlockType)]
+    return _BlockType(widths[0], max(_part_count(x), _part_count(y))) if widths else None
 
 
-@intrinsic
-def write(typing: Any, table: Any, row: Any, column: Any, block: Any) -> Any:
-    """Store a block, as `read_real` or `read_complex` will find it."""
+def _teach(function: Any, result: Any, generate: Any, *signatures: tuple[Any, ...]) -> None:
+    """`result` gives the type of a call from those of its arguments, and `generate` its code."""
+    extending.type_callable(function)(lambda context: result)
+    for signature in signatures or [(types.VarArg(types.Any),)]:
+        extending.lower_builtin(function, *signature)(generate)
 
-    def generate(context: Any, builder: Any, signature: Any, values: Any) -> None:
-        for part, at in enumerate(_places(context, builder, signature, values, block)):
-            builder.store(builder.extract_value(values[3], part), at, align=8)
 
-    return (types.void(table, row, column, block), generate) if table.layout == "C" else None
+_PAIRS = (_BlockType, _BlockType), (_BlockType, types.Number), (types.Number, _BlockType)
+_teach(operator.add, _of_both, _by_formula(_sum), *_PAIRS)
+_teach(operator.iadd, _of_both, _by_formula(_sum), *_PAIRS)
+_teach(operator.sub, _of_both, _by_formula(_difference), *_PAIRS)
+_teach(operator.mul, _of_both, _by_formula(_product), *_PAIRS)
+_teach(operator.truediv, _of_both, _by_formula(_quotient), *_PAIRS)
+_teach(larger, _of_both, _by_formula(_larger))
+_teach(root, lambda x: x, _by_formula(_root))
+_teach(
+    squared,
+    lambda x: _BlockType(x.width, 1),
+    _by_formula(lambda builder, x: [builder.fadd(*map(builder.fmul, x, x))]),
+)
+_teach(filled, lambda lanes, x: _BlockType(len(lanes), _part_count(x)), _by_formula(lambda _, x: x))
+_teach(read_real, lambda table, row, column, lanes: _BlockType(len(lanes), 1), _move)
+_teach(read_complex, lambda table, row, column, lanes: _BlockType(len(lanes), 2), _move)
+_teach(write, lambda table, row, column, block: types.void, _move)

@@ -16,6 +16,7 @@ from openpoint.flow.grid import Grid
 from openpoint.flow.radial import MAX_ITERATIONS, Solution
 from openpoint.model.errors import InputError
 from openpoint.model.graph import DisjointSets
+from openpoint.model.progress import tracked
 
 _BLOCK_CELLS = 200_000
 
@@ -66,7 +67,7 @@ def solve_mesh(
         raise InputError("the impedances round a loop cancel exactly. Check x_ohm") from error
     idle = closed & ~conducting_branches(grid, closed)
     width = max(1, _BLOCK_CELLS // buses)
-    for first in range(0, demand.steps, width):
+    for first in tracked(range(0, demand.steps, width), "Solving"):
         block = slice(first, first + width)
         power = demand.select(block).by_bus(buses)
         power[grid.sources] = 0

@@ -200,7 +200,7 @@ def _measure(
     """
     n = per_step.shape[1]
     v_at, j_at, spare = _V * len(lanes), _J * len(lanes), len(work) - 1
-    loss = violation = filled(lanes, 0.0)
+    loss, violation = filled(lanes, 0.0), filled(lanes, 0.0)
     for i in range(len(part)):
         bus = np.uint64(part[i])
         low, high = grid.v_min[bus], grid.v_max[bus]
@@ -317,7 +317,7 @@ def sweep(
             for f in range(feeders):
                 part = tree[ORDER]
                 if slots:
-                    key = keys[f] + scrambled(-2 - first)
+                    key = keys[f] + scrambled(len(state) + first)  # a number that no branch has
                     slot = key % slots
                     if memory.keys[slot] == key:
                         for k in range(n):

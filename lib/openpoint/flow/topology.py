@@ -30,13 +30,13 @@ def orient(grid: Grid, closed: np.ndarray, tree: np.ndarray) -> int:
         reached += 1
     visited = 0
     while visited < reached:
-        bus = np.uint64(tree[ORDER, np.uint64(visited)])  # unsigned: no test for a negative index
+        at = np.uint64(tree[ORDER, np.uint64(visited)])  # unsigned: no test for a negative index
         visited += 1
-        for link in range(np.uint64(first_link[bus]), np.uint64(first_link[bus + np.uint64(1)])):
+        for link in range(np.uint64(first_link[at]), np.uint64(first_link[at + np.uint64(1)])):
             branch, other = np.uint64(links[link, 0]), np.uint64(links[link, 1])
             if tree[PARENT, other] < 0 and closed[branch] and not is_chord[branch]:
                 tree[ORDER, np.uint64(reached)] = other
-                tree[PARENT, other], tree[VIA, other] = bus, branch
+                tree[PARENT, other], tree[VIA, other] = at, branch
                 reached += 1
     return reached
 

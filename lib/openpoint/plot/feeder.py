@@ -23,7 +23,8 @@ _MOST_LABELS_ON_A_MAP = 60
 _MOST_BUSES_WITH_VALUES = 60
 _MOST_BRANCH_NAMES = 200
 _BELOW = [(0, -1), (0, 1), (1, 0), (-1, 0), (0, -2)]
-_BESIDE = [(1, 0), (-1, 0), (1, -1), (-1, -1)]
+_BESIDE = [(1, 0), (-1, 0), (1, -1), (-1, -1), (1, -2), (-1, -2)]
+_BACKING = {"facecolor": "white", "edgecolor": "none", "alpha": 0.75, "pad": 0.3}
 _DOTTED = (0, (1.2, 1.6))
 
 
@@ -139,22 +140,21 @@ def _names(
     layout, buses = layout_of(net), [short(label) for label in net.bus_labels]
     size = 8.5 if len(buses) <= 60 else 7
     is_source = net.buses.source_v_pu.notna().to_numpy()
+    tied = set(net.ends[:, ~net.closed].ravel().tolist())  # a tie may pass under their labels
     for bus in np.flatnonzero(labelled_buses(net, layout)):
-        labeller.write(
-            buses[bus], layout.places[bus], [(1, 1)], size, 4.5 if is_source[bus] else 2.8
-        )
+        gap, backing = 4.5 if is_source[bus] else 2.8, _BACKING if bus in tied else None
+        labeller.write(buses[bus], layout.places[bus], [(1, 1)], size, gap, bbox=backing)
     is_named = ~closed | ~net.closed
     is_named[list(layout.far_ends)] = True
     is_named |= net.branch_labels.isin(list(texts))
     if is_named.sum() > _MOST_BRANCH_NAMES:
         return
     stubs_at = np.bincount(net.ends[:, list(layout.far_ends)].ravel(), minlength=len(buses))
-    backing = {"facecolor": "white", "edgecolor": "none", "alpha": 0.75, "pad": 0.3}
     for branch in np.flatnonzero(is_named).tolist():
         label = net.branch_labels[branch]
         text = texts.get(label, short(label))
         colour = COLOURS["blue" if closed[branch] else "red"]
-        style = {"color": colour, "fontstyle": "italic", "bbox": backing}
+        style = {"color": colour, "fontstyle": "italic", "bbox": _BACKING}
         if branch in layout.far_ends:
             stubs, ends = (layout.paths[branch], layout.far_ends[branch]), net.ends[:, branch]
             for stub, bus, other in zip(stubs, ends, ends[::-1], strict=True):

@@ -197,13 +197,13 @@ def anneal(state: Frozen, hot: float, cold: float, passes: int, seed: int) -> No
         for slot in range(len(state.ties)):
             first_side, length = price_loop(state, state.ties[slot])
             beyond = first + np.uint64(length)
-            cut, lowest = -1, temperature * noise[beyond]  # staying changes nothing
+            cut, lowest = np.int64(-1), temperature * noise[beyond]  # staying changes nothing
             for i in range(np.uint64(length)):
                 noisy = state.change[i] + temperature * noise[first + i]
                 if noisy < lowest:
                     cut, lowest = np.int64(i), noisy
             if cut >= 0:
-                exchange(state, slot, first_side, length, cut)
+                exchange(state, slot, first_side, length, int(cut))
             first = (beyond + np.uint64(1)) % np.uint64(_NOISE)
 
 
