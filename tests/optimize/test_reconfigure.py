@@ -183,3 +183,15 @@ def test_the_bound_never_prunes_the_optimum(seed):
     table = op.all_configurations(net, day)
     assert len(table) > 20  # or the bound would not be used
     assert op.reconfigure(net, day, "exact").loss_kw == pytest.approx(table.loss_kw[0], rel=1e-9)
+
+
+def test_the_search_finds_an_optimum_that_frozen_currents_rank_second():
+    net, day = op.read_network("mantovani136"), op.read_profiles("baranwu33_day")
+    buses = net.bus_labels
+    net = net.with_profiles(dict(zip(buses, np.resize(day.names[:3], len(buses)), strict=True)))
+    units = {"generator": range(5), "bus": buses[20::26], "p_kw": 1000}
+    net = net.with_generators(units | {"profile": np.resize(["pv", "wind"], 5)})
+    proven, found = (op.reconfigure(net, day.select([16]), m) for m in ("exact", "search"))
+    assert proven.proven_optimal
+    assert found.loss_kw == pytest.approx(proven.loss_kw, rel=1e-9)
+    assert found.loss_kw == pytest.approx(128.012, abs=1e-3)

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from openpoint.flow.loadflow import by_configuration
-from openpoint.model.progress import tracked
+from openpoint.model.progress import progress, tracked
 from openpoint.optimize.problem import Problem
 from openpoint.optimize.search.branch_exchange import exchanged, promising_exchanges
 from openpoint.optimize.search.chains import search
@@ -26,16 +26,19 @@ _RANKING_TOLERANCE_PU = 1e-7  # what enters the pool is solved again in full
 def first_pool(problem: Problem, effort: float, seed: int) -> np.ndarray:
     """The best configuration for all steps, the best for each typical step, and the stages on the
     way between them, which a tight budget can afford. [configuration, branch], best first."""
-    constant = search(problem, effort, seed)
     typical = condensed(problem, similar_steps(problem, _TYPICAL_STEPS))
     targets, stages = [], list[np.ndarray]()
-    for step in tracked(range(len(typical.hours)), "Gathering a pool"):
-        moment = typical.during([step])
-        targets.append(search(moment, effort / 25, seed))
-        parts = steps_toward(moment, constant, targets[-1])
-        best_first = parts[np.lexsort(moment.scores(parts).T[::-1])]
-        stages += list(constant ^ np.logical_or.accumulate(best_first != constant))
-    runners_up = _runners_up(typical, np.array([constant, *targets]), effort)
+    with progress("Gathering a pool", 3) as advance:
+        constant = search(problem, effort, seed)
+        advance(1)
+        for step in range(len(typical.hours)):
+            moment = typical.during([step])
+            targets.append(search(moment, effort / 25, seed))
+            parts = steps_toward(moment, constant, targets[-1])
+            best_first = parts[np.lexsort(moment.scores(parts).T[::-1])]
+            stages += list(constant ^ np.logical_or.accumulate(best_first != constant))
+            advance(1 / len(typical.hours))
+        runners_up = _runners_up(typical, np.array([constant, *targets]), effort)
     mixed = [
         closed for pair in zip_longest(stages, runners_up) for closed in pair if closed is not None
     ]
