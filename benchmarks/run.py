@@ -80,20 +80,18 @@ def load_flow(folder: Path | None) -> Iterator[Row]:
             flow = op.load_flow(net, year, tolerance_pu=TOLERANCE_PU)
             return (flow.voltage_pu, flow.current_a, flow.loss_kw)[-1].to_numpy()
 
-        ours()
-        loss, seconds = timed(ours, 9)
-        peers = {
+        runners = {"openpoint": ours} | {
             f"pgm_{method}": power_grid_model_runner(net, year, method, TOLERANCE_PU)
             for method in ("newton_raphson", "iterative_current")  # its others only approximate
         }
-        peers["pandapower"] = pandapower_runner(net, year.select(slice(PANDAPOWER_STEPS)))
-        micros, difference = {}, 0.0
-        for peer, run in peers.items():
-            run()
-            theirs, their_seconds = timed(run, 3)
-            micros[peer] = 1e6 * their_seconds / len(theirs)
-            difference = max(difference, abs(theirs / loss[: len(theirs)] - 1).max())
-        own = 1e6 * seconds / STEPS
+        runners["pandapower"] = pandapower_runner(net, year.select(slice(PANDAPOWER_STEPS)))
+        losses = {tool: run() for tool, run in runners.items()}
+        difference = max(abs(x / losses["openpoint"][: len(x)] - 1).max() for x in losses.values())
+        # In turns, so that a slow spell of the machine falls on every tool.
+        turns = [[timed(run)[1] for run in runners.values()] for _ in range(5)]
+        seconds = dict(zip(runners, np.median(turns, axis=0), strict=True))
+        micros = {tool: 1e6 * seconds[tool] / len(losses[tool]) for tool in runners}
+        own = micros.pop("openpoint")
         yield {
             "network": name,
             "openpoint_us": own,

@@ -8,6 +8,7 @@ loop over the steps would say the same, but the compiler vectorises only some su
 
 from __future__ import annotations
 
+import math
 import operator
 from collections.abc import Callable
 from typing import Any
@@ -59,43 +60,49 @@ def write(table: np.ndarray, row: Any, column: int, block: Block) -> None:
     table[row, column : column + len(floats)] = floats
 
 
-Parts = list[Any]  # LLVM vectors: the real part, and the imaginary part if there is one
+Parts = list[Any]  # LLVM vectors for the same steps: the real part, then any imaginary part
 
 
 class _BlockType(types.Type):
+    """A list of vectors: those of the real part, then any of the imaginary part. One vector of 24
+    would be taken apart at every branch, since LLVM keeps only powers of two in registers."""
+
     def __init__(self, width: int, parts: int) -> None:
         self.width, self.parts = width, parts
-        self.vector = ir.VectorType(ir.DoubleType(), width)
+        self.vector = ir.VectorType(ir.DoubleType(), math.gcd(width, 8))
+        self.pieces = width // self.vector.count  # of each part
         super().__init__(f"Block({width}, {parts})")
 
 
 @extending.register_model(_BlockType)
 class _BlockModel(extending.models.PrimitiveModel):
     def __init__(self, manager: Any, kind: _BlockType) -> None:
-        super().__init__(manager, kind, ir.ArrayType(kind.vector, kind.parts))
+        super().__init__(manager, kind, ir.ArrayType(kind.vector, kind.parts * kind.pieces))
 
 
-def _parts(context: Any, builder: Any, value: Any, kind: Any, result: _BlockType) -> Parts:
-    """The vectors of a block, or those of a number repeated in every lane."""
+def _pieces(context: Any, builder: Any, value: Any, kind: Any, result: _BlockType) -> list[Parts]:
+    """The pieces of a block, or those of a number repeated in every lane."""
     if isinstance(kind, _BlockType):
-        return cgutils.unpack_tuple(builder, value, kind.parts)
+        vectors = cgutils.unpack_tuple(builder, value)
+        return [vectors[piece :: kind.pieces] for piece in range(kind.pieces)]
     if isinstance(kind, types.Complex):
         numbers = cgutils.unpack_tuple(builder, value, 2)
     else:
         numbers = [context.cast(builder, value, kind, types.float64)]
-    first = ir.VectorType(cgutils.int32_t, result.width)(None)
+    first = ir.VectorType(cgutils.int32_t, result.vector.count)(None)
     vectors = [builder.insert_element(result.vector(None), x, cgutils.int32_t(0)) for x in numbers]
-    return [builder.shuffle_vector(vector, vector, first) for vector in vectors]
+    return [[builder.shuffle_vector(vector, vector, first) for vector in vectors]] * result.pieces
 
 
 def _by_formula(formula: Callable[..., Parts]) -> Callable[..., Any]:
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         operands = [
-            _parts(context, builder, value, kind, signature.return_type)
+            _pieces(context, builder, value, kind, signature.return_type)
             for value, kind in zip(values, signature.args, strict=True)
             if not isinstance(kind, types.BaseTuple)  # the lanes, which only give a width
         ]
-        return cgutils.pack_array(builder, formula(builder, *operands))
+        pieces = [formula(builder, *piece) for piece in zip(*operands, strict=True)]
+        return cgutils.pack_array(builder, [x for part in zip(*pieces, strict=True) for x in part])
 
     return generate
 
@@ -140,14 +147,12 @@ def _move(context: Any, builder: Any, signature: Any, values: Any) -> Any:
     at = [context.cast(builder, values[i], of, types.intp) for i, of in ((1, row), (2, column))]
     array = context.make_array(table)(context, builder, values[0])
     first = cgutils.get_item_pointer(context, builder, table, array, at)
-    places = [
-        builder.bitcast(cgutils.gep(builder, first, part * kind.width), kind.vector.as_pointer())
-        for part in range(kind.parts)
-    ]
+    first = builder.bitcast(first, kind.vector.as_pointer())
+    places = [cgutils.gep(builder, first, i) for i in range(kind.parts * kind.pieces)]
     if not is_write:
         return cgutils.pack_array(builder, [builder.load(place, align=8) for place in places])
-    for part, place in enumerate(places):
-        builder.store(builder.extract_value(values[3], part), place, align=8)
+    for vector, place in zip(cgutils.unpack_tuple(builder, values[3]), places, strict=True):
+        builder.store(vector, place, align=8)
     return context.get_dummy_value()
 
 

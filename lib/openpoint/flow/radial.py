@@ -113,20 +113,18 @@ def _iterate(
 ) -> None:
     """Sweep the buses `part`, parents first, until each step of a block settles or diverges."""
     s_at, v_at, j_at = _S * len(lanes), _V * len(lanes), _J * len(lanes)
-    for bus in part:
-        write(work, bus, v_at, filled(lanes, 0j))
-        write(work, bus, j_at, filled(lanes, 0j))
     for chord in range(len(chord_current)):
         write(chord_current, chord, 0, filled(lanes, 0j))
     write(per_step, _EARLIER_CHANGE, 0, filled(lanes, np.inf))
 
     for iteration in range(MAX_ITERATIONS):
-        change = filled(lanes, 0.0)
+        change = filled(lanes, 0.0 if iteration else 1.0)
         for i in range(len(part)):
             bus = np.uint64(part[i])
             v = coefficient[bus, _GAIN] * read_complex(work, tree[PARENT, bus], v_at, lanes)
-            v = v - coefficient[bus, _DROP] * read_complex(work, bus, j_at, lanes)
-            change += squared(v - read_complex(work, bus, v_at, lanes))
+            if iteration:  # the first starts from no load
+                v = v - coefficient[bus, _DROP] * read_complex(work, bus, j_at, lanes)
+                change = larger(squared(v - read_complex(work, bus, v_at, lanes)), change)
             y = read_complex(work, bus, s_at, lanes) / squared(v) + coefficient[bus, _SHUNT]
             write(work, bus, v_at, v)
             write(work, bus, j_at, y * v)
