@@ -88,7 +88,7 @@ def load_flow(folder: Path | None) -> Iterator[Row]:
         losses = {tool: run() for tool, run in runners.items()}
         difference = max(abs(x / losses["openpoint"][: len(x)] - 1).max() for x in losses.values())
         # In turns, so that a slow spell of the machine falls on every tool.
-        turns = [[timed(run)[1] for run in runners.values()] for _ in range(5)]
+        turns = [[timed(run, 3)[1] for run in runners.values()] for _ in range(3)]
         seconds = dict(zip(runners, np.median(turns, axis=0), strict=True))
         micros = {tool: 1e6 * seconds[tool] / len(losses[tool]) for tool in runners}
         own = micros.pop("openpoint")

@@ -15,6 +15,7 @@ from openpoint.flow.lanes import (
     root,
     squared,
     write,
+    write_onward,
 )
 
 
@@ -23,7 +24,7 @@ def every_operation(table, lanes):
     x = read_real(table, 2, 5, lanes)
     z += (2 - 1j) * z * w - x * w + filled(lanes, 3j)
     write(table, 3, 2, (x - z) / root(squared(w)) + 1j - w * 0.5)
-    write(table, 4, 7, larger(1 - x, 0) + larger(x, squared(z)) * filled(lanes, 2.0))
+    write_onward(table, 4, 7, larger(1 - x, 0) + larger(x, squared(z)) * filled(lanes, 2.0))
 
 
 @pytest.mark.parametrize("steps", [1, 24])
@@ -36,8 +37,9 @@ def test_compiled_blocks_agree_with_numpy_and_touch_nothing_else(steps):
     assert (compiled != before).sum() == 3 * steps
 
 
-@pytest.mark.parametrize("steps", [23, 25, 241, 500])
-def test_a_horizon_of_any_length_gives_what_its_steps_give_alone(steps):
+@pytest.mark.parametrize("steps", [23, 25, 101, 250])
+def test_a_horizon_of_any_length_gives_what_its_steps_give_alone(steps, monkeypatch):
+    monkeypatch.setattr("openpoint.flow.solve._STRETCH_CELLS", 12 * 100)
     net, day = random_network(1, 12, 2, 2, rich=True), random_day(1, steps)
     whole = op.load_flow(net, day)
     for step in {0, 22, steps // 2, steps - 2, steps - 1}:

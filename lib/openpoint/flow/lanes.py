@@ -60,6 +60,12 @@ def write(table: np.ndarray, row: Any, column: int, block: Block) -> None:
     table[row, column : column + len(floats)] = floats
 
 
+def write_onward(table: np.ndarray, row: Any, column: int, block: Block) -> None:
+    """As `write`, in a row that is filled block after block. Compiled, it has the next place
+    fetched meanwhile, since a processor cannot follow hundreds of rows by itself."""
+    write(table, row, column, block)
+
+
 Parts = list[Any]  # LLVM vectors for the same steps: the real part, then any imaginary part
 
 
@@ -137,23 +143,39 @@ def _root(builder: Any, x: Parts) -> Parts:
     return [builder.call(cgutils.get_or_insert_function(builder.module, shape, name), x)]
 
 
-def _move(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-    """Read or write a block, given a table, a row and a column. Nothing checks the bounds."""
+def _places(context: Any, builder: Any, signature: Any, values: Any, count: int) -> list[Any]:
+    """Pointers to the vectors from a table's row and column on. Nothing checks the bounds."""
     table, row, column, last = signature.args
     if table.layout != "C" or table.dtype != types.float64:
         raise TypeError("blocks are kept in contiguous rows of floats")
-    is_write = isinstance(last, _BlockType)
-    kind = last if is_write else signature.return_type
+    kind = last if isinstance(last, _BlockType) else signature.return_type
     at = [context.cast(builder, values[i], of, types.intp) for i, of in ((1, row), (2, column))]
     array = context.make_array(table)(context, builder, values[0])
     first = cgutils.get_item_pointer(context, builder, table, array, at)
     first = builder.bitcast(first, kind.vector.as_pointer())
-    places = [cgutils.gep(builder, first, i) for i in range(kind.parts * kind.pieces)]
-    if not is_write:
-        return cgutils.pack_array(builder, [builder.load(place, align=8) for place in places])
-    for vector, place in zip(cgutils.unpack_tuple(builder, values[3]), places, strict=True):
-        builder.store(vector, place, align=8)
+    return [cgutils.gep(builder, first, i) for i in range(count)]
+
+
+def _read(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+    kind = signature.return_type
+    places = _places(context, builder, signature, values, kind.parts * kind.pieces)
+    return cgutils.pack_array(builder, [builder.load(place, align=8) for place in places])
+
+
+def _write(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+    vectors = cgutils.unpack_tuple(builder, values[3])
+    for i, place in enumerate(_places(context, builder, signature, values, len(vectors))):
+        builder.store(vectors[i], place, align=8)
     return context.get_dummy_value()
+
+
+def _write_onward(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+    count, byte, number = signature.args[3].pieces, cgutils.voidptr_t, cgutils.int32_t
+    shape = ir.FunctionType(ir.VoidType(), [byte, number, number, number])
+    prefetch = builder.module.declare_intrinsic("llvm.prefetch", [byte], shape)
+    for place in _places(context, builder, signature, values, 2 * count + 1)[count + 1 :]:
+        builder.call(prefetch, [builder.bitcast(place, byte), number(0), number(2), number(1)])
+    return _write(context, builder, signature, values)
 
 
 def _part_count(kind: Any) -> int:
@@ -186,6 +208,7 @@ _teach(
     _by_formula(lambda builder, x: [builder.fadd(*map(builder.fmul, x, x))]),
 )
 _teach(filled, lambda lanes, x: _BlockType(len(lanes), _part_count(x)), _by_formula(lambda _, x: x))
-_teach(read_real, lambda table, row, column, lanes: _BlockType(len(lanes), 1), _move)
-_teach(read_complex, lambda table, row, column, lanes: _BlockType(len(lanes), 2), _move)
-_teach(write, lambda table, row, column, block: types.void, _move)
+_teach(read_real, lambda table, row, column, lanes: _BlockType(len(lanes), 1), _read)
+_teach(read_complex, lambda table, row, column, lanes: _BlockType(len(lanes), 2), _read)
+_teach(write, lambda table, row, column, block: types.void, _write)
+_teach(write_onward, lambda table, row, column, block: types.void, _write_onward)

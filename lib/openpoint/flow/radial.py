@@ -22,6 +22,7 @@ from openpoint.flow.lanes import (
     root,
     squared,
     write,
+    write_onward,
 )
 from openpoint.flow.topology import ORDER, PARENT, VIA, orient
 
@@ -206,7 +207,7 @@ def _measure(
             magnitude = root(squared(read_complex(work, bus, v_at, lanes)))
             violation += larger(low - magnitude, 0) + larger(magnitude - high, 0)
             if len(out.magnitude):
-                write(out.magnitude, bus, first, magnitude)
+                write_onward(out.magnitude, bus, first, magnitude)
         for k in range(n if len(out.voltage) else 0):
             out.voltage[bus, first + k] = complex(work[bus, v_at + k], work[bus, v_at + n + k])
 
@@ -247,7 +248,7 @@ def _measure(
                 amps = root(amps) * grid.base_a[at]
                 violation += larger(amps * (1 / grid.max_a[at]) - 1, 0)
                 if len(out.current_a):
-                    write(out.current_a, at, first, amps)
+                    write_onward(out.current_a, at, first, amps)
             if len(out.series):
                 write(work, spare, 0, j)
                 for k in range(n):

@@ -14,18 +14,16 @@ from openpoint.model.network import Network
 from openpoint.model.profiles import Profiles
 from openpoint.model.progress import tracked
 
-_STRETCH_CELLS = 130_000  # buses x steps
-_MOST_BLOCKS = 10  # in a stretch
+_STRETCH_CELLS = 10_000_000  # buses x steps: a fraction of a second
 
 
 def _sweep_in_stretches(
     grid: Grid, demand: Demand, closed: np.ndarray, tolerance: float, out: Solution
 ) -> None:
-    """A stretch's results fit the processor's cache, and Ctrl-C is heard between two of them."""
+    """Progress is shown, and Ctrl-C heard, between two stretches."""
     lanes = lanes_for(demand.steps)
-    blocks = min(_STRETCH_CELLS // (len(grid.shunt) * len(lanes)) or 1, _MOST_BLOCKS)
-    width = blocks * len(lanes)
-    if demand.steps <= width or len(lanes) == 1:
+    width = max(_STRETCH_CELLS // len(grid.shunt), len(lanes))
+    if demand.steps <= width:
         return sweep(grid, demand, closed, lanes, tolerance, out, NO_MEMORY)
     part = Solution(*(np.zeros((len(array), width), array.dtype) for array in out))
     for first in tracked(range(0, demand.steps, width), "Solving"):
