@@ -33,6 +33,7 @@ from openpoint.io.bundled import bundled_networks
 TOLERANCE_PU = 1e-8
 STEPS = 8760
 PANDAPOWER_STEPS = 20
+TURNS, TURN_S = 5, 0.5
 
 
 def peak_mb() -> float:
@@ -71,6 +72,14 @@ def reconfiguration(folder: Path | None) -> Iterator[Row]:
         yield row | {"exact_gap_percent": 100 * best.gap, "peak_mb": peak_mb()}
 
 
+def _mean_seconds(run: Callable[[], Any], at_least_s: float) -> float:
+    """The mean time of as many calls as fill `at_least_s`."""
+    seconds = [timed(run)[1]]
+    while sum(seconds) < at_least_s:
+        seconds.append(timed(run)[1])
+    return float(np.mean(seconds))
+
+
 def load_flow(folder: Path | None) -> Iterator[Row]:
     """One thread each. Everyone returns every step's voltages, currents and loss."""
     for name in ("baranwu33", "zhang118", "kraftringen533_hi"):
@@ -87,9 +96,9 @@ def load_flow(folder: Path | None) -> Iterator[Row]:
         runners["pandapower"] = pandapower_runner(net, year.select(slice(PANDAPOWER_STEPS)))
         losses = {tool: run() for tool, run in runners.items()}
         difference = max(abs(x / losses["openpoint"][: len(x)] - 1).max() for x in losses.values())
-        # In turns, so that a slow spell of the machine falls on every tool.
-        turns = [[timed(run, 3)[1] for run in runners.values()] for _ in range(3)]
-        seconds = dict(zip(runners, np.median(turns, axis=0), strict=True))
+        # In turns, and for as long each, so that a slow spell of the machine falls on every tool.
+        turns = [[_mean_seconds(run, TURN_S) for run in runners.values()] for _ in range(TURNS)]
+        seconds = dict(zip(runners, np.mean(turns, axis=0), strict=True))
         micros = {tool: 1e6 * seconds[tool] / len(losses[tool]) for tool in runners}
         own = micros.pop("openpoint")
         yield {

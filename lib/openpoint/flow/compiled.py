@@ -80,6 +80,12 @@ def compiled_within(function: Function) -> Function:
     return register_jitable(forceinline=True, **_ARITHMETIC)(function)
 
 
+def lacks_cache(kernel: Any) -> bool:
+    """Whether a `compiled` function has a place for its cache, and nothing in it yet."""
+    folder = getattr(getattr(kernel, "stats", None), "cache_path", None)
+    return bool(folder) and not any(Path(str(folder)).glob(f"*.{kernel.__qualname__}-*.nbi"))
+
+
 def default_threads() -> int:
     """NUMBA_NUM_THREADS if it is set, or else the cores that this process may use."""
     return numba.config.NUMBA_NUM_THREADS

@@ -15,6 +15,7 @@ from openpoint.publish.job import Job, check_case, make_job
 from openpoint.publish.output import Output
 from openpoint.publish.results import Results
 from openpoint.publish.runner import execute_locally
+from openpoint.publish.warm_up import warm_up
 from openpoint.study.parameters import checked, defaults_of
 from openpoint.study.project import Project
 
@@ -32,7 +33,6 @@ def report_notes(notes: Iterable[str], chapters: Mapping[str, list[str]] | None 
 
 def _check(notebooks: Mapping[str, Path], shares: Mapping[str, Mapping[str, Any]]) -> list[str]:
     """Raise every chapter's faults together, or print and return what the chapters will assume."""
-    report("Checking the inputs (the first time, this compiles the load flow too)")
     faults, chapters = list[Fault](), dict[str, list[str]]()
     for name, path in notebooks.items():
         with collecting(faults):
@@ -90,6 +90,9 @@ def build(
     shares = _shares(notebooks, overrides)
     jobs = {name: make_job(project, path, shares[name]) for name, path in notebooks.items()}
     output = Output(folder)
+    report("Checking the inputs (the first time, this compiles the load flow too)")
+    if only is None and (workers or default_threads()) > 1:
+        warm_up()
     notes = _check(notebooks, shares)
     with output:
         planned = ["results/scorecard.csv", *(f"notebooks/{name}.ipynb" for name in jobs)]
