@@ -104,15 +104,9 @@ def _flow(problem: Problem, closed: np.ndarray) -> tuple[float, np.ndarray]:
 
 def check_size(problem: Problem) -> None:
     """The algorithm solves the whole mesh for each tie. Setting one up costs about ten steps."""
-    grid = problem.grid
-    work = _loop_count(grid) * len(grid.shunt) * (len(problem.hours) + 10)
+    work = problem.ties * len(problem.grid.shunt) * (len(problem.hours) + 10)
     measure, cure = "ties x buses x (steps + 10)", 'Use method="search"'
     check_work("the paper's algorithm", measure, work, _MOST_WORK, cure)
-
-
-def _loop_count(grid: Grid) -> int:
-    in_mesh = (grid.fixed | grid.switchable) & ~grid.is_chord
-    return int(in_mesh.sum()) - (len(grid.shunt) - len(grid.sources))
 
 
 def paper(
@@ -131,7 +125,7 @@ def paper(
     loss, current = _flow(problem, closed)
     record(0, 0, None, None, loss)
     carried: dict[int, float] = {}  # by chord, the current at the moment it was opened
-    for _ in tracked(range(_loop_count(grid)), "Opening loops"):
+    for _ in tracked(range(problem.ties), "Opening loops"):
         chords = np.flatnonzero(closed & ~spanning_tree(grid, np.where(closed, current, -1)))
         chord = int(chords[current[chords].argmin()])
         carried[chord] = current[chord]

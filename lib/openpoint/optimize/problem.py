@@ -64,6 +64,13 @@ class Problem:
         return len(self.grid.shunt) * len(self.hours)
 
     @property
+    def ties(self) -> int:
+        """How many switches every radial configuration has open."""
+        grid = self.grid
+        in_mesh = (grid.fixed | grid.switchable) & ~grid.is_chord
+        return int(in_mesh.sum()) - (len(grid.shunt) - len(grid.sources))
+
+    @property
     def has_limits(self) -> bool:
         grid = self.grid
         return bool(grid.v_min.any() or np.isfinite(np.r_[grid.v_max, grid.max_a]).any())

@@ -105,8 +105,7 @@ def _capacity(problem: Problem) -> int:
 
 
 def _open_sets(problem: Problem, closed: np.ndarray) -> np.ndarray:
-    ties = int((problem.grid.switchable & ~problem.nearest_radial()).sum())
-    return np.nonzero(problem.grid.switchable & ~closed)[1].reshape(len(closed), ties)
+    return np.nonzero(problem.grid.switchable & ~closed)[1].reshape(len(closed), problem.ties)
 
 
 def _distinct(rows: np.ndarray) -> np.ndarray:

@@ -102,7 +102,7 @@ def _searched(scorer: _Scorer, effort: float, seed: int) -> np.ndarray:
     falling one. Then try the exchanges of each unbeaten configuration, to fill the gaps, and
     when none is left, descend from a shaken one."""
     full = scorer.exposure.problem
-    ties = max(1, int((full.grid.switchable & ~full.nearest_radial()).sum()))
+    ties = max(1, full.ties)
     work, cure = ties * len(full.grid.shunt), "Take the network one substation at a time"
     check_work("loss_against_supply", "ties x buses", work, _MOST_TIES_BY_BUSES, cure)
     problem = condensed(full, similar_steps(full, _TYPICAL_STEPS))

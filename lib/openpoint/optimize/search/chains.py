@@ -133,17 +133,15 @@ class _Search:
 
 def mend(problem: Problem, closed: np.ndarray, effort: float, seed: int) -> np.ndarray:
     """`closed` itself if it keeps the limits, and otherwise the least violating one found."""
-    ties = int((problem.grid.switchable & ~closed).sum())
-    return _Search(ties, effort, np.random.default_rng(seed)).mend(problem, closed, closed)
+    return _Search(problem.ties, effort, np.random.default_rng(seed)).mend(problem, closed, closed)
 
 
 def search(problem: Problem, effort: float, seed: int) -> np.ndarray:
     """The best configuration found."""
     shipped = problem.nearest_radial()
-    ties = int((problem.grid.switchable & ~shipped).sum())
-    if not ties:
+    if not problem.ties:
         return shipped
-    searcher = _Search(ties, effort, np.random.default_rng(seed))
+    searcher = _Search(problem.ties, effort, np.random.default_rng(seed))
     best = shipped
     critical: list[int] = []
     for _ in range(4):
