@@ -94,7 +94,7 @@ class Audit:
         self.states = np.empty((len(masks), len(chains.ends)), dtype=int)
         self.v = np.empty((len(masks), len(chains.junctions)))
         for row, closed in enumerate(masks):
-            forward = tree_of(problem.grid, closed)[VIA, last_bus] == last_branch
+            forward = tree_of(piece.grid, closed)[VIA, last_bus] == last_branch
             self.states[row] = np.where(
                 forward, chains.first_state[1:] - 1, chains.first_state[:-1]
             )

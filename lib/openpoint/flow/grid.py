@@ -19,6 +19,7 @@ from openpoint.model.graph import DisjointSets
 from openpoint.model.network import Network
 
 BASE_KVA = 1000.0
+SAME_RATIO = 1e-12
 
 
 class Grid(NamedTuple):
@@ -44,12 +45,16 @@ class Grid(NamedTuple):
     # Closed branches that cannot be switched may form loops. One chord of each loop is left out of
     # the tree, and its current is corrected by `loop_y` times the voltage mismatch across it.
     chords: np.ndarray
-    is_chord: np.ndarray
+    is_chord: np.ndarray  # never in the tree: a chord, or a circuit that another one carries
     loop_y: np.ndarray
     loop_span: np.ndarray  # [chord, (first, beyond last)]: the columns of `loop_y` that count
     # Only `joined_grid_of` knows double circuits. There a branch conducts if its `lead` is closed.
     lead: np.ndarray
     joint_z: np.ndarray  # for a lead, all its circuits in parallel
+    # Parallel circuits of one ratio are one impedance, and their lead carries them all in the
+    # sweep. Each takes a fixed share of that current. Any other branch carries itself.
+    carrier: np.ndarray
+    share: np.ndarray
 
 
 _GRIDS: WeakKeyDictionary[Network, Grid] = WeakKeyDictionary()
@@ -66,50 +71,94 @@ def grid_of(net: Network) -> Grid:
 def joined_grid_of(net: Network) -> Grid:
     """The arrays for the optimisers, in which a double circuit is one switch: its lead.
 
-    The other circuits are chords, each of a loop with the lead alone. Their own entries in a mask
-    mean nothing, and `closed[..., grid.lead]` is the true state.
+    The other circuits' own entries in a mask mean nothing, and `closed[..., grid.lead]` is the
+    true state.
     """
     if net not in _JOINED_GRIDS:
-        _JOINED_GRIDS[net] = _join(grid_of(net), net.lead.copy())
+        grid = grid_of(net)
+        has_double_circuits = (net.lead != grid.lead).any()
+        _JOINED_GRIDS[net] = joined(grid, net.lead.copy()) if has_double_circuits else grid
     return _JOINED_GRIDS[net]
 
 
-def _join(grid: Grid, lead: np.ndarray) -> Grid:
-    follows = lead != np.arange(len(lead))
-    if not follows.any():
-        return grid
+def _current_shares(z: np.ndarray) -> np.ndarray:
+    """The share of each of some parallel circuits in their current; NaN if they resonate."""
+    if (z == 0).any():  # the first with no impedance takes it all
+        return np.arange(len(z)) == np.argmax(z == 0)
+    admittance = 1 / z
+    if abs(admittance.sum()) < 1e-13 * abs(admittance).sum():
+        return np.full(len(z), np.nan)
+    return admittance / admittance.sum()
 
+
+def _have_one_ratio(grid: Grid, lead: int, others: np.ndarray) -> bool:
+    """Whether the circuits beside `lead` all have the same voltage across their impedances."""
+    ratio, lead_ratio = grid.ratio[others], grid.ratio[lead]
+    turned = grid.ends[0, others] != grid.ends[0, lead]
+    # A circuit that is entered from the other end has its impedance on the other side of the ratio.
+    if_turned = abs(ratio * lead_ratio - 1) + abs(abs(lead_ratio) - 1)
+    return bool((np.where(turned, if_turned, abs(ratio - lead_ratio)) <= SAME_RATIO).all())
+
+
+def joined(grid: Grid, lead: np.ndarray) -> Grid:
+    """`grid` with the parallel circuits that have the same `lead` made one switch.
+
+    Those of one ratio become one impedance. Where the ratios differ a current circulates, so each
+    further circuit is the chord of a loop with the lead.
+    """
     from scipy.linalg import block_diag
 
-    joint_z, chords, blocks = grid.z.copy(), [grid.chords], [grid.loop_y]
+    branches = np.arange(len(lead))
+    follows = lead != branches
+    joint_z, carrier = grid.z.copy(), branches.copy()
+    share = np.ones(len(lead), dtype=complex)
+    chords, blocks = [], []
     for first in np.unique(lead[follows]):
-        others, z = np.flatnonzero(follows & (lead == first)), grid.z[first]
-        sign = np.where(grid.ends[0, others] == grid.ends[0, first], 1, -1)
-        loop_y = np.linalg.pinv(np.diag(grid.z[others]) + z * np.outer(sign, sign), rcond=1e-13)
-        joint_z[first] = z * (1 - z * sign @ loop_y @ sign)
-        if grid.switchable[first]:  # a fixed pair is among the fixed loops already
+        others = np.flatnonzero(follows & (lead == first))
+        turned = grid.ends[0, others] != grid.ends[0, first]
+        shares = _current_shares(grid.z[np.r_[first, others]])
+        can_divide = np.isfinite(shares).all()
+        if can_divide:
+            joint_z[first] = grid.z[first] * shares[0]
+        if can_divide and _have_one_ratio(grid, first, others):
+            carrier[others] = first
+            share[first] = shares[0]
+            share[others] = shares[1:] * np.where(turned, -grid.ratio[first], 1)
+        elif grid.switchable[first]:  # fixed ones are found among the fixed loops
+            direction = np.where(turned, -1, 1)
+            loop_z = np.diag(grid.z[others]) + grid.z[first] * np.outer(direction, direction)
             chords.append(others)
-            blocks.append(loop_y)
-    sizes = np.array([len(block) for block in blocks])
+            blocks.append(np.linalg.pinv(loop_z, rcond=1e-13))
+
+    carried = carrier != branches
+    fixed = np.flatnonzero(grid.fixed & ~carried)
+    fixed_chords, fixed_y = _fixed_loops(
+        len(grid.shunt), grid.sources, grid.ends, fixed, grid.z * share
+    )
+    all_chords = np.concatenate([fixed_chords, *chords])
+    sizes = np.array([len(block) for block in (fixed_y, *blocks)])
     return grid._replace(
         switchable=grid.switchable & ~follows,
-        chords=np.concatenate(chords),
-        is_chord=grid.is_chord | (grid.switchable & follows),
-        loop_y=block_diag(*(block for block in blocks if len(block))),
+        chords=all_chords,
+        is_chord=carried | np.isin(branches, all_chords),
+        loop_y=block_diag(fixed_y, *blocks),
         loop_span=np.column_stack([sizes.cumsum() - sizes, sizes.cumsum()]).repeat(sizes, axis=0),
         lead=lead,
         joint_z=joint_z,
+        carrier=carrier,
+        share=share,
     )
 
 
-def _fixed_loops(net: Network, sources: np.ndarray, z: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """The chords of the fixed loops, and the inverse of the loops' impedance matrix."""
-    root = len(net.bus_labels)
+def _fixed_loops(
+    buses: int, sources: np.ndarray, all_ends: np.ndarray, fixed: np.ndarray, z: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """The chords among the branches `fixed`, and the inverse of their loops' impedance matrix."""
+    root = buses
     node = np.arange(root)
     node[sources] = root
-    fixed = np.flatnonzero(net.closed & ~net.switchable)
     fixed = fixed[np.argsort(abs(z[fixed]), kind="stable")]
-    ends = node[net.ends[:, fixed]]
+    ends = node[all_ends[:, fixed]]
     sets = DisjointSets(root + 1)
     in_tree = np.array([sets.join(a, b) for a, b in ends.T.tolist()], dtype=bool)
     chords = fixed[~in_tree]
@@ -131,6 +180,15 @@ def _fixed_loops(net: Network, sources: np.ndarray, z: np.ndarray) -> tuple[np.n
     return chords, np.ascontiguousarray(np.linalg.pinv(loop_z, rcond=1e-13))
 
 
+def links_of(buses: int, ends: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """A grid's `first_link` and `links`, from its `ends`."""
+    near, far = ends.ravel(), ends[::-1].ravel()
+    by_bus = np.argsort(near, kind="stable")
+    branch = by_bus % max(ends.shape[1], 1)
+    first_link = np.searchsorted(near[by_bus], np.arange(buses + 1))
+    return first_link, np.column_stack([branch, far[by_bus]])
+
+
 def _build(net: Network) -> Grid:
     buses, branches = net.buses, net.branches
     start, end = net.ends
@@ -144,20 +202,20 @@ def _build(net: Network) -> Grid:
     stub = (half_y + half_y / (1 + z * half_y)) * branches.in_service.to_numpy()
     open_end = branches.open_end.to_numpy()
     sources = np.flatnonzero(buses.source_v_pu.notna())
-    near, far = net.ends.ravel(), net.ends[::-1].ravel()
-    by_bus = np.argsort(near, kind="stable")
-    chords, loop_y = _fixed_loops(net, sources, z)
+    first_link, links = links_of(len(buses), net.ends)
+    fixed = net.closed & ~net.switchable
+    chords, loop_y = _fixed_loops(len(buses), sources, net.ends, np.flatnonzero(fixed), z)
     return Grid(
         sources=sources,
         source_v=buses.source_v_pu.to_numpy(dtype=complex)[sources],
         shunt=(buses.shunt_kw - 1j * buses.shunt_kvar).to_numpy(dtype=complex) / BASE_KVA,
         v_min=buses.v_min_pu.fillna(0).to_numpy(copy=True),
         v_max=buses.v_max_pu.fillna(np.inf).to_numpy(copy=True),
-        first_link=np.searchsorted(near[by_bus], np.arange(len(buses) + 1)),
-        links=np.column_stack([by_bus % max(len(z), 1), far[by_bus]]),
+        first_link=first_link,
+        links=links,
         ends=net.ends.copy(),
         switchable=net.switchable.copy(),
-        fixed=net.closed & ~net.switchable,
+        fixed=fixed,
         z=z,
         half_y=half_y,
         ratio=ratio,
@@ -171,4 +229,6 @@ def _build(net: Network) -> Grid:
         loop_span=np.full((len(chords), 2), [0, len(chords)]),
         lead=np.arange(len(z)),
         joint_z=z,
+        carrier=np.arange(len(z)),
+        share=np.ones(len(z), dtype=complex),
     )

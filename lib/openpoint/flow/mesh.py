@@ -13,7 +13,7 @@ from scipy.sparse.linalg import splu
 from openpoint.flow.branches import bus_shunts, end_currents, losses
 from openpoint.flow.demand import Demand
 from openpoint.flow.grid import Grid
-from openpoint.flow.radial import MAX_ITERATIONS, Solution
+from openpoint.flow.radial import MAX_ITERATIONS, PATIENCE, Solution
 from openpoint.model.errors import InputError
 from openpoint.model.graph import DisjointSets
 from openpoint.model.progress import tracked
@@ -73,13 +73,18 @@ def solve_mesh(
         power[grid.sources] = 0
         right = np.zeros((buses + len(closed), power.shape[1]), dtype=complex)
         state = np.ones_like(right)
+        earlier_change = np.full(power.shape[1], np.inf)
+        diverged = np.zeros(power.shape[1], dtype=bool)
         with np.errstate(all="ignore"):
-            for _ in range(MAX_ITERATIONS):
+            for iteration in range(1, MAX_ITERATIONS + 1):
                 right[:buses] = -(power / state[:buses]).conj()
                 right[grid.sources] = grid.source_v[:, None]
                 previous, state = state, factors.solve(right)
                 change = abs(state[:buses] - previous[:buses]).max(axis=0)
-                if not (change > tolerance).any():
+                if iteration % PATIENCE == 0:
+                    diverged |= change >= earlier_change
+                    earlier_change = change
+                if not ((change > tolerance) & ~diverged).any():
                     break
             voltage, series = state[:buses], state[buses:]
             across = (

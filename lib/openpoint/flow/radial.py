@@ -2,6 +2,14 @@
 
 Backward, the currents that the buses draw are summed toward the sources. Forward, the voltage
 drops are taken outward. A block of steps is swept together, in the arithmetic of `lanes`.
+
+Only the loads' currents, conj(S / V), are iterated on. The rest of the circuit is linear, and is
+solved outright: a subtree draws Y V + J, where Y is the admittance of all its shunts and J the
+current of its loads (its Norton equivalent), and parallel circuits are one impedance.
+
+A loop that cannot be opened is cut at a chord, whose current is corrected in each iteration
+(Shirmohammadi et al., 1988). That correction leaves out ratios and shunts, so where there is a
+chord, a failure here proves nothing. Call `flow.solve`, which knows that, and not `sweep` itself.
 """
 
 from __future__ import annotations
@@ -24,7 +32,7 @@ from openpoint.flow.lanes import (
     write,
     write_onward,
 )
-from openpoint.flow.topology import ORDER, PARENT, VIA, orient
+from openpoint.flow.topology import ORDER, PARENT, VIA, is_radial, orient
 
 if TYPE_CHECKING:
     from openpoint.flow.demand import Demand
@@ -33,13 +41,14 @@ if TYPE_CHECKING:
 TOLERANCE_PU = 1e-10
 MAX_ITERATIONS = 1000
 NO_MEMORY = blank_memory(0, 1)
-_PATIENCE = 12  # a step whose change has not shrunk in this many iterations has diverged
+PATIENCE = 12  # a step whose change has not shrunk in this many iterations has diverged
 
-# Where a bus's row of the work array has its conjugate power, its voltage, and the current into
-# its subtree, in widths of a block.
+# Where a bus's row of the work array has its conjugate power, its voltage, and its subtree's J, in
+# widths of a block.
 _S, _V, _J = 0, 2, 4
-# Columns of the coefficients, [bus, column]: V = GAIN * V_parent - DROP * J, and the bus's shunt.
-_GAIN, _DROP, _SHUNT = range(3)
+# Columns of the coefficients, [bus, column]: V = GAIN * V_parent - DROP * J, the parent's J takes
+# BACK * J, and SHUNT is the subtree's Y.
+_GAIN, _DROP, _BACK, _SHUNT = range(4)
 # Rows of the figures kept for each step of a block.
 _CHANGE, _EARLIER_CHANGE, _LOSS, _VIOLATION = range(4)
 
@@ -74,7 +83,8 @@ def blank_solution(
 def _set_coefficients(
     grid: Grid, closed: np.ndarray, tree: np.ndarray, part: np.ndarray, coefficient: np.ndarray
 ) -> None:
-    ends, ratio, z, half_y, links = grid.ends, grid.ratio, grid.z, grid.half_y, grid.links
+    ends, ratio, half_y, links = grid.ends, grid.ratio, grid.half_y, grid.links
+    has_shunts = False
     for i in range(len(part)):
         bus = np.uint64(part[i])
         shunt = grid.shunt[bus]
@@ -87,16 +97,36 @@ def _set_coefficients(
                 else:
                     shunt += half_y[branch] * (1.0 if at_end else 1 / (t.real**2 + t.imag**2))
         coefficient[bus, _SHUNT] = shunt
+        has_shunts |= shunt != 0
         if tree[VIA, bus] >= 0:
             branch = np.uint64(tree[VIA, bus])
-            t = ratio[branch]
+            t, z = ratio[branch], grid.z[branch] * grid.share[branch]
             squared = t.real**2 + t.imag**2
             if ends[1, branch] == part[i]:
                 coefficient[bus, _GAIN] = t.conjugate() * (1 / squared)
-                coefficient[bus, _DROP] = z[branch]
+                coefficient[bus, _DROP] = z
             else:
                 coefficient[bus, _GAIN] = t
-                coefficient[bus, _DROP] = z[branch] * squared
+                coefficient[bus, _DROP] = z * squared
+            coefficient[bus, _BACK] = coefficient[bus, _GAIN].conjugate()
+    if has_shunts:
+        _fold_shunts(tree, part, coefficient)
+
+
+@compiled_within
+def _fold_shunts(tree: np.ndarray, part: np.ndarray, coefficient: np.ndarray) -> None:
+    """From the leaves up, solve V = GAIN * V_parent - DROP * (Y V + J) for V, and pass Y on."""
+    for i in range(len(part) - 1, -1, -1):
+        bus = np.uint64(part[i])
+        if tree[VIA, bus] < 0:
+            continue
+        gain, y = coefficient[bus, _GAIN], coefficient[bus, _SHUNT]
+        divisor = 1 + coefficient[bus, _DROP] * y
+        divider = divisor.conjugate() * (1 / (divisor.real**2 + divisor.imag**2))
+        coefficient[bus, _GAIN] *= divider
+        coefficient[bus, _DROP] *= divider
+        coefficient[bus, _BACK] *= divider
+        coefficient[tree[PARENT, bus], _SHUNT] += coefficient[bus, _BACK] * y * gain
 
 
 @compiled_within
@@ -126,22 +156,22 @@ def _iterate(
             if iteration:  # the first starts from no load
                 v = v - coefficient[bus, _DROP] * read_complex(work, bus, j_at, lanes)
                 change = larger(squared(v - read_complex(work, bus, v_at, lanes)), change)
-            y = read_complex(work, bus, s_at, lanes) / squared(v) + coefficient[bus, _SHUNT]
+            y = read_complex(work, bus, s_at, lanes) / squared(v)
             write(work, bus, v_at, v)
             write(work, bus, j_at, y * v)
-        if len(chord_current):
-            change += _correct_loops(grid, closed, work, chord_current, lanes)
         for i in range(len(part) - 1, -1, -1):
             bus = np.uint64(part[np.uint64(i)])
-            j = coefficient[bus, _GAIN].conjugate() * read_complex(work, bus, j_at, lanes)
+            j = coefficient[bus, _BACK] * read_complex(work, bus, j_at, lanes)
             up = tree[PARENT, bus]
             write(work, up, j_at, read_complex(work, up, j_at, lanes) + j)
+        if len(chord_current):
+            change += _close_loops(grid, closed, tree, coefficient, work, chord_current, lanes)
 
         write(per_step, _CHANGE, 0, change)
         finished = True
         for k in range(per_step.shape[1]):
             moved = per_step[_CHANGE, k]
-            if iteration % _PATIENCE == 0:
+            if iteration % PATIENCE == 0:
                 shrinking = moved < per_step[_EARLIER_CHANGE, k] or moved <= tolerance**2
                 per_step[_EARLIER_CHANGE, k] = max(moved, tolerance**2) if shrinking else -1
             if moved > tolerance**2 and per_step[_EARLIER_CHANGE, k] >= 0:
@@ -151,32 +181,78 @@ def _iterate(
 
 
 @compiled_within
-def _correct_loops(
-    grid: Grid, closed: np.ndarray, work: np.ndarray, chord_current: np.ndarray, lanes: Lanes
+def _voltage_at(
+    tree: np.ndarray, coefficient: np.ndarray, work: np.ndarray, bus: int, lanes: Lanes
 ) -> Block:
-    """Move each loop's current toward closing its mismatch, and inject it at its ends.
+    """The voltage that the next forward sweep would give one bus, from its path to the source."""
+    voltage, gain = filled(lanes, 0j), 1 + 0j
+    while bus < tree.shape[1]:
+        j = read_complex(work, bus, _J * len(lanes), lanes)
+        voltage = voltage - gain * coefficient[bus, _DROP] * j
+        gain *= coefficient[bus, _GAIN]
+        bus = tree[PARENT, bus]
+    return voltage + gain
 
+
+@compiled_within
+def _pass_through_chord(
+    grid: Grid,
+    tree: np.ndarray,
+    coefficient: np.ndarray,
+    work: np.ndarray,
+    chord: int,
+    current: Block,
+    lanes: Lanes,
+) -> None:
+    """Add a current in a chord to J, on the paths from both of its ends to their sources."""
+    j_at = _J * len(lanes)
+    for side in range(2):
+        bus = grid.ends[side, chord]
+        drawn = current * (-1 + 0j if side else 1 / grid.ratio[chord].conjugate())
+        while bus < tree.shape[1]:
+            write(work, bus, j_at, read_complex(work, bus, j_at, lanes) + drawn)
+            drawn = drawn * coefficient[bus, _BACK]
+            bus = tree[PARENT, bus]
+
+
+@compiled_within
+def _close_loops(
+    grid: Grid,
+    closed: np.ndarray,
+    tree: np.ndarray,
+    coefficient: np.ndarray,
+    work: np.ndarray,
+    chord_current: np.ndarray,
+    lanes: Lanes,
+) -> Block:
+    """Add the chords' currents to J, corrected for the voltage mismatch round each loop.
+
+    This comes before the loads see new voltages. Otherwise they would see those of the tree alone,
+    which may collapse under a load that the loop carries with ease.
     Returns the squared mismatches, summed. Each is kept beside its chord's current.
     """
-    v_at, j_at, gap_at = _V * len(lanes), _J * len(lanes), 2 * len(lanes)
+    mismatch_at = 2 * len(lanes)
+    for c, chord in enumerate(grid.chords):
+        current = read_complex(chord_current, c, 0, lanes)
+        _pass_through_chord(grid, tree, coefficient, work, chord, current, lanes)
+
     total = filled(lanes, 0.0)
-    for c, branch in enumerate(grid.chords):
-        gap = filled(lanes, 0j)
-        if closed[grid.lead[branch]]:
-            gap = read_complex(work, grid.ends[0, branch], v_at, lanes) * (1 / grid.ratio[branch])
-            gap = gap - read_complex(work, grid.ends[1, branch], v_at, lanes)
-            gap = gap - grid.z[branch] * read_complex(chord_current, c, 0, lanes)
-        write(chord_current, c, gap_at, gap)
-        total += squared(gap)
-    for c, branch in enumerate(grid.chords):
-        j = read_complex(chord_current, c, 0, lanes)
+    for c, chord in enumerate(grid.chords):
+        mismatch = filled(lanes, 0j)
+        if closed[grid.lead[chord]]:
+            at_start = _voltage_at(tree, coefficient, work, grid.ends[0, chord], lanes)
+            at_end = _voltage_at(tree, coefficient, work, grid.ends[1, chord], lanes)
+            drop = grid.z[chord] * grid.share[chord] * read_complex(chord_current, c, 0, lanes)
+            mismatch = at_start * (1 / grid.ratio[chord]) - at_end - drop
+        write(chord_current, c, mismatch_at, mismatch)
+        total += squared(mismatch)
+
+    for c, chord in enumerate(grid.chords):
+        more = filled(lanes, 0j)
         for other in range(grid.loop_span[c, 0], grid.loop_span[c, 1]):
-            j += grid.loop_y[c, other] * read_complex(chord_current, other, gap_at, lanes)
-        write(chord_current, c, 0, j)
-        start, end = grid.ends[0, branch], grid.ends[1, branch]
-        drawn = j * (1 / grid.ratio[branch].conjugate())
-        write(work, start, j_at, read_complex(work, start, j_at, lanes) + drawn)
-        write(work, end, j_at, read_complex(work, end, j_at, lanes) - j)
+            more += grid.loop_y[c, other] * read_complex(chord_current, other, mismatch_at, lanes)
+        write(chord_current, c, 0, read_complex(chord_current, c, 0, lanes) + more)
+        _pass_through_chord(grid, tree, coefficient, work, chord, more, lanes)
     return total
 
 
@@ -186,6 +262,7 @@ def _measure(
     closed: np.ndarray,
     tree: np.ndarray,
     part: np.ndarray,
+    coefficient: np.ndarray,
     work: np.ndarray,
     chord_current: np.ndarray,
     per_step: np.ndarray,
@@ -213,21 +290,24 @@ def _measure(
 
         for link in range(grid.first_link[bus], grid.first_link[bus + 1]):
             branch, other = grid.links[np.uint64(link), 0], grid.links[np.uint64(link), 1]
-            if tree[VIA, np.uint64(other)] == branch:
-                continue
             at = np.uint64(branch)
+            carrier = grid.carrier[at]
+            if tree[VIA, np.uint64(other)] == carrier:
+                continue
             start, end, t = grid.ends[0, at], grid.ends[1, at], grid.ratio[at]
             turns = t.real**2 + t.imag**2
             y_start = y_end = grid.half_y[at]
             j = read_complex(work, bus, j_at, lanes)
-            if tree[VIA, bus] == branch:
-                if other == end:
-                    j = j * -t.conjugate()
+            if tree[VIA, bus] == carrier:
+                if coefficient[bus, _SHUNT] != 0:
+                    j = j + coefficient[bus, _SHUNT] * read_complex(work, bus, v_at, lanes)
+                if other == grid.ends[1, np.uint64(carrier)]:
+                    j = j * -grid.ratio[np.uint64(carrier)].conjugate()
             elif other == (start if grid.open_y[1, at] == 0 else end):
                 continue
             elif closed[grid.lead[at]]:
                 for c, chord in enumerate(grid.chords):
-                    if chord == branch:
+                    if chord == carrier:
                         j = read_complex(chord_current, c, 0, lanes)
             else:
                 j, y_start, y_end = (
@@ -236,6 +316,8 @@ def _measure(
                     grid.open_y[1, at],
                 )
                 start = end = part[i]
+            if grid.share[at] != 1:
+                j = j * grid.share[at]
             amps = squared(j)
             loss += grid.z[at].real * amps
             if y_start != 0 or y_end != 0 or turns != 1 or grid.winding_ratio[at] != 1:
@@ -276,15 +358,16 @@ def sweep(
     out: Solution,
     memory: Memory,
 ) -> None:
-    """Solve every step for each radial configuration in `closed`, [configuration, branch].
+    """Solve every step for each configuration in `closed`, [configuration, branch].
 
+    One that cuts a bus off, or that closes a loop which could be opened, gets an infinite loss.
     With a `memory`, feeders met before are not solved again, and so give `out` no details.
     """
     buses, steps, n = len(grid.shunt), demand.factor.shape[1], len(lanes)
     places = np.empty((7, buses), dtype=np.int64)
     tree, members = places[:3], places[3:]
     keys = np.empty(buses + 1, dtype=np.uint64)
-    coefficient = np.empty((buses, 3), dtype=np.complex128)
+    coefficient = np.empty((buses, 4), dtype=np.complex128)
     room = np.empty((buses + 2) * 6 * n + 8)
     skip = -np.int64(room.ctypes.data // 8) % 8  # so that no vector straddles two cache lines
     work = room[skip : skip + len(room) - 8].reshape(buses + 2, 6 * n)
@@ -293,7 +376,8 @@ def sweep(
     write(work, buses, _V * n, filled(lanes, 1 + 0j))  # the root, which feeds the sources
     write(work, buses, _J * n, filled(lanes, 0j))
     for i, bus in enumerate(grid.sources):
-        coefficient[bus, _GAIN], coefficient[bus, _DROP] = grid.source_v[i], 0
+        coefficient[bus, _GAIN] = grid.source_v[i]
+        coefficient[bus, _DROP] = coefficient[bus, _BACK] = coefficient[bus, _SHUNT] = 0
         write(work, bus, _V * n, filled(lanes, grid.source_v[i]))
         write(work, bus, _J * n, filled(lanes, 0j))
     slots = np.uint64(0 if len(grid.chords) else len(memory.keys))  # a loop may join two feeders
@@ -304,7 +388,7 @@ def sweep(
             out.loss[configuration],
             out.violation[configuration],
         )
-        if orient(grid, state, tree) < buses:
+        if orient(grid, state, tree) < buses or not is_radial(grid, state):
             for step in range(steps):
                 loss[step] = violation[step] = np.inf
             continue
@@ -341,7 +425,19 @@ def sweep(
                     lanes,
                     tolerance,
                 )
-                _measure(grid, state, tree, part, work, chord_current, per_step, lanes, first, out)
+                _measure(
+                    grid,
+                    state,
+                    tree,
+                    part,
+                    coefficient,
+                    work,
+                    chord_current,
+                    per_step,
+                    lanes,
+                    first,
+                    out,
+                )
                 for k in range(n):
                     if not (per_step[_CHANGE, k] <= tolerance**2 and per_step[_LOSS, k] < np.inf):
                         per_step[_LOSS, k] = per_step[_VIOLATION, k] = np.inf

@@ -1,14 +1,18 @@
-"""Choose the solver that a configuration needs, and turn its failures into errors."""
+"""Choose the solver that a configuration needs, and turn its failures into errors.
+
+The sweep has the last word on a tree. Where it fails with a loop closed, the sparse solver has.
+"""
 
 from __future__ import annotations
 
 import numpy as np
 
 from openpoint.flow.demand import Demand
+from openpoint.flow.feeders import Memory
 from openpoint.flow.grid import Grid
 from openpoint.flow.lanes import lanes_for
 from openpoint.flow.radial import NO_MEMORY, TOLERANCE_PU, Solution, blank_solution, sweep
-from openpoint.flow.topology import is_radial
+from openpoint.flow.topology import PARENT, is_radial, tree_of
 from openpoint.model.errors import ConvergenceError, Fault, listing
 from openpoint.model.network import Network
 from openpoint.model.profiles import Profiles
@@ -50,13 +54,33 @@ def solve(
     loops_intact = not loops or closed[grid.fixed].all()
     if loops_intact and is_radial(grid, closed):
         _sweep_in_stretches(grid, demand, closed[None].copy(), tolerance, out)
-        # The loop correction is approximate, so with loops the sparse solver has the last word.
         if not loops or np.isfinite(out.loss).all():
             return out
     from openpoint.flow.mesh import solve_mesh  # radial work need not wait for scipy to import
 
     solve_mesh(grid, demand, closed, tolerance, out)
     return out
+
+
+def solve_radial(
+    grid: Grid, demand: Demand, closed: np.ndarray, tolerance: float, out: Solution, memory: Memory
+) -> None:
+    """Fill in the loss and the violation of each configuration in `closed`, [configuration,
+    branch]. They are infinite if it is not radial, and in a step with no operating point."""
+    sweep(grid, demand, closed, lanes_for(demand.steps), tolerance, out, memory)
+    if not len(grid.chords):
+        return
+    from openpoint.flow.mesh import solve_mesh
+
+    failed = np.isinf(out.loss)
+    for row in np.flatnonzero(failed.any(axis=1)):
+        supplied = (tree_of(grid, closed[row])[PARENT] >= 0).all()
+        if supplied and is_radial(grid, closed[row]):
+            steps = np.flatnonzero(failed[row])
+            again = blank_solution(grid, 1, len(steps))
+            solve_mesh(grid, demand.select(steps), closed[row, grid.lead], tolerance, again)
+            out.loss[row, steps] = again.loss[0]
+            out.violation[row, steps] = again.violation[0]
 
 
 def require_convergence(net: Network, profiles: Profiles | None, loss: np.ndarray) -> None:

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from openpoint.flow.compiled import compiled
+from openpoint.flow.compiled import compiled, compiled_within
 from openpoint.flow.grid import Grid
 from openpoint.model.errors import Fault, UnsuppliedError, listing
 from openpoint.model.graph import DisjointSets
@@ -53,9 +53,11 @@ def live_buses(grid: Grid, closed: np.ndarray) -> np.ndarray:
     return tree_of(grid._replace(is_chord=np.zeros_like(closed)), closed)[PARENT] >= 0
 
 
+@compiled_within
 def is_radial(grid: Grid, closed: np.ndarray) -> bool:
-    """Whether a configuration that supplies every bus has no loop but the fixed ones."""
-    return bool((closed & ~grid.is_chord).sum() == len(grid.shunt) - len(grid.sources))
+    """Whether as many branches are closed as a tree has. `orient` passes over any that are more."""
+    in_tree = np.count_nonzero(closed & ~grid.is_chord)
+    return in_tree == len(grid.shunt) - len(grid.sources)
 
 
 def fixed_areas(grid: Grid) -> DisjointSets:

@@ -69,7 +69,7 @@ def _losses_at_fixed_currents(grid: Grid, closed: np.ndarray, drawn: np.ndarray)
                 below[bus] = drawn[bus, part]
             for i in range(buses - 1, len(grid.sources) - 1, -1):
                 bus = tree[ORDER, i]
-                losses[c] += grid.z[tree[VIA, bus]].real * below[bus] ** 2
+                losses[c] += grid.joint_z[tree[VIA, bus]].real * below[bus] ** 2
                 below[tree[PARENT, bus]] += below[bus]
     return losses
 

@@ -11,7 +11,8 @@ from openpoint.flow.demand import Demand, check_horizon, check_inputs, demand_of
 from openpoint.flow.feeders import blank_memory
 from openpoint.flow.grid import Grid, joined_grid_of
 from openpoint.flow.lanes import lanes_for
-from openpoint.flow.radial import TOLERANCE_PU, blank_solution, sweep
+from openpoint.flow.radial import TOLERANCE_PU, blank_solution
+from openpoint.flow.solve import solve_radial
 from openpoint.flow.topology import spanning_tree
 from openpoint.model.arguments import check_number
 from openpoint.model.network import Network
@@ -86,7 +87,7 @@ class Problem:
     def evaluate(
         self, closed: np.ndarray, tolerance: float = TOLERANCE_PU
     ) -> tuple[np.ndarray, np.ndarray]:
-        """Loss and violation, [configuration, step], of radial configurations."""
+        """Loss and violation, [configuration, step]. Both are infinite for one that is not radial."""
         closed = np.ascontiguousarray(closed)
         out = blank_solution(self.grid, len(closed), self.demand.steps)
         chunk = max(1, _CHUNK_WORK // self.size, _LEAST_FLOWS // self.demand.steps)
@@ -98,7 +99,7 @@ class Problem:
             blocks = -(-self.demand.steps // len(lanes))
             entries = (len(part.loss) - 1) * blocks * _FEEDERS_KEPT
             memory = blank_memory(entries, len(lanes))
-            sweep(self.grid, self.demand, closed[rows], lanes, tolerance, part, memory)
+            solve_radial(self.grid, self.demand, closed[rows], tolerance, part, memory)
 
         in_parallel(solve_chunk, range(0, len(closed), chunk), self.threads)
         return out.loss, out.violation

@@ -6,22 +6,28 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from openpoint.flow.grid import Grid
 from openpoint.model.graph import components
 from openpoint.optimize.problem import Problem
+from openpoint.optimize.proof.busbars import with_busbars_joined
 
 
 @dataclass(frozen=True)
 class Piece:
-    """`problem` still has every bus and branch, but only the piece's own lose or break a limit."""
+    """`problem` still has every bus and branch, but only the piece's own lose or break a limit.
+
+    Load flows solve `problem`. The bound works on `grid`, its equivalent with the busbars joined.
+    """
 
     problem: Problem
+    grid: Grid
     buses: np.ndarray  # a mask, without the sources
     circuits: np.ndarray  # a mask of those that can conduct
 
     @property
     def branches(self) -> np.ndarray:
         """The positions of the circuits, with a double one named by its lead."""
-        return np.unique(self.problem.grid.lead[self.circuits])
+        return np.unique(self.grid.lead[self.circuits])
 
 
 def _only(problem: Problem, buses: np.ndarray, branches: np.ndarray) -> Problem:
@@ -34,7 +40,7 @@ def _only(problem: Problem, buses: np.ndarray, branches: np.ndarray) -> Problem:
         v_min=grid.v_min * limited,
         v_max=np.where(limited, grid.v_max, np.inf),
         switchable=grid.switchable & branches,
-        z=grid.z * branches,
+        z=np.where(branches, grid.z, 1j),  # no loss; and no short circuit, where they form a loop
         half_y=grid.half_y * branches,
         open_y=grid.open_y * branches,
         max_a=np.where(branches, grid.max_a, np.inf),
@@ -56,8 +62,10 @@ def split(problem: Problem, closed: np.ndarray) -> tuple[list[Piece], Problem]:
     by_its_end = np.where(conducts, at_source[0], grid.open_y[0] == 0)
     owner = area[np.where(by_its_end, grid.ends[1], grid.ends[0])]
     names = np.unique(owner[conducts & grid.switchable & ~closed])
-    pieces = [
-        Piece(_only(problem, area == name, owner == name), area == name, conducts & (owner == name))
-        for name in names
-    ]
+    pieces = []
+    for name in names:
+        buses, branches = area == name, owner == name
+        alone = _only(problem, buses, branches)
+        equivalent, circuits = with_busbars_joined(alone.grid, conducts & branches)
+        pieces.append(Piece(alone, equivalent, buses, circuits))
     return pieces, _only(problem, ~np.isin(area, names), ~np.isin(owner, names))

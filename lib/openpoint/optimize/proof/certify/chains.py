@@ -41,7 +41,7 @@ def _strip_laterals(near: dict[int, dict[int, int]], sources: set[int]) -> list[
 
 def chains_of(piece: Piece) -> Chains:
     """Strip the laterals, and follow what is left from junction to junction."""
-    grid, branches = piece.problem.grid, piece.branches
+    grid, branches = piece.grid, piece.branches
     sources = set(grid.sources.tolist())
     near: dict[int, dict[int, int]] = {}
     for branch, a, b in zip(branches.tolist(), *grid.ends[:, branches].tolist(), strict=True):

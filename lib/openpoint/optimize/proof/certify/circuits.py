@@ -26,7 +26,7 @@ class Circuits:
 
 def _impedances(piece: Piece) -> np.ndarray:
     """Rounding must not make a double circuit's negative."""
-    z = piece.problem.grid.joint_z
+    z = piece.grid.joint_z
     return z.real.clip(0) + 1j * z.imag.clip(0)
 
 
@@ -36,7 +36,7 @@ def highest_voltages(piece: Piece, chains: Chains, budget: float) -> np.ndarray:
     Along a path |V| rises by at most the sum of |z||I|, and Cauchy-Schwarz bounds that by the
     loss. A branch with no resistance is bounded by the reactive power that could come back.
     """
-    grid, buses = piece.problem.grid, len(piece.buses)
+    grid, buses = piece.grid, len(piece.buses)
     z, held = _impedances(piece), abs(grid.source_v)
     reach = np.divide(abs(z) ** 2, z.real, out=np.zeros(len(z)), where=z.real > 0)
     boost = np.maximum(abs(grid.ratio), 1 / abs(grid.ratio))
@@ -56,7 +56,7 @@ def highest_voltages(piece: Piece, chains: Chains, budget: float) -> np.ndarray:
 
 def circuits_of(piece: Piece, top: np.ndarray) -> Circuits:
     """`top` is the highest v of each bus."""
-    grid = piece.problem.grid
+    grid = piece.grid
     tap, alone = abs(grid.ratio) ** 2, np.bincount(grid.lead)[grid.lead] == 1
 
     # A limit holds at the to end, past the charging; and circuits share a current by 1 / z.

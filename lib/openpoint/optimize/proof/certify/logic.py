@@ -16,7 +16,7 @@ if TYPE_CHECKING:
 
 def possible_states(piece: Piece, chains: Chains) -> np.ndarray:
     """A branch with no switch stays closed, and nothing feeds a source."""
-    grid, first = piece.problem.grid, chains.first_state
+    grid, first = piece.grid, chains.first_state
     allowed, loop = grid.switchable[chains.opens], chains.ends[:, 0] == chains.ends[:, 1]
     source = np.isin(chains.junctions[chains.ends], grid.sources)
     allowed[first[:-1]], allowed[first[1:] - 1] = ~(source.T | loop)
@@ -26,7 +26,7 @@ def possible_states(piece: Piece, chains: Chains) -> np.ndarray:
 def repeated_states(piece: Piece, chains: Chains) -> np.ndarray:
     """The open states that are no better than the one before, since the bus between draws nothing
     and keeps its limits whenever its next neighbour does."""
-    grid, demand = piece.problem.grid, piece.problem.demand
+    grid, demand = piece.grid, piece.problem.demand
     draws = (demand.by_bus(len(grid.shunt))[:, 0] != 0) | (grid.shunt != 0)
     draws[grid.ends[:, (grid.half_y != 0) | (abs(grid.ratio) != 1)]] = True
     draws[chains.laterals[2]] = True

@@ -54,7 +54,7 @@ def _least(c1: np.ndarray, top: np.ndarray | float = 1.0) -> np.ndarray:
 
 def _own_draws(piece: Piece, top: np.ndarray, v: np.ndarray) -> np.ndarray:
     """Each bus with its demand, its shunt, and the charging of branches that never close."""
-    grid, buses = piece.problem.grid, empty_buses(len(top))
+    grid, buses = piece.grid, empty_buses(len(top))
     buses["c0"], buses["c1"] = piece.problem.demand.by_bus(len(top))[:, 0], grid.shunt.conj()
     np.add.at(buses["c1"], grid.ends, grid.open_y.conj() * ~piece.circuits)
     buses["least"] = buses["c0"] + _least(buses["c1"], top)
@@ -159,7 +159,7 @@ def model_of(piece: Piece, chains: Chains, budget: float, v: np.ndarray) -> Mode
     feeds, first_feed = _feeds(chains, steps, top, budget, most)
     return Model(
         junctions=junctions,
-        source=np.isin(chains.junctions, piece.problem.grid.sources),
+        source=np.isin(chains.junctions, piece.grid.sources),
         first_feed=first_feed,
         feeds=feeds,
         steps=steps,
