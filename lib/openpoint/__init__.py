@@ -6,7 +6,13 @@ from openpoint.io.pandapower.net import to_pandapower
 from openpoint.io.read import read_network
 from openpoint.io.series.read import read_profiles
 from openpoint.io.tables.write import write_network, write_template
-from openpoint.model.errors import ConvergenceError, InfeasibleError, InputError, UnsuppliedError
+from openpoint.model.errors import (
+    ConvergenceError,
+    EngineError,
+    InfeasibleError,
+    InputError,
+    UnsuppliedError,
+)
 from openpoint.model.network import Network
 from openpoint.model.profiles import Profiles
 from openpoint.optimize.enumeration import count_configurations
@@ -25,6 +31,7 @@ from openpoint.uncertainty.saving import SavingUncertainty, saving_uncertainty
 __all__ = [
     "ConvergenceError",
     "DemandShift",
+    "EngineError",
     "InfeasibleError",
     "InputError",
     "LoadFlow",

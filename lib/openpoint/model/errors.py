@@ -60,6 +60,16 @@ class InfeasibleError(InputError):
     """No answer was found that keeps the stated bounds."""
 
 
+class EngineError(RuntimeError):
+    """An answer failed the engine's own check. The fault is in openpoint, not in the input."""
+
+    def __str__(self) -> str:
+        return (
+            f"openpoint's own check has stopped an answer: {self.args[0]}. This is a fault in "
+            "openpoint, and not in your data. Please report it, with the network and the call."
+        )
+
+
 @contextmanager
 def collecting(faults: list[Fault]) -> Iterator[None]:
     """Add the faults of an `InputError` to `faults` and go on, to report them all at once."""

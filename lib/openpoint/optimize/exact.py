@@ -18,7 +18,7 @@ from openpoint.optimize.exhaustive import (
     most_enumerable,
     too_many,
 )
-from openpoint.optimize.problem import Problem
+from openpoint.optimize.problem import Problem, better
 from openpoint.optimize.proof.conditions import obstacle
 from openpoint.optimize.proof.prove import Proof, prove
 from openpoint.optimize.proof.tree import TOLERANCE
@@ -38,6 +38,7 @@ class Answer:
     proven: bool = False
     bound: float = np.nan  # on every configuration that keeps the limits; NaN after enumeration
     history: np.ndarray | None = None  # as in `Proof`
+    is_fallback: bool = False  # the paper's algorithm did worse than this, the base case
 
     def bound_kw(self, loss_kw: float) -> float:
         """The lower bound, given the configuration's own loss; NaN if there is none."""
@@ -84,6 +85,9 @@ def exact(problem: Problem, effort: float, seed: int, start: np.ndarray | None =
         start = search(problem, min(effort, 1.0), seed)
     else:
         start = _polished(problem, start, effort, seed)
+        base_case = problem.nearest_radial()
+        if better(problem.score(base_case), problem.score(start)):
+            start = _polished(problem, base_case, effort, seed)
     if steps > 1:
         bound = step_bounds(problem, effort, seed, start) @ problem.hours
         proven = bound >= problem.score(start)[1] * (1 - 2 * TOLERANCE)

@@ -6,7 +6,8 @@ each branch of its loop that lies between the nearest nodes of degree above two.
 
 The paper has one step, one source and no limits. Here the sources count as one node, the current
 over several steps is the root mean square, and a smaller violation beats a smaller loss. If a
-limit is still broken after step 2, the search mends it; the trace shows those moves as step 3.
+limit is still broken after step 2, the search repairs it. The algorithm never looks at the base
+case, so if that is feasible and better, it is kept. The trace shows both kinds of move as step 3.
 """
 
 from __future__ import annotations
@@ -111,8 +112,8 @@ def check_size(problem: Problem) -> None:
 
 def paper(
     problem: Problem, variant: str, passes: int, effort: float, seed: int
-) -> tuple[np.ndarray, pd.DataFrame]:
-    """The configuration that the algorithm ends on, and a trace of its moves."""
+) -> tuple[np.ndarray, pd.DataFrame, bool]:
+    """The configuration, a trace of the moves, and whether the base case had to be kept."""
     check_size(problem)
     grid, labels = problem.grid, problem.net.branch_labels.tolist()
     trace: list[tuple] = []
@@ -146,11 +147,13 @@ def paper(
                 if better(tuple(result), score):
                     closed, score, order[slot] = trial, tuple(result), branch
             record(2, repeat, chord, order[slot], score[1])
-    mended = mend(problem, closed, effort, seed)
-    for tie, opened in exchanges_between(grid, closed, mended):
+    final = mend(problem, closed, effort, seed)
+    base_case = problem.net.closed & (grid.fixed | grid.switchable)
+    base_score, final_score = map(tuple, problem.scores(np.array([base_case, final])))
+    keeps_base_case = bool(base_score[0] == 0 and better(base_score, final_score))
+    for tie, opened in exchanges_between(grid, closed, base_case if keeps_base_case else final):
         closed[tie], closed[opened] = True, False
         record(3, 0, tie, opened, problem.score(closed)[1])
     columns = zip(_TRACE.items(), zip(*trace, strict=True), strict=True)
-    return closed, pd.DataFrame(
-        {name: pd.Series(cells, dtype=kind) for (name, kind), cells in columns}
-    )
+    table = pd.DataFrame({name: pd.Series(cells, dtype=kind) for (name, kind), cells in columns})
+    return closed, table, keeps_base_case

@@ -87,7 +87,7 @@ class Problem:
     def evaluate(
         self, closed: np.ndarray, tolerance: float = TOLERANCE_PU
     ) -> tuple[np.ndarray, np.ndarray]:
-        """Loss and violation, [configuration, step]. Both are infinite for one that is not radial."""
+        """Loss and violation, [configuration, step]. Both are infinite unless it is radial."""
         closed = np.ascontiguousarray(closed)
         out = blank_solution(self.grid, len(closed), self.demand.steps)
         chunk = max(1, _CHUNK_WORK // self.size, _LEAST_FLOWS // self.demand.steps)

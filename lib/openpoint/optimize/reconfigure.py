@@ -3,18 +3,20 @@
 from __future__ import annotations
 
 import warnings
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
 
 from openpoint.flow.demand import check_inputs
+from openpoint.flow.evidence import confirm_flow, rival_loss_kw
 from openpoint.flow.grid import BASE_KVA
 from openpoint.flow.loadflow import LoadFlow, load_flow
 from openpoint.flow.topology import spanning_tree
 from openpoint.model.arguments import check_choice, check_number
 from openpoint.model.errors import ConvergenceError, InputError, UnsuppliedError, listing
+from openpoint.model.exit_check import confirm_bound, confirm_no_worse
 from openpoint.model.immutable import Immutable
 from openpoint.model.labels import FrozenList, Label
 from openpoint.model.network import Network
@@ -109,8 +111,8 @@ def choose(
     if start is not None and method != "exact":
         raise InputError(f'start is for method="exact", and method="{method}" cannot use it')
     if method == "paper":
-        closed, trace = paper(problem, variant, passes, effort, seed)
-        return Answer(closed), trace
+        closed, trace, keeps_base_case = paper(problem, variant, passes, effort, seed)
+        return Answer(closed, is_fallback=keeps_base_case), trace
     if method == "exact":
         return exact(
             problem, effort, seed, None if start is None else _radial(problem, start)
@@ -122,6 +124,23 @@ def _history_table(history: np.ndarray) -> pd.DataFrame:
     nodes, bound, loss = history.T
     columns = {"lower_bound_kw": np.fmin(bound, loss) * BASE_KVA, "loss_kw": loss * BASE_KVA}
     return pd.DataFrame({"nodes": nodes.astype(int), **columns})
+
+
+def _confirm(
+    flow: LoadFlow, answer: Answer, hours: np.ndarray, start: Iterable[Label] | None
+) -> None:
+    """The check at the exit."""
+    net, loss_kw = flow.network, flow.loss_kwh / hours.sum()
+    confirm_flow(flow)
+    if flow.feasible:
+        earlier_bounds = np.zeros(0) if answer.history is None else answer.history[:, 1]
+        confirm_bound(np.append(earlier_bounds, answer.bound) * BASE_KVA, loss_kw)
+    rivals = {"the base case": net.closed}
+    if start is not None:
+        rivals["the start"] = net.closed_mask(start)
+    for name, closed in rivals.items():
+        rival_kwh = rival_loss_kw(net, flow.profiles, closed) @ hours
+        confirm_no_worse(flow.loss_kwh, flow.feasible, rival_kwh, name)
 
 
 def reconfigure(
@@ -156,6 +175,7 @@ def reconfigure(
     """
     check_inputs(net, profiles)
     shipped = net
+    start = list(start) if isinstance(start, Iterator) else start  # it is read twice
     net = net.constrained(
         locked=locked,
         out_of_service=out_of_service,
@@ -167,8 +187,15 @@ def reconfigure(
     answer, trace = choose(problem, method, effort, seed, variant, passes, start)
     closed = answer.closed[net.lead]
     flow = load_flow(net, profiles, net.labels_of(~closed))
+    _confirm(flow, answer, problem.hours, start)
     hours = float(problem.hours.sum())
     loss_kw = flow.loss_kwh / hours
+    if answer.is_fallback:
+        warnings.warn(
+            "the paper's algorithm ends on a worse configuration than the base case, so the base "
+            "case is kept. The trace has the algorithm's own result, before step 3",
+            stacklevel=2,
+        )
     if method == "exact" and not answer.proven:
         warnings.warn(shortfall(answer, loss_kw, flow.feasible), stacklevel=2)
     bound_kw = answer.bound_kw(loss_kw) if flow.feasible else np.nan

@@ -10,12 +10,14 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from openpoint.flow.evidence import feasible_steps, rival_loss_kw
 from openpoint.flow.grid import BASE_KVA, grid_of
 from openpoint.flow.loadflow import by_configuration, load_flow, masks_by_step
 from openpoint.flow.solve import solve
 from openpoint.flow.topology import require_supply
 from openpoint.model.arguments import check_number
 from openpoint.model.errors import listing
+from openpoint.model.exit_check import confirm_bound, confirm_no_worse
 from openpoint.model.network import Network
 from openpoint.model.profiles import Profiles
 from openpoint.model.progress import tracked
@@ -53,11 +55,20 @@ def reconfigure_each_step(
             "configuration that keeps the limits",
             stacklevel=2,
         )
+    if (fallbacks := np.array([answer.is_fallback for answer in answers])).any():
+        warnings.warn(
+            "the paper's algorithm ends on a worse configuration than the base case at step "
+            f"{listing(profiles.time[fallbacks], most=5)}, so the base case is kept there",
+            stacklevel=2,
+        )
     plan = make_plan(net, profiles, closed, proven=bool(proven.all()))
+    loss_kw, feasible = plan.flow.loss_kw.to_numpy(), feasible_steps(plan.flow)
+    confirm_no_worse(loss_kw, feasible, rival_loss_kw(net, profiles, net.closed), "the base case")
     if not plan.feasible:
         return plan
-    bounds_kw = [answer.bound_kw(kw) for answer, kw in zip(answers, plan.flow.loss_kw, strict=True)]
-    shortfall_kwh = float((plan.flow.loss_kw - bounds_kw).to_numpy() @ profiles.duration_h)
+    confirm_bound(np.array([answer.bound for answer in answers]) * BASE_KVA, loss_kw)
+    bounds_kw = [answer.bound_kw(kw) for answer, kw in zip(answers, loss_kw, strict=True)]
+    shortfall_kwh = float((loss_kw - bounds_kw) @ profiles.duration_h)
     return replace(plan, lower_bound_kwh=plan.loss_kwh - shortfall_kwh)
 
 

@@ -9,10 +9,12 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
+from openpoint.flow.evidence import confirm_flow
 from openpoint.flow.grid import joined_grid_of
 from openpoint.flow.loadflow import LoadFlow, closed_masks
 from openpoint.flow.radial import TOLERANCE_PU
 from openpoint.model.errors import InputError, listing
+from openpoint.model.exit_check import confirm_bound
 from openpoint.model.immutable import Immutable
 from openpoint.model.labels import FrozenList, Label
 from openpoint.model.network import Network
@@ -122,9 +124,15 @@ def make_plan(
     repeat: bool = False,
     bound_kwh: float = math.nan,
 ) -> Plan:
-    """Score `closed`, [step, branch]. `prices` are per kWh in each step, and per switching."""
+    """Score `closed`, [step, branch], and check it at the exit.
+
+    `prices` are per kWh in each step, and per switching.
+    """
     closed = closed[:, net.lead]
     flow = LoadFlow(net, profiles, closed, TOLERANCE_PU)
+    confirm_flow(flow)
+    if flow.feasible:
+        confirm_bound(bound_kwh, flow.loss_kwh)
     states = closed if start is None else np.vstack([start, closed])
     states = np.vstack([states, closed[0]]) if repeat else states
     switchings = int((states[1:] != states[:-1])[:, joined_grid_of(net).switchable].sum())

@@ -6,6 +6,7 @@ import copy
 import math
 import warnings
 from collections.abc import Callable, Iterable, Sequence
+from dataclasses import replace
 from functools import cache, cached_property, partial
 from typing import Any
 
@@ -13,11 +14,13 @@ import numpy as np
 import pandas as pd
 
 from openpoint.flow.demand import check_inputs
+from openpoint.flow.evidence import confirm_scores, rival_loss_kw
 from openpoint.flow.grid import BASE_KVA
 from openpoint.flow.solve import require_convergence
 from openpoint.flow.topology import spanning_tree
 from openpoint.model.arguments import check_choice, check_number
 from openpoint.model.errors import InputError
+from openpoint.model.exit_check import confirm_bound, confirm_no_worse, require
 from openpoint.model.labels import Label
 from openpoint.model.network import Network
 from openpoint.model.profiles import Profiles
@@ -114,13 +117,23 @@ class Planner:
             closed, proven = self._candidates.masks(path), self._candidates.is_complete
         finally:
             self._candidates = settled or self._candidates
-        if proven and prices is None:
-            bound_kwh = math.inf  # the plan's own loss
-        else:
-            bound_kwh = self._bound_kwh() if bound else math.nan
-        return make_plan(
+        is_least_loss = proven and prices is None
+        bound_kwh = self._bound_kwh() if bound and not is_least_loss else math.nan
+        plan = make_plan(
             self._net, self._profiles, closed, proven, self._start, prices, repeat, bound_kwh
         )
+        if max_switchings is not None:
+            require(plan.switchings <= max_switchings, "it has more switchings than the budget")
+        self._confirm_no_worse(
+            plan.flow.loss_kw.to_numpy(),
+            plan.feasible,
+            priced=prices is not None,
+            switching_cost=plan.switchings * price / 2,
+            unbudgeted=budget is None and not price,
+        )
+        if is_least_loss and plan.feasible:
+            return replace(plan, lower_bound_kwh=plan.loss_kwh)
+        return plan
 
     def curve(
         self,
@@ -155,10 +168,44 @@ class Planner:
         if priced:
             table.insert(0, "loss_cost", kwh @ self._loss_prices)
         table["proven_optimal"] = table.feasible & found.is_complete
+        self._confirm_curve(table, paths, priced)
         if bound:
             least = table.loss_kwh if found.is_complete and not priced else self._bound_kwh()
+            confirm_bound(least, table.loss_kwh.where(table.feasible))
             table["gap"] = (1 - least / table.loss_kwh).clip(lower=0).where(table.feasible)
         return table
+
+    def _confirm_curve(self, table: pd.DataFrame, paths: np.ndarray, priced: bool) -> None:
+        """The check at the exit. `paths` has each row's configurations, [row, step]."""
+        found, steps = self._candidates, np.arange(len(self._hours))
+        distinct, places = np.unique(paths, return_inverse=True)
+        used = np.zeros((len(distinct), len(steps)), dtype=bool)
+        used[places.reshape(paths.shape), steps] = True
+        closed = found.masks(distinct)[:, self._net.lead]
+        scores = found.loss[distinct], found.violation[distinct]
+        confirm_scores(self._net, self._profiles, closed, used, *scores)
+        require(table.switchings <= table.index, "it has more switchings than the budget")
+        loss_kw = found.loss[paths, steps] * BASE_KVA
+        self._confirm_no_worse(loss_kw, table.feasible.to_numpy(), priced)
+
+    def _confirm_no_worse(
+        self,
+        loss_kw: np.ndarray,
+        feasible: bool | np.ndarray,
+        priced: bool,
+        switching_cost: float = 0.0,
+        unbudgeted: bool = False,
+    ) -> None:
+        """Hold plans against one that never switches. `loss_kw` has the step as its last axis."""
+        rivals = {}
+        if self._start is not None:
+            rivals["holding the start"] = self._start[self._net.lead]
+        if self._start is None or unbudgeted:  # or else the base case may be out of reach
+            rivals["holding the base case"] = self._net.closed
+        weight = self._weights(priced)
+        for name, closed in rivals.items():
+            rival_cost = rival_loss_kw(self._net, self._profiles, closed) @ weight
+            confirm_no_worse(loss_kw @ weight + switching_cost, feasible, rival_cost, name)
 
     def _curve_paths(self, most: int | None, priced: bool, repeat: bool) -> list[np.ndarray]:
         cost = self._cost(priced, 0.0)
@@ -222,14 +269,18 @@ class Planner:
             raise InputError(f"periods needs a name for each of the {len(self._hours):,} steps")
         return np.flatnonzero(np.r_[True, names[1:] != names[:-1]])
 
+    def _weights(self, priced: bool) -> np.ndarray:
+        """What a kW lost through each step adds to the objective."""
+        if not priced:
+            return self._hours
+        prices = self._loss_prices
+        return self._hours * np.where(prices, prices, _TOKEN_PRICE * (prices.max() or 1e-3))
+
     def _cost(self, priced: bool, price: float) -> np.ndarray:
         """[step, configuration], where a broken limit outweighs all losses and switching."""
         loss, violation = self._candidates.loss.T, self._candidates.violation.T
         require_convergence(self._net, self._profiles, loss.min(axis=1))
-        weight = self._hours * BASE_KVA
-        if priced:
-            prices = self._loss_prices
-            weight = weight * np.where(prices, prices, _TOKEN_PRICE * (prices.max() or 1e-3))
+        weight = self._weights(priced) * BASE_KVA
         cost = np.where(np.isfinite(loss), loss, 0) * weight[:, None]
         most_moves = (len(cost) + 1) * self._candidates.space.open_sets.shape[1]
         penalty = 2 * abs(cost).max(axis=1).sum() + price * most_moves + 1e-9

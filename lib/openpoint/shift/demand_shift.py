@@ -10,11 +10,13 @@ import numpy as np
 import pandas as pd
 
 from openpoint.flow.demand import check_horizon, demand_of, elements_of
+from openpoint.flow.evidence import confirm_flow
 from openpoint.flow.grid import BASE_KVA
 from openpoint.flow.loadflow import LoadFlow, closed_masks, masks_by_step
 from openpoint.flow.radial import TOLERANCE_PU
 from openpoint.model.arguments import check_choice, check_number
 from openpoint.model.errors import InputError, listing
+from openpoint.model.exit_check import require
 from openpoint.model.immutable import Immutable
 from openpoint.model.labels import FrozenList, Label, positions
 from openpoint.model.network import Network
@@ -205,6 +207,8 @@ def shift_demand(
         curves = replanned
 
     after = LoadFlow(*shifted, curves.closed, TOLERANCE_PU)
+    confirm_flow(after, radial=reconfigure)
+    require(after.feasible, "the load curves break a limit")
     at_bus = net.bus_labels[elements_of(net).position.to_numpy()[consumers]]
 
     def by_bus(kw: np.ndarray) -> pd.DataFrame:

@@ -39,12 +39,14 @@ class Exposure:
     """A network's devices and loads: all that a study of faults needs, but for the rates."""
 
     problem: Problem
+    profiles: Profiles | None
     protection: np.ndarray  # [from or to, branch]
     devices: np.ndarray  # likewise, of either kind
     customers: np.ndarray  # by bus, like the loads; NaN where a load has no count
     mean_kw: np.ndarray
     peak_kw: np.ndarray  # at the heaviest step
     peak: Demand
+    peak_step: int
     notes: list[str]
 
     @classmethod
@@ -75,12 +77,14 @@ class Exposure:
         customers = net.buses.customers.to_numpy(dtype=float)
         return cls(
             problem,
+            profiles,
             protection,
             protection | disconnectors,
             np.where(np.isnan(customers) & (mean_kw == 0), 0, customers),
             mean_kw,
             np.bincount(demand.bus, peak.clip(min=0), buses).astype(float),
             demand.select([step]),
+            step,
             notes,
         )
 

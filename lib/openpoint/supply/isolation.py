@@ -96,6 +96,7 @@ class Operation:
             operation=self,
             grid=self.eased(grid, start),
             zone=zone[:buses],
+            faulted=zone[buses:],
             protected=behind[:buses],
             healthy=healthy,
             tripped=hit & healthy[grid.ends].any(axis=0),
@@ -135,6 +136,7 @@ class Isolation:
     protected: np.ndarray  # by bus: between the same breakers or fuses as the fault
     healthy: np.ndarray  # by bus: never lost its supply
     tripped: np.ndarray  # by branch, like the rest
+    faulted: np.ndarray  # in the zone
     opened: np.ndarray  # to isolate the zone
     start: np.ndarray  # closed
     movable: np.ndarray

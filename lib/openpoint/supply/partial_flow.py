@@ -25,7 +25,7 @@ class Flows(NamedTuple):
     live: np.ndarray  # [state, bus]
     violation: np.ndarray
     loss: np.ndarray
-    last: Solution  # with the magnitudes of the last state
+    last: Solution  # with the details of the last state
     meshed: int  # the states that needed the slower, sparse solver
 
 
@@ -78,10 +78,12 @@ def _sweep_live(
             scores[0, state], scores[1, state] = out.violation[0, 0], out.loss[0, 0]
 
 
-def solve_live(grid: Grid, demand: Demand, closed: np.ndarray, magnitudes: bool = False) -> Flows:
+def solve_live(
+    grid: Grid, demand: Demand, closed: np.ndarray, magnitudes: bool = False, phasors: bool = False
+) -> Flows:
     """Solve one step for what is live in each state of `closed`, [state, branch]."""
     live = np.empty((len(closed), len(grid.shunt)), dtype=bool)
-    scores, out = np.full((2, len(closed)), np.nan), blank_solution(grid, 1, 1, magnitudes)
+    scores, out = np.full((2, len(closed)), np.nan), blank_solution(grid, 1, 1, magnitudes, phasors)
     scratch = grid._replace(loop_y=grid.loop_y.copy()) if len(grid.chords) else grid
     _sweep_live(scratch, grid.loop_y, demand, closed, lanes_for(1), live, scores, out, NO_MEMORY)
     skipped = np.flatnonzero(np.isnan(scores[0]))

@@ -108,7 +108,7 @@ def losses_of(exposure: Exposure, closed: np.ndarray, rates: Rates, effort: floa
     operation = Operation(exposure, closed)
     if not operation.feasible:
         losses.notes.append(EASED)
-    for faults, found in each_zone(operation, effort):
+    for faults, found, _ in each_zone(operation, effort):
         dark = ~found.state.live
         for stage, lost in enumerate([dark | ~found.isolation.healthy, dark]):
             losses.by_fault[stage][:, faults] = (at_bus @ lost)[:, None]

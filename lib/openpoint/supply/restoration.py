@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
+from itertools import islice
 
 import numpy as np
 import pandas as pd
@@ -18,11 +19,12 @@ from openpoint.model.profiles import Profiles
 from openpoint.model.progress import tracked
 from openpoint.supply.inputs import Exposure
 from openpoint.supply.isolation import Operation
-from openpoint.supply.partial_flow import excesses, solve_live
+from openpoint.supply.outcome import Outcome, confirm_outcomes
 from openpoint.supply.search import Found, best_restoration
 from openpoint.supply.sheet import ordered_switchings
 
 _MOST_WORK = 2_000_000_000
+_CHECKED_TOGETHER = 64  # restorations: one check of many takes little longer than one of one
 EASED = (
     "A limit is broken before any fault. Restoration does not have to mend it, but makes it no "
     "worse."
@@ -113,26 +115,9 @@ class Restoration(Immutable):
         }
 
 
-def _violations(found: Found) -> tuple[np.ndarray, list[str]]:
-    """The voltages of a restored state, and the stated limits that it breaks."""
-    case, exposure = found.isolation, found.isolation.operation.exposure
-    stated, net = case.operation.grid, exposure.net
-    grid = case.grid._replace(v_min=stated.v_min, v_max=stated.v_max, max_a=stated.max_a)
-    flows = solve_live(grid, exposure.peak, found.state.closed[None], magnitudes=True)
-    if flows.violation[0] == np.inf:
-        return np.where(flows.live[0], np.nan, 0), ["the load flow diverged"]
-    volts, broken = flows.last.magnitude[:, 0] * flows.live[0], []
-    for column, excess in excesses(grid, flows.last).items() if flows.violation[0] else ():
-        for i in np.flatnonzero(excess > 0):
-            if column == "max_a":
-                broken.append(f"branch {net.branch_labels[i]}: {1 + excess[i]:.1%} of max_a")
-            else:
-                broken.append(f"bus {net.bus_labels[i]}: {volts[i]:.4f} pu is beyond {column}")
-    return volts, broken
-
-
-def _figures(found: Found, feasible: bool) -> dict:
+def _figures(outcome: Outcome) -> dict:
     """What a `Restoration` and a row of the N-1 table share."""
+    found, feasible = outcome.found, outcome.feasible
     case, exposure = found.isolation, found.isolation.operation.exposure
     return {
         "interrupted_kw": float(exposure.peak_kw[~case.healthy].sum()),
@@ -143,14 +128,6 @@ def _figures(found: Found, feasible: bool) -> dict:
         "proven_optimal": bool(found.proven) and feasible,
         "feasible": feasible,
     }
-
-
-def _open_after(found: Found, fault: int) -> list[Label]:
-    case = found.isolation
-    # One restoration serves all the faults of a zone, and holds the first of them open.
-    is_open = np.where(case.movable[case.lead], ~found.state.closed, ~case.operation.closed)
-    is_open[fault] = True
-    return case.operation.exposure.net.labels_of(is_open | case.opened)
 
 
 def restore(
@@ -185,7 +162,8 @@ def restore(
     operation = Operation(exposure, exposure.before_fault(open_branches))
     case = operation.isolate(branch)
     found = best_restoration(case, effort)
-    volts, violations = _violations(found)
+    outcome = Outcome.of([branch], found)
+    confirm_outcomes([outcome])
     notes = exposure.notes + ([] if operation.feasible else [EASED])
     if not operation.closed[branch]:
         notes.append("The faulted branch is open, so nothing is interrupted.")
@@ -201,29 +179,34 @@ def restore(
         isolated=net.labels_of(case.opened),
         to_open=net.labels_of(case.start & ~found.state.closed),
         to_close=net.labels_of(~case.start & found.state.closed),
-        open_branches=_open_after(found, branch),
+        open_branches=net.labels_of(outcome.is_open(branch)),
         interrupted_buses=buses(~case.healthy),
         zone_buses=buses(case.zone),
         cut_off_buses=buses(~live_buses(case.grid, case.start)),
         dark_buses=buses(~found.state.live),
         load_kw=pd.Series(exposure.peak_kw, index=net.bus_labels, name="load_kw"),
-        voltage_pu=pd.Series(volts, index=net.bus_labels, name="voltage_pu"),
-        violations=FrozenList(violations),
+        voltage_pu=pd.Series(outcome.voltage_pu, index=net.bus_labels, name="voltage_pu"),
+        violations=FrozenList(outcome.violations),
         notes=FrozenList(notes),
         _found=found,
-        **_figures(found, not violations),
+        **_figures(outcome),
     )
 
 
-def each_zone(operation: Operation, effort: float) -> Iterator[tuple[list[int], Found]]:
-    """The closed branches of each zone, with the restoration that serves them all."""
+def each_zone(operation: Operation, effort: float) -> Iterator[Outcome]:
+    """For each zone, the restoration that serves a fault on any of its closed branches."""
     faults: dict[int, list[int]] = {}
     for branch in np.flatnonzero(operation.closed).tolist():
         faults.setdefault(operation.zone[len(operation.load) + branch], []).append(branch)
     work, cure = len(faults) * len(operation.load), "Take the network one substation at a time"
     check_work("restoring after every fault", "zones x buses", work, _MOST_WORK, cure)
-    for branches in tracked(faults.values(), "Restoring"):
-        yield branches, best_restoration(operation.isolate(branches[0]), effort)
+    outcomes = (
+        Outcome.of(branches, best_restoration(operation.isolate(branches[0]), effort))
+        for branches in tracked(faults.values(), "Restoring")
+    )
+    while batch := list(islice(outcomes, _CHECKED_TOGETHER)):
+        confirm_outcomes(batch)
+        yield from batch
 
 
 def n_minus_1(
@@ -247,11 +230,12 @@ def n_minus_1(
     exposure = Exposure.of(net, profiles)
     operation = Operation(exposure, exposure.before_fault(open_branches))
     rows: dict[int, dict] = {}
-    for faults, found in each_zone(operation, effort):
-        volts, violations = _violations(found)
-        lowest = volts[found.state.live].min() if found.state.live.any() else np.nan
-        shared = _figures(found, not violations) | {"lowest_pu": lowest}
-        rows |= {fault: shared | {"open_branches": _open_after(found, fault)} for fault in faults}
+    for outcome in each_zone(operation, effort):
+        live = outcome.found.state.live
+        lowest = outcome.voltage_pu[live].min() if live.any() else np.nan
+        shared = _figures(outcome) | {"lowest_pu": lowest}
+        for fault in outcome.faults:
+            rows[fault] = shared | {"open_branches": net.labels_of(outcome.is_open(fault))}
     index = net.branch_labels[operation.closed].rename("fault")
     table = pd.DataFrame([rows[fault] for fault in sorted(rows)], index=index)
     table.attrs["notes"] = exposure.notes + ([] if operation.feasible else [EASED])

@@ -32,6 +32,7 @@ class Found(NamedTuple):
 
     isolation: Isolation
     state: State
+    only_isolated: State  # before any switching to restore
     proven: bool
     binding_limit: str
     work: int
@@ -253,7 +254,7 @@ def best_restoration(isolation: Isolation, effort: float) -> Found:
         if not search.is_ideal and switches <= _MANY_SWITCHES * effort**0.25:
             exhausted = search.exhaust(work)
     if search.best is None:
-        return Found(isolation, start, False, "no state keeps the limits", search.work)
+        return Found(isolation, start, start, False, "no state keeps the limits", search.work)
     limit = search.binding_limit(search.best)
     proven = search.is_ideal or (exhausted and not isolation.holds_loops)
-    return Found(isolation, search.best, proven, limit, search.work)
+    return Found(isolation, search.best, start, proven, limit, search.work)

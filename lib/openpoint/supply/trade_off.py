@@ -8,10 +8,12 @@ from functools import reduce
 import numpy as np
 import pandas as pd
 
+from openpoint.flow.evidence import confirm_scores, rival_loss_kw
 from openpoint.flow.grid import BASE_KVA
 from openpoint.flow.solve import require_convergence
 from openpoint.flow.topology import spanning_tree
 from openpoint.model.arguments import check_number, check_work
+from openpoint.model.exit_check import TOLERANCE, confirm_no_worse, require
 from openpoint.model.network import Network
 from openpoint.model.profiles import Profiles
 from openpoint.model.progress import tracked
@@ -178,6 +180,20 @@ def _chosen_from(loss_cost: np.ndarray, ens_mwh: np.ndarray) -> np.ndarray:
     return prices
 
 
+def _confirm(
+    problem: Problem, profiles: Profiles | None, closed: np.ndarray, table: pd.DataFrame
+) -> None:
+    """The check at the exit. `closed` has the table's configurations, [row, branch]."""
+    net, shares = problem.net, problem.hours / problem.hours.sum()
+    loss, violation = problem.evaluate(closed)
+    confirm_scores(net, profiles, closed, np.ones(loss.shape, dtype=bool), loss, violation)
+    adds_up = np.isclose(loss @ shares * BASE_KVA, table.loss_kw, rtol=TOLERANCE)
+    require(adds_up, "a loss is not the mean of its steps")
+    require(table.feasible != violation.any(axis=1), "a row is not as feasible as its steps")
+    base_case_kw = rival_loss_kw(net, profiles, net.closed) @ shares
+    confirm_no_worse(table.loss_kw.min(), table.feasible.all(), base_case_kw, "the base case")
+
+
 def loss_against_supply(
     net: Network,
     profiles: Profiles | None = None,
@@ -239,6 +255,7 @@ def loss_against_supply(
             "proven_optimal": exact & (violation == 0),
         }
     )
+    _confirm(problem, profiles, closed, table)
     if loss_per_mwh is not None:
         yearly_cost = table.loss_kw.to_numpy() * HOURS_A_YEAR / 1000 * loss_per_mwh
         table["chosen_from_per_mwh"] = _chosen_from(yearly_cost, ens)

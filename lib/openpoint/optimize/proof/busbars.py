@@ -39,7 +39,7 @@ def with_busbars_joined(grid: Grid, circuits: np.ndarray) -> tuple[Grid, np.ndar
     ends, lead = grid.ends.copy(), grid.lead.copy()
     first_between: dict[frozenset[int], int] = {}
     beside_a_coupler = couplers[grid.carrier]
-    for branch in np.flatnonzero(fixed & ~beside_a_coupler):
+    for branch in np.flatnonzero(fixed & ~beside_a_coupler).tolist():
         between = busbar[ends[:, branch]]
         first = first_between.setdefault(frozenset(between), branch)
         turned = between[0] != busbar[ends[0, first]]

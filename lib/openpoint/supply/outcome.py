@@ -1,0 +1,106 @@
+"""A restored state as it is reported: its load flow under the stated limits, and its check."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from openpoint.model.exit_check import (
+    OperatingPoints,
+    Outage,
+    confirm_configurations,
+    confirm_operating_points,
+    require,
+)
+from openpoint.supply.partial_flow import Flows, excesses, solve_live
+from openpoint.supply.search import Found
+
+
+class Outcome(NamedTuple):
+    """One restoration, which serves every fault in a zone."""
+
+    faults: list[int]
+    found: Found
+    flows: Flows
+
+    @classmethod
+    def of(cls, faults: list[int], found: Found) -> Outcome:
+        """The search may have eased a limit that was broken before the fault. This does not."""
+        case, stated = found.isolation, found.isolation.operation.grid
+        grid = case.grid._replace(v_min=stated.v_min, v_max=stated.v_max, max_a=stated.max_a)
+        peak, closed = case.operation.exposure.peak, found.state.closed[None]
+        return cls(faults, found, solve_live(grid, peak, closed, magnitudes=True, phasors=True))
+
+    @property
+    def feasible(self) -> bool:
+        return not self.flows.violation[0]
+
+    @property
+    def converged(self) -> bool:
+        return bool(np.isfinite(self.flows.violation[0]))
+
+    @property
+    def voltage_pu(self) -> np.ndarray:
+        """By bus; 0 where it is de-energised."""
+        solved = self.flows.last.magnitude[:, 0] if self.converged else np.nan
+        return np.where(self.flows.live[0], solved, 0)
+
+    @property
+    def violations(self) -> list[str]:
+        """Each broken limit, in words."""
+        if not self.converged:
+            return ["the load flow diverged"]
+        if self.feasible:
+            return []
+        operation, volts = self.found.isolation.operation, self.voltage_pu
+        net, broken = operation.exposure.net, []
+        for column, excess in excesses(operation.grid, self.flows.last).items():
+            for i in np.flatnonzero((excess > 0) & (column == "max_a" or volts > 0)):
+                if column == "max_a":
+                    broken.append(f"branch {net.branch_labels[i]}: {1 + excess[i]:.1%} of max_a")
+                else:
+                    broken.append(f"bus {net.bus_labels[i]}: {volts[i]:.4f} pu is beyond {column}")
+        return broken
+
+    def is_open(self, fault: int) -> np.ndarray:
+        """By branch, at the end. The search held open the zone's first fault, and not this one."""
+        case, closed = self.found.isolation, self.found.state.closed
+        is_open = np.where(case.movable[case.lead], ~closed, ~case.operation.closed)
+        is_open[fault] = True
+        return is_open | case.opened
+
+
+def confirm_outcomes(outcomes: Sequence[Outcome]) -> None:
+    """The check at the exit, for restorations from one state before the fault."""
+    cases = [outcome.found.isolation for outcome in outcomes]
+    exposure, before = cases[0].operation.exposure, cases[0].operation.closed
+    closed = ~np.array([outcome.is_open(outcome.faults[0]) for outcome in outcomes])
+    supplied = np.array([outcome.found.state.live for outcome in outcomes])
+    earthed = np.array([case.faulted for case in cases])
+    isolated = earthed | [case.opened for case in cases]
+    outage = Outage(np.broadcast_to(before, closed.shape), isolated, supplied)
+    confirm_configurations(exposure.net, closed, outage)
+    require(~(supplied & [case.zone for case in cases]), "a bus in the fault's zone has supply")
+    for outcome in outcomes:
+        restored, only_isolated = outcome.found.state, outcome.found.only_isolated
+        no_worse = not restored.violation and restored.cost <= only_isolated.cost
+        require(no_worse or only_isolated.violation > 0, "it is worse than isolating the fault")
+
+    rows = [row for row, outcome in enumerate(outcomes) if outcome.converged]
+    if not rows:
+        return
+    solved = [outcomes[row] for row in rows]
+    voltage = np.array([outcome.flows.last.voltage[:, 0] for outcome in solved])
+    points = OperatingPoints(
+        step=np.full(len(rows), exposure.peak_step),
+        closed=closed[rows],
+        voltage=voltage * supplied[rows],
+        current=np.array([outcome.flows.last.series[:, 0] for outcome in solved]),
+        reported_pu=np.array([outcome.voltage_pu for outcome in solved]),
+        reported_loss_kw=np.full(len(rows), np.nan),
+        reported_feasible=np.array([outcome.feasible for outcome in solved]),
+        earthed=earthed[rows],
+    )
+    confirm_operating_points(exposure.net, exposure.profiles, points)
