@@ -32,6 +32,7 @@ parts:
       - file: reference/commands
       - file: reference/formats
       - file: reference/methods
+      - file: reference/proof
       - file: reference/api
       - file: reference/performance
       - file: reference/contributing

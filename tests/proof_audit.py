@@ -107,7 +107,7 @@ class Audit:
         under = before[self.states].all(axis=1) & (self.loss < cutoff * (1 - 1e-9))
         checks = {
             "a bound is above a loss": self.loss * (1 + 1e-8) < node.bound,
-            "a state was wrongly struck": ~node.box.allowed[self.states].all(axis=1),
+            "a state was wrongly pruned": ~node.box.allowed[self.states].all(axis=1),
             "a ceiling is under a voltage": (self.v > node.box.ceiling + 1e-8).any(axis=1),
             "a floor is over a voltage": (self.v < node.box.floor - 1e-8).any(axis=1),
         }

@@ -24,6 +24,13 @@ def test_case(path):
             solve()
         assert [text for text in case["names"] if text not in str(raised.value)] == []
         return
+    if "optimum_kw" in case:
+        for method in ("search", "exact"):
+            best = op.reconfigure(op.read_network(path.parent), method=method)
+            assert best.loss_kw == pytest.approx(case["optimum_kw"], abs=case["tolerance"])
+        assert best.proven_optimal
+        if "loss_kw" not in case:
+            return
     flow = solve()
     assert flow.loss_kw == pytest.approx(case["loss_kw"], abs=case["tolerance"])
     for bus, volts in case.get("voltage_pu", {}).items():

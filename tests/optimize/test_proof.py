@@ -3,6 +3,7 @@
 import os
 import subprocess
 import sys
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
@@ -14,7 +15,8 @@ import openpoint as op
 from openpoint.optimize import exact
 from openpoint.optimize.enumeration import all_open_sets, in_listed_order
 from openpoint.optimize.problem import Problem
-from openpoint.optimize.proof import bounding
+from openpoint.optimize.proof import bounding, tree
+from openpoint.optimize.proof.certify import model
 from openpoint.optimize.proof.tune import tuner
 
 NETWORKS = int(os.environ.get("PROOF_NETWORKS", 40))
@@ -60,10 +62,69 @@ def bolder_flows(least_flows):
     return bold
 
 
+def bolder_reduced_costs(certify):
+    def bold(*arguments):
+        proof = certify(*arguments)
+        return proof and proof._replace(reduced_cost=proof.reduced_cost * 1.5)
+
+    return bold
+
+
+def no_voltage_rise(highest_voltages):
+    def bold(piece, chains, budget):
+        return highest_voltages(piece, chains, budget).clip(max=abs(piece.grid.source_v).max() ** 2)
+
+    return bold
+
+
+def bolder_draws(folded):
+    def bold(tree):
+        result = folded(tree)
+        result["c0"] += 0.01 * (result["c0"] - tree["c0"])
+        return result
+
+    return bold
+
+
+def bolder_most(most_drawn):
+    return lambda *arguments: most_drawn(*arguments) / 10
+
+
+def one_more_pruned(propagate):
+    def bold(model, allowed):
+        allowed[1] = False
+        return propagate(model, allowed)
+
+    return bold
+
+
+def repeats_despite_loads(repeated_states):
+    def bold(piece, chains):
+        demand = piece.problem.demand
+        unloaded = replace(piece.problem, demand=demand._replace(power=0 * demand.power))
+        return repeated_states(replace(piece, problem=unloaded), chains)
+
+    return bold
+
+
+def bolder_voltage_needs(prune_too_low):
+    def bold(model, box, flows):
+        return prune_too_low(model, box._replace(ceiling=box.ceiling * 0.995), flows)
+
+    return bold
+
+
 @pytest.mark.parametrize(
     ("module", "name", "bolder"),
     [
         (tuner, "certify", bolder_bound),
+        (tuner, "certify", bolder_reduced_costs),
+        (bounding, "highest_voltages", no_voltage_rise),
+        (model, "folded", bolder_draws),
+        (model, "most_drawn", bolder_most),
+        (bounding, "propagate", one_more_pruned),
+        (tree, "repeated_states", repeats_despite_loads),
+        (bounding, "prune_too_low", bolder_voltage_needs),
         (bounding, "lower_ceilings", bolder_ceilings),
         (bounding, "raise_floors", bolder_floors),
         (bounding, "least_flows", bolder_flows),
@@ -76,17 +137,17 @@ def test_the_audit_catches_a_claim_that_is_slightly_too_bold(module, name, bolde
 
 @pytest.mark.parametrize("noise", [1e-3, 1.0, np.nan, np.inf])
 @pytest.mark.filterwarnings("ignore::RuntimeWarning")
-def test_wrong_prices_cost_only_time(noise, monkeypatch):
-    random, tuned = np.random.default_rng(0), tuner.Tuner._prices
+def test_wrong_multipliers_cost_only_time(noise, monkeypatch):
+    random, tuned = np.random.default_rng(0), tuner.Tuner._for_certificate
 
     def spoiled(self, multipliers):
-        prices = tuned(self, multipliers)
-        name = random.choice(["price", "feeder", "knee", "lift", "toll", "gamma", "sigma"])
-        values = getattr(prices, name).copy()
+        given = tuned(self, multipliers)
+        name = random.choice([field for field in given._fields if field != "limiting_step"])
+        values = getattr(given, name).copy()
         values.flat[random.integers(values.size)] += noise * random.normal()
-        return prices._replace(**{name: values})
+        return given._replace(**{name: values})
 
-    monkeypatch.setattr(tuner.Tuner, "_prices", spoiled)
+    monkeypatch.setattr(tuner.Tuner, "_for_certificate", spoiled)
     for seed in range(3):
         assert audited_proof(seed, monkeypatch)[0] == []
 

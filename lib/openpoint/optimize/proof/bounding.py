@@ -1,4 +1,4 @@
-"""Bounding one node. Its bound strikes states and narrows voltages, and so rises further."""
+"""Bounding one node. Its bound prunes states and narrows voltages, and so rises further."""
 
 from __future__ import annotations
 
@@ -18,8 +18,8 @@ from openpoint.optimize.proof.certify.model import model_of
 from openpoint.optimize.proof.certify.voltages import (
     lower_ceilings,
     lower_ceilings_by_flow,
+    prune_too_low,
     raise_floors,
-    strike_too_low,
 )
 from openpoint.optimize.proof.pieces import Piece
 from openpoint.optimize.proof.tune.cholesky import pattern_of
@@ -55,7 +55,7 @@ class Bounder:
         self.tuners: dict[int, Tuner] = {}
 
     def _tuner(self, level: float) -> Tuner:
-        """Generation lifts a relaxed solution's voltages, and the tangents have to follow."""
+        """Generation raises a relaxed solution's voltages, and the tangents have to follow."""
         rung = round(math.log(min(level, 10), _RUNG)) if level > 1 else 0
         if rung not in self.tuners:
             model, level, v = self.model, _RUNG**rung, self.v[self.chains.junctions]
@@ -72,19 +72,21 @@ class Bounder:
         start = Relaxed(self.layout.start(), allowed * 1.0, ceiling.mean() / self.v[at].max())
         return self.tighten(Node(0.0, box, start), _ROOT_ACCURACY)
 
-    def _narrow(self, box: Box, flows: np.ndarray, proof: Certificate, knee: np.ndarray) -> float:
+    def _narrow(
+        self, box: Box, flows: np.ndarray, proof: Certificate, v_break: np.ndarray
+    ) -> float:
         """Use up a certificate. Returns the share of the loss that the narrower box may add."""
-        model, gap, size = self.model, self.cutoff - proof.bound, len(knee)
-        before = box.ceiling - np.minimum(box.floor, knee)
-        box.allowed[proof.extra >= gap] = False
-        middle = np.sqrt(np.maximum(knee, model.junctions["floor"]))
+        model, gap, size = self.model, self.cutoff - proof.bound, len(v_break)
+        before = box.ceiling - np.minimum(box.floor, v_break)
+        box.allowed[proof.reduced_cost >= gap] = False
+        middle = np.sqrt(np.maximum(v_break, model.junctions["floor"]))
         above = np.maximum(np.sqrt(box.ceiling) - middle, 1e-9).sum() / size
         for share in _RATES:
             lower_ceilings(model, box, flows, proof.twins, gap, share * above / gap)
             if self.has_shunts:
                 below = np.maximum(middle - np.sqrt(box.floor), 1e-9).sum() / size
                 raise_floors(model, box, proof.twins, gap, share * below / gap)
-        return (before - box.ceiling + np.minimum(box.floor, knee)).sum() / size
+        return (before - box.ceiling + np.minimum(box.floor, v_break)).sum() / size
 
     def tighten(self, node: Node, accuracy: float = _ACCURACY) -> Node:
         """Raise the node's bound and narrow its box, while that pays."""
@@ -96,7 +98,7 @@ class Bounder:
                 break
             flows = least_flows(model, box)
             lower_ceilings_by_flow(model, box, flows)
-            if strike_too_low(model, box, flows):
+            if prune_too_low(model, box, flows):
                 continue
             tuner, gap = self._tuner(node.relaxed.level), self.cutoff - node.bound
             proof, node.relaxed = tuner.tune(box, flows, node.relaxed, gap, accuracy)
@@ -105,7 +107,7 @@ class Bounder:
                 break
             node.bound, gap = max(node.bound, proof.bound), self.cutoff - proof.bound
             if gap > 0:
-                promise = self._narrow(box, flows, proof, tuner.knee) * self.cutoff
+                promise = self._narrow(box, flows, proof, tuner.v_break) * self.cutoff
                 if not min(promise, 2 * (last_gap - gap)) > _WORTH_A_ROUND * gap:
                     break
                 last_gap = gap

@@ -1,7 +1,7 @@
 """Best-first branch and bound on one piece.
 
-All that is ever discarded is a configuration that breaks a limit, that has no load flow, or that
-is certified to lose at least the cutoff. The cutoff only falls, so what is discarded stays so.
+All that is ever pruned is a configuration that breaks a limit, that has no operating point, or that
+is certified to lose at least the cutoff. The cutoff only falls, so what is pruned stays so.
 """
 
 from __future__ import annotations
@@ -27,7 +27,7 @@ _BLIND = (1.05, 1.25, 2, 10)  # times the loss: the cutoffs tried while no confi
 class Tree:
     """The proof for one piece, from the configuration `closed`.
 
-    With `keep_equals`, nothing that is as good as the best is discarded, and `equals` gets it all.
+    With `keep_equals`, nothing that is as good as the best is pruned, and `equals` gets it all.
     """
 
     def __init__(self, piece: Piece, closed: np.ndarray, keep_equals: bool = False) -> None:
@@ -82,9 +82,9 @@ class Tree:
     def _children(self, node: Node, split: int) -> list[Node]:
         chain, first = self.chains.chain_of[split], self.chains.first_state
         children = []
-        for struck in (slice(split + 1, first[chain + 1]), slice(first[chain], split + 1)):
+        for pruned in (slice(split + 1, first[chain + 1]), slice(first[chain], split + 1)):
             child = Node(node.bound, node.box.copy(), node.relaxed)
-            child.box.allowed[struck] = False
+            child.box.allowed[pruned] = False
             children.append(self.bounder.tighten(child))
         self.nodes += 2
         return children

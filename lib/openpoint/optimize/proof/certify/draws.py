@@ -1,7 +1,8 @@
 """What a fixed tree draws, as a function of the voltage at its root.
 
-With each |d|^2 dropped the draw is affine, c0 + c1 v. At a price p whose ratio Q/P lies between
-`low` and `high` no weight in the tree is negative, so its true draw costs at least p.(c0 + c1 v).
+With each |d|^2 dropped the draw is affine, c0 + c1 v. Take a multiplier p of the power balance at
+the root. If its ratio Q/P lies between `low` and `high`, no weight in the tree is negative, so the
+true draw costs at least p.(c0 + c1 v).
 """
 
 from __future__ import annotations
@@ -89,15 +90,15 @@ def _fold(tree: np.ndarray, b0: np.ndarray, b1: np.ndarray) -> None:
         above.c0 += bus.c0 + z * l0 - slope * b0[i]
         above.c1 += slope + bus.c1_above
 
-        # The identity at the prices 1 and j, with the gamma that cancels this bus's v.
+        # The identity at the multipliers 1 and j, with the gamma that cancels this bus's v.
         gamma_p, gamma_q = -slope.real / bus.gain, -slope.imag / bus.gain
         weight_p, weight_q = z.real + gamma_p * z2, z.imag + gamma_q * z2
-        price_p = 1 + 2 * gamma_p * z + 2 * weight_p * sigma
-        price_q = 1j + 2 * gamma_q * z + 2 * weight_q * sigma
+        balance_p = 1 + 2 * gamma_p * z + 2 * weight_p * sigma
+        balance_q = 1j + 2 * gamma_q * z + 2 * weight_q * sigma
         _require(above, weight_p, weight_q)
         if bus.low < bus.high:
             for edge in (complex(-bus.low, 1.0), complex(bus.high, -1.0)):
-                _require(above, dot(edge, price_p), dot(edge, price_q))
+                _require(above, dot(edge, balance_p), dot(edge, balance_q))
         else:
             above.low = np.inf
 

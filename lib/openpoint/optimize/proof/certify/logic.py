@@ -65,25 +65,25 @@ def reach(
 
 
 @compiled
-def _strike_backward_feeds(
+def _prune_backward_feeds(
     model: Model, allowed: np.ndarray, source: int, seen: np.ndarray, found: np.ndarray
 ) -> bool:
-    """Strike each feed whose tail cannot be supplied but through its head. True if any was."""
-    struck = False
+    """Prune each feed whose tail cannot be supplied but through its head. True if any was."""
+    pruned = False
     for head in range(len(seen)):
         reach(model, allowed, source, head, seen, found)
         back = model.first_feed[head]
         while back >= 0:
             feed = model.feeds[back ^ 1]
             if allowed[feed.state] and not seen[feed.tail]:
-                allowed[feed.state], struck = False, True
+                allowed[feed.state], pruned = False, True
             back = model.feeds[back].next
-    return struck
+    return pruned
 
 
 @compiled
-def _settle_feeders(model: Model, allowed: np.ndarray) -> bool:
-    """Give each junction just one feeder, where that leaves no choice. False if it cannot be."""
+def _settle_parents(model: Model, allowed: np.ndarray) -> bool:
+    """Give each junction just one parent, where that leaves no choice. False if it cannot be."""
     first, changed = model.first_state, True
     while changed:
         changed = False
@@ -117,9 +117,9 @@ def _settle_feeders(model: Model, allowed: np.ndarray) -> bool:
 
 
 def propagate(model: Model, allowed: np.ndarray) -> bool:
-    """Strike what no radial configuration can take. False if none is left."""
+    """Prune what no radial configuration can take. False if none is left."""
     seen, found = np.empty_like(model.source), np.empty_like(model.first_feed)
-    while _settle_feeders(model, allowed):
-        if not _strike_backward_feeds(model, allowed, int(model.source.argmax()), seen, found):
+    while _settle_parents(model, allowed):
+        if not _prune_backward_feeds(model, allowed, int(model.source.argmax()), seen, found):
             return True
     return False

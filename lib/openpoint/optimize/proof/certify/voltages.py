@@ -108,8 +108,8 @@ def raise_floors(model: Model, box: Box, twins: np.ndarray, gap: float, rate: fl
     np.fmax(box.floor, lowest.clip(0, 10) ** 2, out=box.floor, where=~model.source)
 
 
-def strike_too_low(model: Model, box: Box, flows: np.ndarray) -> bool:
-    """Strike the states that need more voltage than there is. True if any was."""
+def prune_too_low(model: Model, box: Box, flows: np.ndarray) -> bool:
+    """Prune the states that need more voltage than there is. True if any was."""
     at_tail = box.ceiling[model.feeds["tail"]]
     at_ends = at_tail.reshape(-1, 2).repeat(np.diff(model.first_state), axis=0)
     short = (model.sides["floor"] > at_ends).any(axis=1)

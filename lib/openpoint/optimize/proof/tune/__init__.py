@@ -1,1 +1,1 @@
-"""Looking for good prices, tangents and splits. A fault here costs time, and never truth."""
+"""Looking for good multipliers, tangents and splits. A fault here costs time, and never truth."""

@@ -13,7 +13,15 @@ import numpy as np
 from openpoint.flow.compiled import compiled
 from openpoint.optimize.proof.certify.certificate import ABOVE
 from openpoint.optimize.proof.certify.draws import dot
-from openpoint.optimize.proof.tune.layout import CHAIN_SLOTS, FEEDER, LIFT, PER_END, TOLL, P, Q
+from openpoint.optimize.proof.tune.layout import (
+    CHAIN_SLOTS,
+    CONSISTENCY,
+    PER_END,
+    RADIALITY,
+    THERMAL,
+    P,
+    Q,
+)
 
 if TYPE_CHECKING:
     from openpoint.optimize.proof.certify.model import Model
@@ -29,14 +37,14 @@ ARC = np.dtype(
         ("least_curve", float),  # for a chain of no impedance, whose cost is linear
         ("lowest", float),  # the lower corner of v at its tail
         ("aim", float),  # the v there at which the point should lie
-        ("tail_knee", float),
-        ("head_knee", float),
+        ("tail_break", float),
+        ("head_break", float),
         ("power", complex),  # the point: what it delivers,
         ("head_v", float),  # at this voltage,
         ("tail_v", float),  # from this one
         ("curve", float),  # the cost of straying by S is curve * |S|^2
         ("drift", complex),  # how the cheapest power moves with v at the tail
-        ("tolled", np.int64),
+        ("limiting_step", np.int64),
         ("gamma", float),
     ],
     align=True,
@@ -49,10 +57,10 @@ class Arcs(NamedTuple):
     sigma: np.ndarray  # [step, twin]
 
 
-def blank_arcs(model: Model, knee: np.ndarray) -> Arcs:
+def blank_arcs(model: Model, v_break: np.ndarray) -> Arcs:
     feeds, arc = model.feeds, np.zeros((len(model.feeds), 2), ARC)
     arc.T["curve"], arc.T["most"] = 1, feeds["most"]
-    arc.T["tail_knee"], arc.T["head_knee"] = knee[feeds["tail"]], knee[feeds["head"]]
+    arc.T["tail_break"], arc.T["head_break"] = v_break[feeds["tail"]], v_break[feeds["head"]]
     slopes = np.zeros((*arc.shape, 4, CHAIN_SLOTS + 1))
     return Arcs(arc, slopes, np.zeros((len(model.steps), 2), dtype=complex))
 
@@ -70,15 +78,18 @@ def _linearise(model: Model, arcs: Arcs, b: int, twin: int, local: np.ndarray) -
     """Sweep from the head to the tail, carrying the point and its three derivatives."""
     feed, arc, steps, out = model.feeds[b], arcs.arc[b, twin], model.steps, arcs.slopes[b, twin]
     tail, head = PER_END * (b % 2), PER_END * (1 - b % 2)
-    p, q, v = tail + P, tail + Q, tail + LIFT
+    p, q, v = tail + P, tail + Q, tail + CONSISTENCY
     for row in range(4):
         out[row, p] = arc.power.real if row == AT_POINT else row == BY_P
         out[row, q] = arc.power.imag if row == AT_POINT else row == BY_Q
         out[row, v] = out[row, _HEAD_V] = arc.head_v if row == AT_POINT else row == BY_V
-        out[row, head + P], out[row, head + Q], out[row, TOLL] = -out[row, p], -out[row, q], 0
-        out[row, head + LIFT] = out[row, v] if twin == ABOVE else 0.0
-    price, gamma = complex(local[p], local[q]), -local[head + LIFT] if twin == ABOVE else 0.0
-    weights, mean, arc.tolled = 1e-30, 0j, -1
+        out[row, head + P], out[row, head + Q], out[row, THERMAL] = -out[row, p], -out[row, q], 0
+        out[row, head + CONSISTENCY] = out[row, v] if twin == ABOVE else 0.0
+    balance, gamma = (
+        complex(local[p], local[q]),
+        -local[head + CONSISTENCY] if twin == ABOVE else 0.0,
+    )
+    weights, mean, arc.limiting_step = 1e-30, 0j, -1
     for step in range(feed.stop - 1, feed.start - 1, -1):
         bus = steps[step]
         z, z2, sigma, fullest = bus.z, dot(bus.z, bus.z), 0j, False
@@ -87,18 +98,18 @@ def _linearise(model: Model, arcs: Arcs, b: int, twin: int, local: np.ndarray) -
             if row == AT_POINT:
                 power += bus.c0
                 sigma = power * (1 / out[row, v])
-                fullest = dot(sigma, power) * bus.per_rating > out[row, TOLL]
+                fullest = dot(sigma, power) * bus.per_rating > out[row, THERMAL]
             squared = 2 * dot(sigma, power) - dot(sigma, sigma) * out[row, v]
             out[row, v] = (out[row, v] + 2 * dot(z, power) + z2 * squared) / bus.gain
             power += z * squared + bus.c1_above * out[row, v]
             out[row, p], out[row, q] = power.real, power.imag
             if fullest:
-                out[row, TOLL], arc.tolled = squared * bus.per_rating, step
-        weight = max(dot(price, z) + gamma * z2, 0.2 * z.real + 1e-3 * z.imag)
+                out[row, THERMAL], arc.limiting_step = squared * bus.per_rating, step
+        weight = max(dot(balance, z) + gamma * z2, 0.2 * z.real + 1e-3 * z.imag)
         weights, mean, arcs.sigma[step, twin] = weights + weight, mean + weight * sigma, sigma
-    if arc.tolled >= 0:
-        weight = local[TOLL] * steps[arc.tolled].per_rating
-        weights, mean = weights + weight, mean + weight * arcs.sigma[arc.tolled, twin]
+    if arc.limiting_step >= 0:
+        weight = local[THERMAL] * steps[arc.limiting_step].per_rating
+        weights, mean = weights + weight, mean + weight * arcs.sigma[arc.limiting_step, twin]
 
     # So far the free variable was v at the head. Make it v at the tail.
     arc.tail_v, by_p, by_q, by_v = out[AT_POINT, v], out[BY_P, v], out[BY_Q, v], out[BY_V, v]
@@ -106,10 +117,10 @@ def _linearise(model: Model, arcs: Arcs, b: int, twin: int, local: np.ndarray) -
         out[BY_V, slot] /= by_v
         out[BY_P, slot] -= out[BY_V, slot] * by_p
         out[BY_Q, slot] -= out[BY_V, slot] * by_q
-    out[AT_POINT, v] -= arc.tail_knee
-    out[AT_POINT, head + LIFT] -= arc.head_knee if twin == ABOVE else 0.0
-    out[AT_POINT, head + FEEDER] = -1
-    out[AT_POINT, TOLL] -= arc.tolled >= 0
+    out[AT_POINT, v] -= arc.tail_break
+    out[AT_POINT, head + CONSISTENCY] -= arc.head_break if twin == ABOVE else 0.0
+    out[AT_POINT, head + RADIALITY] = -1
+    out[AT_POINT, THERMAL] -= arc.limiting_step >= 0
     arc.curve = weights / arc.head_v * max(feed.gain * arc.tail_v / arc.head_v, 1.0)
     arc.curve = max(arc.curve, arc.least_curve)
     arc.drift = mean * (feed.gain / weights)
@@ -130,8 +141,8 @@ def follow(
         for slot in range(CHAIN_SLOTS):
             local[slot] = multipliers[slots[b // 2, slot]]
         # With these signs the certificate does better without them.
-        local[tail + LIFT], local[TOLL] = 0, max(local[TOLL], 0.0)
-        local[head + LIFT] = min(local[head + LIFT], 0.0)
+        local[tail + CONSISTENCY], local[THERMAL] = 0, max(local[THERMAL], 0.0)
+        local[head + CONSISTENCY] = min(local[head + CONSISTENCY], 0.0)
         for twin in range(2):
             arc, slopes = arcs.arc[b, twin], arcs.slopes[b, twin]
             least, most = arc.least, arc.most

@@ -2,7 +2,7 @@
 
 A column is a state at a corner of its box of voltages. An open state's or a junction's cost is
 linear in the multipliers; an arc's is its quadratic model at the cheapest power. The lower
-corner is never under the knee: only shunts are cheaper there, which is left to the certificate.
+corner is never under the breakpoint: only shunts are cheaper there, which the certificate covers.
 """
 
 from __future__ import annotations
@@ -16,10 +16,10 @@ from openpoint.optimize.proof.certify.draws import dot
 from openpoint.optimize.proof.tune.arcs import AT_POINT, BY_P, BY_Q, BY_V, Arcs, cheapest_change
 from openpoint.optimize.proof.tune.layout import (
     CHAIN_SLOTS,
-    FEEDER,
-    LIFT,
+    CONSISTENCY,
     PER_END,
-    TOLL,
+    RADIALITY,
+    THERMAL,
     Layout,
     P,
     Q,
@@ -56,7 +56,7 @@ def _list_columns(
     model: Model,
     box: Box,
     arcs: np.ndarray,
-    knee: np.ndarray,
+    v_break: np.ndarray,
     column: np.ndarray,
     slope: np.ndarray,
 ) -> int:
@@ -68,12 +68,12 @@ def _list_columns(
                 distinct = True
                 for end in range(2):
                     j, side = model.feeds[2 * chain + end].tail, model.sides[state, end]
-                    v = min(max(knee[j], max(side.floor, box.floor[j])), box.ceiling[j])
+                    v = min(max(v_break[j], max(side.floor, box.floor[j])), box.ceiling[j])
                     if corner >> end & 1:
                         distinct, v = distinct and v < box.ceiling[j], box.ceiling[j]
                     draw, at = side.c0 + side.c1 * v, PER_END * end
                     slope[n, at + P], slope[n, at + Q] = draw.real, draw.imag
-                    slope[n, at + LIFT] = max(v - knee[j], 0.0)
+                    slope[n, at + CONSISTENCY] = max(v - v_break[j], 0.0)
                 column[n].group, column[n].state, column[n].feed = chain, state, -1
                 n += distinct
         for b in range(2 * chain, 2 * chain + 2):
@@ -83,36 +83,38 @@ def _list_columns(
                     new = column[n]
                     new.group, new.state, new.feed, new.twin = chain, model.feeds[b].state, b, twin
                     new.v = box.ceiling[j] if corner else arc.lowest
-                    new.excess = max(new.v - knee[j], 0.0)
+                    new.excess = max(new.v - v_break[j], 0.0)
                     n += 1
-    for j in range(len(knee)):
-        low = min(max(knee[j], box.floor[j]), box.ceiling[j])
+    for j in range(len(v_break)):
+        low = min(max(v_break[j], box.floor[j]), box.ceiling[j])
         for corner in range(1 + (low < box.ceiling[j])):
             v = box.ceiling[j] if corner else low
             draw = model.junctions[j].c0 + model.junctions[j].c1 * v
-            slope[n, P], slope[n, Q], slope[n, FEEDER] = draw.real, draw.imag, 1
-            for slot in range(LIFT, slope.shape[1]):
-                slope[n, slot] = -max(v - knee[j], 0.0)
+            slope[n, P], slope[n, Q], slope[n, RADIALITY] = draw.real, draw.imag, 1
+            for slot in range(CONSISTENCY, slope.shape[1]):
+                slope[n, slot] = -max(v - v_break[j], 0.0)
             column[n].group, column[n].feed = chains + j, -1
             n += 1
     return n
 
 
-def columns_of(model: Model, layout: Layout, box: Box, arcs: Arcs, knee: np.ndarray) -> Columns:
+def columns_of(model: Model, layout: Layout, box: Box, arcs: Arcs, v_break: np.ndarray) -> Columns:
     chains, live = len(model.first_state) - 1, arcs.arc["live"]
-    tolls = np.flatnonzero(live.reshape(chains, -1).any(axis=1) & (layout.width[:chains] > TOLL))
-    room = 4 * np.count_nonzero(box.allowed) + 2 * (len(knee) + len(tolls))
+    thermals = np.flatnonzero(
+        live.reshape(chains, -1).any(axis=1) & (layout.width[:chains] > THERMAL)
+    )
+    room = 4 * np.count_nonzero(box.allowed) + 2 * (len(v_break) + len(thermals))
     column, slope = np.zeros(room, COLUMN), np.zeros((room, layout.slots.shape[1]))
-    listed = _list_columns(model, box, arcs.arc, knee, column, slope)
-    size = listed + 2 * len(tolls)
-    column["group"][listed:size] = chains + len(knee) + tolls.repeat(2)
+    listed = _list_columns(model, box, arcs.arc, v_break, column, slope)
+    size = listed + 2 * len(thermals)
+    column["group"][listed:size] = chains + len(v_break) + thermals.repeat(2)
     column["feed"][listed:size], slope[listed:size:2, 0] = -1, 1
     first = np.searchsorted(column["group"][:size], np.arange(len(layout.slots) + 1))
     return Columns(column[:size], slope[:size], first, layout.slots, layout.width)
 
 
 @compiled
-def price_columns(
+def cost_columns(
     columns: Columns,
     arcs: Arcs,
     multipliers: np.ndarray,
@@ -142,19 +144,19 @@ def price_columns(
                 by_v += slopes[b, twin, BY_V, slot] * local[slot]
             # The loss is r |S|^2 / v: at another v, the cheapest power and the curve both scale.
             this.curve, dv = arc.curve * arc.tail_v / max(this.v, 0.1), this.v - arc.tail_v
-            stray, lift = (
+            stray, consistency = (
                 cheapest_change(arc, complex(by_p, by_q), this.curve),
-                PER_END * (b % 2) + LIFT,
+                PER_END * (b % 2) + CONSISTENCY,
             )
             dp, dq = stray.real + arc.drift.real * dv, stray.imag + arc.drift.imag * dv
-            total += local[lift] * (this.excess - (this.v - arc.tail_knee))
+            total += local[consistency] * (this.excess - (this.v - arc.tail_break))
             cost[k] = total + by_p * dp + by_q * dq + by_v * dv + this.curve * dot(stray, stray)
             if refresh:
                 for slot in range(CHAIN_SLOTS):
                     moved = slopes[b, twin, BY_P, slot] * dp + slopes[b, twin, BY_Q, slot] * dq
                     moved += slopes[b, twin, BY_V, slot] * dv
                     slope[k, slot] = slopes[b, twin, AT_POINT, slot] + moved
-                slope[k, lift], this.held = (
+                slope[k, consistency], this.held = (
                     this.excess,
                     complex(by_p, by_q) + 2 * this.curve * stray,
                 )

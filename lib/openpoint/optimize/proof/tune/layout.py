@@ -1,7 +1,7 @@
 """Where each multiplier is kept, and which of them each group of columns depends on.
 
 The dual function is a sum, over groups, of the cheapest column in the group. There is a group for
-each chain, for each junction, and for each toll, which it keeps from going negative.
+each chain, for each junction, and for each thermal multiplier, which it keeps from going negative.
 """
 
 from __future__ import annotations
@@ -14,15 +14,15 @@ import numpy as np
 if TYPE_CHECKING:
     from openpoint.optimize.proof.certify.model import Model
 
-# A chain's slots: these four for its first end, the same for its last, and then its toll.
-# A junction's: the first three, and then the lift of each of its chains.
-P, Q, FEEDER, LIFT = range(4)
-PER_END, TOLL, CHAIN_SLOTS = 4, 8, 9
+# A chain's slots: these four for its first end, the same for its last, and then its thermal one.
+# A junction's: the first three, and then the consistency multiplier of each of its chains.
+P, Q, RADIALITY, CONSISTENCY = range(4)
+PER_END, THERMAL, CHAIN_SLOTS = 4, 8, 9
 
 
 @dataclass(frozen=True)
 class Layout:
-    """The multipliers are one vector: prices, feeders, lifts, tolls, and a last one that is 0."""
+    """One vector: the multipliers of balance, radiality, consistency and thermal limits, then 0."""
 
     junctions: int
     slots: np.ndarray  # [group, slot]: a multiplier
@@ -34,21 +34,23 @@ class Layout:
         junctions, tail = len(model.source), model.feeds["tail"]
         chains = len(tail) // 2
         own = np.arange(junctions)[:, None] * [2, 2, 1] + [0, 1, 2 * junctions]
-        lifts = 3 * junctions + np.arange(2 * chains)
-        tolls = 3 * junctions + 2 * chains + np.arange(chains)
+        consistencies = 3 * junctions + np.arange(2 * chains)
+        thermals = 3 * junctions + 2 * chains + np.arange(chains)
         rated = np.add.reduceat(model.steps["per_rating"], model.feeds["start"][::2]) > 0
         free = np.concatenate(
             [~model.source.repeat(2), ~model.source, ~model.source[tail], rated, [False]]
         )
         at_junctions = own.tolist()
-        for lift, junction in zip(
-            lifts[free[lifts]].tolist(), tail[free[lifts]].tolist(), strict=True
+        for consistency, junction in zip(
+            consistencies[free[consistencies]].tolist(),
+            tail[free[consistencies]].tolist(),
+            strict=True,
         ):
-            at_junctions[junction].append(lift)
+            at_junctions[junction].append(consistency)
         at_chains = np.column_stack(
-            [np.column_stack([own[tail], lifts]).reshape(chains, -1), tolls]
+            [np.column_stack([own[tail], consistencies]).reshape(chains, -1), thermals]
         )
-        groups = [*at_chains.tolist(), *at_junctions, *tolls[:, None].tolist()]
+        groups = [*at_chains.tolist(), *at_junctions, *thermals[:, None].tolist()]
         width = np.array([len(group) for group in groups])
         slots = np.full((len(groups), width.max()), len(free) - 1)
         slots[np.arange(width.max()) < width[:, None]] = [i for group in groups for i in group]
@@ -58,18 +60,18 @@ class Layout:
     def start(self) -> np.ndarray:
         """The multipliers of a network with no losses."""
         multipliers = np.zeros(len(self.free))
-        self.prices(multipliers)[:] = 1
+        self.balance(multipliers)[:] = 1
         return multipliers
 
-    def prices(self, multipliers: np.ndarray) -> np.ndarray:
+    def balance(self, multipliers: np.ndarray) -> np.ndarray:
         return multipliers[: 2 * self.junctions].view(complex)
 
     def others(self, multipliers: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        """The feeders, the lifts and the tolls."""
-        lifts, chains = 3 * self.junctions, (len(self.slots) - self.junctions) // 2
-        tolls = lifts + 2 * chains
+        """The multipliers of radiality, of voltage consistency and of the thermal limits."""
+        consistencies, chains = 3 * self.junctions, (len(self.slots) - self.junctions) // 2
+        thermals = consistencies + 2 * chains
         return (
-            multipliers[2 * self.junctions : lifts],
-            multipliers[lifts:tolls],
-            multipliers[tolls:-1],
+            multipliers[2 * self.junctions : consistencies],
+            multipliers[consistencies:thermals],
+            multipliers[thermals:-1],
         )

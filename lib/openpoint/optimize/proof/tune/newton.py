@@ -10,14 +10,14 @@ from openpoint.flow.compiled import compiled
 from openpoint.optimize.proof.tune.arcs import Arcs, follow
 from openpoint.optimize.proof.tune.barrier import assemble, reweigh, smooth_minima
 from openpoint.optimize.proof.tune.cholesky import Pattern, solve
-from openpoint.optimize.proof.tune.columns import Columns, price_columns
+from openpoint.optimize.proof.tune.columns import Columns, cost_columns
 
 if TYPE_CHECKING:
     from openpoint.optimize.proof.certify.model import Model
 
 _MOST_STEPS = 80
 _MOST_RETREATS = 15
-_LEAST_PRICE = 0.2
+_LEAST_BALANCE = 0.2
 
 
 class Ascent(NamedTuple):
@@ -26,7 +26,7 @@ class Ascent(NamedTuple):
     multipliers: np.ndarray
     weight: np.ndarray
     slack: np.ndarray
-    ratios: np.ndarray  # [junction, (low, high)]: the range of its price of Q over that of P
+    ratios: np.ndarray  # [junction, (low, high)]: the range of Q's multiplier over P's
     ridge: np.ndarray  # by multiplier: a little curvature, for those that have none
 
 
@@ -34,11 +34,11 @@ class Ascent(NamedTuple):
 def _stepped(
     start: np.ndarray, step: np.ndarray, length: float, ratios: np.ndarray, out: np.ndarray
 ) -> None:
-    """A step, cut back to the prices that a certificate admits."""
+    """A step, cut back to the multipliers that a certificate admits."""
     for i in range(len(out)):
         out[i] = start[i] + length * step[i]
     for j in range(len(ratios)):
-        p = out[2 * j] = max(out[2 * j], _LEAST_PRICE)
+        p = out[2 * j] = max(out[2 * j], _LEAST_BALANCE)
         out[2 * j + 1] = min(max(out[2 * j + 1], ratios[j, 0] * p), ratios[j, 1] * p)
 
 
@@ -66,7 +66,7 @@ def ascend(
     longest, before = 1.0, -np.inf
     while True:
         follow(model, arcs, columns.slots, multipliers, local, np.inf)
-        price_columns(columns, arcs, multipliers, local, cost, np.bool_(True))
+        cost_columns(columns, arcs, multipliers, local, cost, np.bool_(True))
         smooth, plain = smooth_minima(columns.first, cost, tau, slack)
         done = done or steps >= _MOST_STEPS or not abs(smooth) < np.inf
         if done or plain >= goal:
@@ -79,7 +79,7 @@ def ascend(
         gain, length = solve(pattern, hessian, ridge, gradient, step), longest
         for _ in range(_MOST_RETREATS):
             _stepped(multipliers, step, length, ratios, trial)
-            price_columns(columns, arcs, trial, local, cost, np.bool_(False))
+            cost_columns(columns, arcs, trial, local, cost, np.bool_(False))
             new_smooth, new_plain = smooth_minima(columns.first, cost, tau, spare)
             if new_smooth >= smooth + 0.05 * length * gain - 1e-14 * abs(smooth):
                 _stepped(multipliers, step, length, ratios, multipliers)
