@@ -84,6 +84,31 @@ def test_transformers_in_parallel_through_couplers_are_proven():
     assert best.loss_kw == pytest.approx(runpp_loss_kw(op.to_pandapower(best)), rel=1e-7)
 
 
+def behind_a_pair(pair):
+    """Two loads behind the two branches `pair`, with a long tie round them."""
+    buses = {"bus": [0, 1, 2], "base_kv": 10, "p_kw": [0, 100, 500], "q_kvar": 0}
+    rest = [
+        {"from_bus": 1, "to_bus": 2, "r_ohm": 1, "x_ohm": 1, "closed": 1},
+        {"from_bus": 0, "to_bus": 2, "r_ohm": 5, "x_ohm": 5, "closed": 0},
+    ]
+    rows = [{"from_bus": 0, "to_bus": 1, "r_ohm": 0, "closed": 1} | row for row in pair] + rest
+    branches = [row | {"branch": label} for label, row in enumerate(rows)]
+    return op.Network(buses | {"source_v_pu": [1, None, None]}, branches)
+
+
+def test_a_rating_in_a_loop_of_no_impedance_is_warned_of_once():
+    with pytest.warns(UserWarning, match="branch 0, 1 has a rating") as caught:
+        net = behind_a_pair([{"x_ohm": 0, "max_a": 100}] * 2)
+        best = op.reconfigure(net, v_min_pu=0.9)
+    assert len(caught) == 1
+    assert best.flow.current_a[1] == 0
+
+
+def test_a_base_case_that_resonates_is_no_rival():
+    net = behind_a_pair([{"x_ohm": 1}, {"x_ohm": -1}])
+    assert op.reconfigure(net, method="exact").open_branches == [0, 1]
+
+
 def test_the_papers_method_keeps_a_base_case_that_is_better():
     net = op.read_network("zhang118")
     optimum = op.reconfigure(net).open_branches

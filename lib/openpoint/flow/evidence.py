@@ -10,6 +10,7 @@ from openpoint.flow.demand import demand_of
 from openpoint.flow.grid import BASE_KVA, grid_of, joined_grid_of
 from openpoint.flow.loadflow import LoadFlow, by_configuration
 from openpoint.flow.solve import solve
+from openpoint.model.errors import InputError
 from openpoint.model.exit_check import (
     OperatingPoints,
     configuration_fault,
@@ -124,7 +125,11 @@ def rival_loss_kw(net: Network, profiles: Profiles | None, closed: np.ndarray) -
     This is the public load flow. The optimisers' own scoring could not show up its own faults.
     """
     demand = demand_of(net, profiles)
+    no_rival = np.full(demand.steps, np.inf)
     if configuration_fault(net, closed[None]):
-        return np.full(demand.steps, np.inf)
-    solution = solve(grid_of(net), demand, closed)
+        return no_rival
+    try:
+        solution = solve(grid_of(net), demand, closed)
+    except InputError:  # its circuit is singular
+        return no_rival
     return np.where(solution.violation[0] == 0, solution.loss[0] * BASE_KVA, np.inf)

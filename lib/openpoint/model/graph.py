@@ -33,6 +33,15 @@ def components(size: int, starts: np.ndarray, ends: np.ndarray) -> np.ndarray:
     return np.array([sets.find(node) for node in range(size)], dtype=np.int64)
 
 
+def in_loops(starts: np.ndarray, ends: np.ndarray) -> np.ndarray:
+    """Which of some edges lie in a loop of them."""
+    import networkx as nx
+
+    edges = list(zip(starts.tolist(), ends.tolist(), strict=True))
+    bridges = {frozenset(edge) for edge in nx.bridges(nx.MultiGraph(edges))}
+    return np.array([frozenset(edge) not in bridges for edge in edges], dtype=bool)
+
+
 def no_load_angles(
     angle_deg: np.ndarray,
     starts: np.ndarray,

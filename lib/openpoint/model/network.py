@@ -12,7 +12,7 @@ import pandas as pd
 from openpoint.model.arguments import check_number
 from openpoint.model.columns import TABLES
 from openpoint.model.errors import InputError, listing
-from openpoint.model.graph import lead_circuits, no_load_angles
+from openpoint.model.graph import in_loops, lead_circuits, no_load_angles
 from openpoint.model.immutable import Immutable, read_only
 from openpoint.model.labels import FrozenList, Label, positions
 from openpoint.model.validation import clean_tables
@@ -26,6 +26,17 @@ def _as_rows(name: str, table: Any) -> pd.DataFrame:
     frame = table if isinstance(table, pd.DataFrame) else pd.DataFrame(table)
     key = next(iter(TABLES[name]))
     return frame.reset_index() if frame.index.name == key and key not in frame else frame
+
+
+def _rated_in_loops_of_no_impedance(
+    buses: pd.DataFrame, branches: pd.DataFrame, ends: np.ndarray, closed: np.ndarray
+) -> list[Label]:
+    couplers = closed & (branches.r_ohm.to_numpy() == 0) & (branches.x_ohm.to_numpy() == 0)
+    rated = branches.max_a.notna().to_numpy()[couplers]
+    if not rated.any():
+        return []
+    node = np.where(buses.source_v_pu.notna(), -1, np.arange(len(buses)))  # the sources are one
+    return branches.index[couplers][rated & in_loops(*node[ends[:, couplers]])].tolist()
 
 
 class Network(Immutable):
@@ -59,6 +70,7 @@ class Network(Immutable):
     has_amperes: np.ndarray  # false for a branch whose base voltage is not known
     no_load_angle_deg: np.ndarray
     _barred: dict[Label, float]  # the ties across a phase shift, with their angles
+    _undetermined: list[Label]  # the rated branches in a closed loop of no impedance
 
     def __init__(
         self,
@@ -73,6 +85,7 @@ class Network(Immutable):
         given = {"buses": buses, "branches": branches, "loads": loads, "generators": generators}
         self._assemble(name=name, origin=origin, **given)
         self._warn_of_barred_ties(known={})
+        self._warn_of_undetermined_currents(known=[])
 
     def _assemble(self, name: str, origin: Any, **given: Any) -> None:
         tables = clean_tables({kind: _as_rows(kind, table) for kind, table in given.items()})
@@ -100,7 +113,18 @@ class Network(Immutable):
             has_amperes=read_only(~bus.kv_unknown.to_numpy(dtype=bool)[ends[1].astype(np.int64)]),
             no_load_angle_deg=read_only(angle),
             _barred=dict(zip(branch.index[barred], across[barred], strict=True)),
+            _undetermined=_rated_in_loops_of_no_impedance(bus, branch, ends, closed),
         )
+
+    def _warn_of_undetermined_currents(self, known: list[Label]) -> None:
+        if set(self._undetermined) - set(known):
+            warnings.warn(
+                f"branch {listing(self._undetermined)} has a rating, but lies in a loop of no "
+                "impedance, where nothing decides how the current divides. The loop's last branch "
+                "in the table is taken to carry none, and any answer rests on that. To share the "
+                "current, give the loop's branches a small impedance",
+                stacklevel=3,
+            )
 
     def _warn_of_barred_ties(self, known: Mapping[Label, float]) -> None:
         ties = [
@@ -145,6 +169,7 @@ class Network(Immutable):
         changed = Network.__new__(Network)
         changed._assemble(**kept | changes)
         changed._warn_of_barred_ties(known=self._barred)
+        changed._warn_of_undetermined_currents(known=self._undetermined)
         return changed
 
     def constrained(
