@@ -5,6 +5,8 @@ The sweep has the last word on a tree. Where it fails with a loop closed, the sp
 
 from __future__ import annotations
 
+from contextlib import suppress
+
 import numpy as np
 
 from openpoint.flow.demand import Demand
@@ -13,7 +15,7 @@ from openpoint.flow.grid import Grid
 from openpoint.flow.lanes import lanes_for
 from openpoint.flow.radial import NO_MEMORY, TOLERANCE_PU, Solution, blank_solution, sweep
 from openpoint.flow.topology import PARENT, is_radial, tree_of
-from openpoint.model.errors import ConvergenceError, Fault, listing
+from openpoint.model.errors import ConvergenceError, Fault, InputError, listing
 from openpoint.model.network import Network
 from openpoint.model.profiles import Profiles
 from openpoint.model.progress import tracked
@@ -78,9 +80,10 @@ def solve_radial(
         if supplied and is_radial(grid, closed[row]):
             steps = np.flatnonzero(failed[row])
             again = blank_solution(grid, 1, len(steps))
-            solve_mesh(grid, demand.select(steps), closed[row, grid.lead], tolerance, again)
-            out.loss[row, steps] = again.loss[0]
-            out.violation[row, steps] = again.violation[0]
+            with suppress(InputError):  # a singular circuit has no operating point either
+                solve_mesh(grid, demand.select(steps), closed[row, grid.lead], tolerance, again)
+                out.loss[row, steps] = again.loss[0]
+                out.violation[row, steps] = again.violation[0]
 
 
 def require_convergence(net: Network, profiles: Profiles | None, loss: np.ndarray) -> None:
