@@ -223,7 +223,7 @@ def test_source_limits_match_a_nonlinear_solve(seed, name):
 
 def test_a_failure_of_the_solver_is_not_infeasibility(line, monkeypatch):
     failure = OptimizeResult(success=False, status=4, message="numerical trouble")
-    monkeypatch.setattr("openpoint.shift.load_curves.linprog", lambda *_, **__: failure)
+    monkeypatch.setattr("openpoint.shift.programme.linprog", lambda *_, **__: failure)
     with pytest.raises(op.ConvergenceError, match="solver.*numerical trouble"):
         op.shift_demand(line, four_hours([10, 20, 90, 80]), ["f"], 0.5)
 

@@ -57,7 +57,11 @@ class ConvergenceError(InputError):
 
 
 class InfeasibleError(InputError):
-    """No answer was found that keeps the stated bounds."""
+    """No answer was found that keeps the stated bounds. If `proven` is true, none exists."""
+
+    def __init__(self, faults: str | Fault | Iterable[Fault], proven: bool = False) -> None:
+        super().__init__(faults)
+        self.proven = proven
 
 
 class EngineError(RuntimeError):

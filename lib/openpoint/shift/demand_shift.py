@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -12,11 +12,11 @@ import pandas as pd
 from openpoint.flow.demand import check_horizon, demand_of, elements_of
 from openpoint.flow.evidence import confirm_flow
 from openpoint.flow.grid import BASE_KVA
-from openpoint.flow.loadflow import LoadFlow, closed_masks, masks_by_step
+from openpoint.flow.loadflow import LoadFlow, masks_by_step
 from openpoint.flow.radial import TOLERANCE_PU
 from openpoint.model.arguments import check_choice, check_number
 from openpoint.model.errors import InputError, listing
-from openpoint.model.exit_check import require
+from openpoint.model.exit_check import TOLERANCE, confirm_no_worse, require
 from openpoint.model.immutable import Immutable
 from openpoint.model.labels import FrozenList, Label, positions
 from openpoint.model.network import Network
@@ -26,7 +26,7 @@ from openpoint.schedule.planner import plan_switching, warn_of_negative_prices
 if TYPE_CHECKING:
     from openpoint.shift.load_curves import Curves
 
-_MOST_ROUNDS = 20
+METHODS = ("cuts", "paper")
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -44,6 +44,8 @@ class DemandShift(Immutable):
         network: The network with its flexible loads on their new profiles.
         profiles: The profiles that go with `network`.
         flow: The load flow.
+        proven_optimal: True only if no load curves within the bounds and the limits have a bill
+            that is lower by one part in a million. Never true of "cost_and_losses".
     """
 
     load_kw: pd.DataFrame
@@ -61,6 +63,7 @@ class DemandShift(Immutable):
     profiles: Profiles
     flow: LoadFlow
     initial_flow: LoadFlow
+    proven_optimal: bool = False
 
     def _summary(self) -> dict[str, str]:
         return {
@@ -68,6 +71,7 @@ class DemandShift(Immutable):
             "their cost": f"{self.cost:,.2f}, from {self.initial_cost:,.2f}",
             "network loss": f"{self.loss_kwh:,.3f} kWh, from {self.initial_loss_kwh:,.3f} kWh",
             "corrections": str(self.corrections),
+            "status": "optimal" if self.proven_optimal else "best found",
         }
 
 
@@ -114,17 +118,20 @@ def _source_limits(**limits: float | None) -> np.ndarray:
     return np.where(np.isnan(given), [-np.inf, np.inf], given)
 
 
-def _with_loads(curves: Curves, load: np.ndarray) -> tuple[Network, Profiles]:
-    """The network and profiles in which the consumers draw `load`."""
-    columns: dict[str, np.ndarray] = {}
-    tables = {"bus": curves.net.buses, "load": curves.net.loads}
-    consumers = elements_of(curves.net).iloc[curves.consumers]
-    for consumer, curve in zip(consumers.itertuples(), load, strict=True):
-        name = f"shifted {consumer.kind} {consumer.label} #{consumer.Index}"
-        columns[name] = curve / (consumer.power.real * BASE_KVA)
-        tables[consumer.kind].loc[consumer.label, "profile"] = name
-    net = curves.net.replace(buses=tables["bus"], loads=tables["load"])
-    return net, curves.profiles.assign(columns)
+def _confirm(result: DemandShift, curves: Curves, low: np.ndarray, high: np.ndarray) -> None:
+    """The check at the exit, on the network and the profiles that are handed back."""
+    flow, day = result.flow, result.profiles
+    require(flow.feasible, "the load curves break a limit")
+    supply = np.array([flow.source_kw, flow.source_kvar])
+    least, most = curves.source_limits.T[..., None]
+    slack_kw = TOLERANCE * (1 + abs(supply))
+    require((least - slack_kw <= supply) & (supply <= most + slack_kw), "a source limit is broken")
+
+    load = demand_of(result.network, day).by_element()[curves.consumers].real * BASE_KVA
+    slack_kw = TOLERANCE * (1 + high.max())
+    require((low - slack_kw <= load) & (load <= high + slack_kw), "a load is beyond its bounds")
+    moved_kwh = pd.DataFrame(((load - curves.initial) * day.duration_h).T).groupby(day.day).sum()
+    require(abs(moved_kwh) <= 24 * slack_kw, "a consumer's daily energy is not kept")
 
 
 def shift_demand(
@@ -143,13 +150,18 @@ def shift_demand(
     source_max_kw: float | None = None,
     source_min_kvar: float | None = None,
     source_max_kvar: float | None = None,
+    method: str = "cuts",
 ) -> DemandShift:
     """Move the load at `buses` to cheaper steps, keeping its daily energy and its power factor.
 
     A load may fall by the share `reduction` in `hours` (1 is midnight to 01:00; default all). It
     may rise by the share `increase`, or by default up to its own peak of the day. `plan` is the
     configuration, as for `load_flow`. The network's limits and the bounds on the sources' total
-    hold in the AC load flow, or `InfeasibleError` is raised.
+    hold in the AC load flow. Otherwise `InfeasibleError` is raised, whose `proven` says whether no
+    such curves exist, or only none were found.
+
+    `method="cuts"` looks for the least cost under those limits. "paper" is Section IV's correction
+    of the bounds, which gives up more than it must where several consumers meet a limit.
 
     `objective="cost"` is the paper's: the consumers' bill. "cost_and_losses" also pays for the
     network's losses. `reconfigure=True` alternates with `plan_switching`, within `max_switchings`,
@@ -160,10 +172,13 @@ def shift_demand(
     >>> shift.cost < shift.initial_cost
     True
     """
-    from openpoint.shift.load_curves import Curves  # scipy.optimize is slow to import
+    from openpoint.shift.load_curves import Curves
+    from openpoint.shift.programme import Programme  # scipy.optimize is slow to import
+    from openpoint.shift.rounds import Goal, alternated, shifted
 
     check_horizon(net, profiles)
     check_choice("objective", objective, ("cost", "cost_and_losses"))
+    check_choice("method", method, METHODS)
     if profiles.price_per_mwh is None:
         raise InputError(f"{profiles.name} has no prices to shift for. Add a price_per_mwh column")
     if (plan is not None) if reconfigure else (max_switchings is not None):
@@ -180,41 +195,32 @@ def shift_demand(
     if reconfigure or objective == "cost_and_losses":
         warn_of_negative_prices(profiles)
 
-    def replan(net: Network, profiles: Profiles) -> Any:
+    def replan(net: Network, profiles: Profiles) -> np.ndarray:
         loss_prices = profiles.assign({PRICE: profiles.table[PRICE].clip(lower=0)})
-        return plan_switching(net, loss_prices, max_switchings, switching_cost=0)
+        best = plan_switching(net, loss_prices, max_switchings, switching_cost=0)
+        return masks_by_step(net, profiles, best)
 
-    if reconfigure:
-        plan = replan(net, profiles)
-    curves = Curves(net, profiles, masks_by_step(net, profiles, plan), consumers, limits)
-    before = LoadFlow(net, profiles, curves.closed, TOLERANCE_PU)
+    closed = replan(net, profiles) if reconfigure else masks_by_step(net, profiles, plan)
+    unshifted = Curves(net, profiles, closed, consumers, limits)
+    before = LoadFlow(net, profiles, closed, TOLERANCE_PU)
 
     # Among equal prices: move no load, or else move it to the emptiest steps.
     rank = before.source_kw.rank(method="first", pct=True).to_numpy()
     reluctance = 1e-6 * (1 + rank) * profiles.duration_h / profiles.duration_h.max()
-    price = np.broadcast_to(curves.price, initial.shape)
-    load, corrections = curves.cheapest_feasible(price, initial, low, high, reluctance)
-    for rounds in range(_MOST_ROUNDS + 1):
-        if objective == "cost_and_losses":
-            load = curves.paying_for_losses(load, low, high)
-        shifted = _with_loads(curves, load)
-        if not reconfigure or rounds == _MOST_ROUNDS:
-            break
-        replanned = replace(curves, closed=closed_masks(*shifted, replan(*shifted)))
-        cost = curves.total_cost(load)
-        if not replanned.is_feasible(load) or replanned.total_cost(load) >= cost - 1e-9 * abs(cost):
-            break
-        curves = replanned
+    price = np.broadcast_to(unshifted.price, initial.shape)
+    programme = Programme(profiles, price, initial, low, high, reluctance)
+    goal = Goal(programme, method, pays_for_losses=objective == "cost_and_losses")
+    found = alternated(unshifted, goal, replan) if reconfigure else shifted(unshifted, goal)
 
-    after = LoadFlow(*shifted, curves.closed, TOLERANCE_PU)
-    confirm_flow(after, radial=reconfigure)
-    require(after.feasible, "the load curves break a limit")
+    curves, load = found.curves, found.load
+    network, shifted_profiles = curves.with_loads(load)
+    after = LoadFlow(network, shifted_profiles, curves.closed, TOLERANCE_PU)
     at_bus = net.bus_labels[elements_of(net).position.to_numpy()[consumers]]
 
     def by_bus(kw: np.ndarray) -> pd.DataFrame:
         return pd.DataFrame(kw, at_bus, profiles.time).groupby(level=0, sort=False).sum().T
 
-    return DemandShift(
+    result = DemandShift(
         load_kw=by_bus(load),
         initial_load_kw=by_bus(initial),
         cost=float(load.sum(axis=0) @ curves.price),
@@ -223,11 +229,21 @@ def shift_demand(
         initial_loss_kwh=before.loss_kwh,
         loss_cost=float(after.loss_kw @ curves.loss_price),
         initial_loss_cost=float(before.loss_kw @ curves.loss_price),
-        corrections=corrections,
-        rounds=rounds,
+        corrections=found.corrections,
+        rounds=found.rounds,
         open_branches=FrozenList(after.open_branches),
-        network=shifted[0],
-        profiles=shifted[1],
+        network=network,
+        profiles=shifted_profiles,
         flow=after,
         initial_flow=before,
+        proven_optimal=found.proven,
     )
+    confirm_flow(after, radial=reconfigure)
+    _confirm(result, curves, low, high)
+    if unshifted.is_feasible(initial):
+        # Both sides are offset by the bill's size, of which the tolerance is a share.
+        size = abs(price * initial).sum() - result.initial_cost
+        cost = size + result.cost + goal.pays_for_losses * result.loss_cost
+        initial_cost = size + result.initial_cost + goal.pays_for_losses * result.initial_loss_cost
+        confirm_no_worse(cost, True, initial_cost, "shifting nothing")
+    return result
