@@ -250,3 +250,12 @@ def test_no_plan_from_a_pool_is_worse_than_the_curve(repeat):
     curve = op.Planner(net, day, **options).curve(repeat=repeat).loss_kwh
     plan = op.plan_switching(net, day, 6, repeat=repeat, **options)
     assert plan.loss_kwh <= curve[6] * (1 + 1e-9)
+
+
+def test_a_plan_with_periods_says_what_its_bound_is_for():
+    net, day = random_network(1, 9, 3), random_day(1, 6)
+    halves = op.plan_switching(net, day, periods="aaabbb")
+    free = op.plan_switching(net, day)
+    assert free.loss_kwh < halves.lower_bound_kwh
+    assert "optimal, among plans with these 2 periods" in repr(halves)
+    assert "periods" not in repr(free)

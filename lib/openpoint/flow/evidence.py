@@ -113,11 +113,6 @@ def confirm_flow(flow: LoadFlow, radial: bool = True) -> None:
         _confirm_points(net, flow.profiles, closed[row_of_step[steps]], steps, *scores, magnitude)
 
 
-def feasible_steps(flow: LoadFlow) -> np.ndarray:
-    """By step, whether every limit holds."""
-    return flow._solution.violation[0] == 0
-
-
 def rival_loss_kw(net: Network, profiles: Profiles | None, closed: np.ndarray) -> np.ndarray:
     """By step, the loss of a configuration that an answer must be no worse than. It is infinite
     where that one is not allowed or not feasible.

@@ -197,6 +197,14 @@ class LoadFlow(Immutable):
         return not self._solution.violation.any()
 
     @property
+    def within_limits(self) -> Any:
+        """Whether every stated limit holds; with profiles, for each step."""
+        holds = self._solution.violation[0] == 0
+        if self.profiles is None:
+            return bool(holds[0])
+        return pd.Series(holds, index=self.profiles.time, name="within_limits")
+
+    @property
     def violations(self) -> list[str]:
         """Each broken limit in words, at its worst step."""
         grid, net, found = self._grid, self.network, []

@@ -40,7 +40,7 @@ from openpoint.plot.schedule import (
     switching_curves,
     switching_price,
 )
-from openpoint.plot.shift import load_curves, shifted_loads, shifted_losses
+from openpoint.plot.shift import correction_plane, load_curves, shifted_loads, shifted_losses
 from openpoint.plot.style import (
     CASES,
     COLOURS,
@@ -50,6 +50,7 @@ from openpoint.plot.style import (
     panels,
     plain_numbers,
     short,
+    with_mark,
 )
 from openpoint.plot.supply import fault_sequence, loss_against_supply, weak_points
 from openpoint.plot.uncertainty import (
@@ -75,6 +76,7 @@ __all__ = [
     "case_dots",
     "case_lines",
     "case_pairs",
+    "correction_plane",
     "correlated_errors",
     "daily_losses",
     "daily_uncertainty",
@@ -111,4 +113,5 @@ __all__ = [
     "trace",
     "voltages_and_currents",
     "weak_points",
+    "with_mark",
 ]

@@ -19,6 +19,7 @@ from openpoint.plot.style import (
     case_style,
     hour_axis,
     label_axis,
+    mark_broken,
     short,
 )
 
@@ -26,6 +27,7 @@ if TYPE_CHECKING:
     from openpoint.schedule.plan import Plan
 
 MOST_ROWS = 40
+PAIR_OFFSET = 0.22  # of each bar in a pair, from the pair's place
 
 
 def shades(count: int) -> list[dict[str, Any]]:
@@ -75,7 +77,7 @@ def case_bars(
 def case_pairs(axes: Axes, before: pd.Series, after: pd.Series, unit: str) -> None:
     """Two bars for each case, the first one pale."""
     colours, places = _colours(before.index), np.arange(len(before))
-    for values, offset, alpha in ((before, -0.22, 0.4), (after, 0.22, 1.0)):
+    for values, offset, alpha in ((before, -PAIR_OFFSET, 0.4), (after, PAIR_OFFSET, 1.0)):
         bars = axes.bar(places + offset, values, 0.42, color=colours, alpha=alpha)
         axes.bar_label(bars, fmt=amount, fontsize=7.5, padding=2)
     axes.set_xticks(places, list(map(_wrapped, before.index)), fontsize=8.5)
@@ -163,14 +165,18 @@ def timeline(axes: Axes, plan: Plan, colour: str = COLOURS["red"]) -> None:
     axes.set(xlim=(ends[0] - day.duration_h[0], ends[-1]), ylim=(max(len(shown), 1) - 0.4, -0.6))
 
 
-def calendar(axes: Axes, by_day: pd.Series, unit: str) -> None:
-    """One square a day, in weeks from left to right. The index is dates, or day numbers."""
+def calendar(axes: Axes, by_day: pd.Series, unit: str, feasible: Any = True) -> None:
+    """One square a day, in weeks from left to right. The index is dates, or day numbers.
+
+    A day that is not `feasible` gets a cross.
+    """
     dated = isinstance(by_day.index, pd.DatetimeIndex)
     place = np.arange(len(by_day)) + (by_day.index[0].weekday() if dated else 0)
     squares = np.full((place[-1] // 7 + 1) * 7, np.nan)
     squares[place] = by_day
     image = axes.pcolormesh(squares.reshape(-1, 7).T, edgecolors="white", linewidth=0.5)
     axes.figure.colorbar(image, ax=axes, label=unit, pad=0.01, aspect=10)
+    mark_broken(axes, place // 7 + 0.5, place % 7 + 0.5, feasible, size=4.5)
     axes.invert_yaxis()
     axes.grid(False)
     axes.spines[:].set_visible(False)

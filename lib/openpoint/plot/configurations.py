@@ -14,19 +14,23 @@ from openpoint.model.errors import InputError
 from openpoint.plot.charts import trace
 from openpoint.plot.feeder import draw_on
 from openpoint.plot.style import (
+    BREAKS_A_LIMIT,
     CASES,
     COLOURS,
     amount,
     case_style,
+    mark_broken,
     panels,
     paper_line,
     plain_numbers,
+    with_mark,
 )
 
 if TYPE_CHECKING:
     from openpoint.flow.loadflow import LoadFlow
     from openpoint.optimize.reconfigure import Reconfiguration
 
+_BROKEN = "#bbbbbb"  # thousands of crosses in ink would hide the rest
 _SITUATIONS = {"reconfigured": "Without renewables", "both": "With renewables"}
 
 
@@ -67,7 +71,15 @@ def algorithm_moves(
         trace(first, second, _moves(result), case_style(name, row)["color"])
         lead = f"{_SITUATIONS.get(name, name)}: step" if name else "Step"
         first.set_title(f"({ascii_lowercase[2 * row]}) {lead} 1 opens the mesh")
-        second.set_title(f"({ascii_lowercase[2 * row + 1]}) Step 2 moves open points")
+        title = f"({ascii_lowercase[2 * row + 1]}) Step 2 moves open points"
+        second.set_title(with_mark(title, result.feasible, "\n"))
+        if (_moves(result).step == 3).any():
+            label = f"after step 3: {amount(result.loss_kw, 1)} kW"
+            second.axhline(result.loss_kw, color=COLOURS["ink"], ls=":", lw=1.2, label=label)
+            # A lower loss at the end of step 2 can only have been given up for a limit.
+            end = second.lines[0].get_xydata()[-1]
+            mark_broken(second, *end, feasible=end[1] >= result.loss_kw and result.feasible)
+            second.legend()
     if paper_kw is not None:
         paper_line(second, paper_kw, f"paper: {paper_kw:g} kW")
         second.legend(loc="lower right")
@@ -94,7 +106,8 @@ def bound_history(result: Reconfiguration) -> Figure:
 
 def ranked_configurations(configurations: pd.DataFrame, result: Reconfiguration) -> Figure:
     """The losses in a table from `all_configurations`, with the paper's `result` among them."""
-    losses = np.sort(configurations.loss_kw[np.isfinite(configurations.loss_kw)])
+    solved = configurations[np.isfinite(configurations.loss_kw)].sort_values("loss_kw")
+    losses, feasible = solved.loss_kw.to_numpy(), solved.feasible.to_numpy()
     moves = _moves(result)
     after_step_1 = moves[moves.step < 2].loss_kw.iloc[-1]
 
@@ -105,17 +118,22 @@ def ranked_configurations(configurations: pd.DataFrame, result: Reconfiguration)
     figure, (whole, top) = panels(1, 2, alt=alt)
     bins = np.geomspace(max(losses[0], 1e-9) * 0.99, max(losses[-1], 1e-9) * 1.01, 70)
     whole.hist(losses, bins, color=COLOURS["sky"])
+    if not feasible.all():
+        whole.hist(losses[~feasible], bins, color=_BROKEN, label=BREAKS_A_LIMIT)
     whole.set(xscale="log", xlabel="Loss (kW)", ylabel="Configurations")
     whole.set_title(f"(a) All {len(losses):,} that have a load flow")
     whole.axvline(result.initial_loss_kw, color=CASES["as shipped"]["color"], label="as shipped")
     whole.axvline(result.loss_kw, color=CASES["reconfigured"]["color"], label="paper's algorithm")
     plain_numbers(whole.xaxis)
-    shown = min(len(losses), max(30, rank(after_step_1) + 5))
-    top.plot(range(1, shown + 1), losses[:shown], ".", color=COLOURS["sky"])
-    top.set(xlabel="Rank", ylabel="Loss (kW)", title=f"(b) The best {shown:,}")
+    shown = min(len(losses), max(30, rank(after_step_1) + 5, rank(result.loss_kw) + 5))
+    ranks = np.arange(1, shown + 1)
+    if len(broken := ranks[~feasible[:shown]]):
+        top.plot(broken, losses[broken - 1], "x", color=_BROKEN, label=BREAKS_A_LIMIT)
+    top.plot(ranks[feasible[:shown]], losses[:shown][feasible[:shown]], ".", color=COLOURS["sky"])
+    top.set(xlabel="Rank", ylabel="Loss (kW)", title=f"(b) The {shown:,} that lose least")
     for step, loss, style in (
         (1, after_step_1, {"marker": "o", "ms": 9, "mfc": "none", "color": COLOURS["ink"]}),
-        (2, result.loss_kw, {"ms": 6, **CASES["reconfigured"]}),
+        (max(moves.step.max(), 2), result.loss_kw, {"ms": 6, **CASES["reconfigured"]}),
     ):
         top.plot(rank(loss), loss, ls="", label=f"after step {step}: rank {rank(loss):,}", **style)
     whole.legend(loc="upper right")

@@ -7,13 +7,24 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
+from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from openpoint.model.errors import InputError
 from openpoint.model.profiles import Profiles
 from openpoint.plot.charts import case_bars, case_dots, case_lines, heat_map, label_lines
 from openpoint.plot.feeder import draw_feeder
-from openpoint.plot.style import CASES, COLOURS, case_name, case_style, legend_below, panels
+from openpoint.plot.style import (
+    CASES,
+    COLOURS,
+    case_name,
+    case_style,
+    hour_axis,
+    legend_below,
+    mark_broken,
+    panels,
+    with_mark,
+)
 
 if TYPE_CHECKING:
     from openpoint.flow.loadflow import LoadFlow
@@ -32,6 +43,21 @@ def day_of(*flows: LoadFlow) -> Profiles:
 def _in_amperes(flows: Mapping[str, LoadFlow]) -> bool:
     """False for a network with no base voltage, whose currents are unknown."""
     return not any(flow.current_a.isna().any(axis=None) for flow in flows.values())
+
+
+def hourly_losses(axes: Axes, flows: Mapping[str, LoadFlow]) -> None:
+    """A line for each case's loss, with a cross on each step that breaks a limit."""
+    day = day_of(*flows.values())
+    case_lines(axes, day, {case: flow.loss_kw for case, flow in flows.items()}, "Loss (kW)")
+    for flow in flows.values():
+        mark_broken(axes, hour_axis(axes, day), flow.loss_kw, flow.within_limits, size=6)
+
+
+def mark_broken_bars(axes: Axes, flows: Mapping[str, LoadFlow], offset: float = 0.0) -> None:
+    """A cross in the bar of each case's daily loss, if it breaks a limit."""
+    middles = [flow.loss_kwh / 2 for flow in flows.values()]
+    feasible = [flow.feasible for flow in flows.values()]
+    mark_broken(axes, np.arange(len(flows)) + offset, middles, feasible, size=10)
 
 
 def load_and_generation(flow: LoadFlow) -> Figure:
@@ -63,21 +89,32 @@ def daily_losses(
     alt = "Bars of the daily loss and lines of the hourly loss for each case."
     figure, (left, right) = panels(1, 2, height=3.4, alt=alt)
     case_bars(left, {case: f.loss_kwh for case, f in flows.items()}, "Daily loss (kWh)", paper_kwh)
-    losses = {case: flow.loss_kw for case, flow in flows.items()}
-    case_lines(right, day_of(*flows.values()), losses, "Loss (kW)")
+    mark_broken_bars(left, flows)
+    hourly_losses(right, flows)
     left.set_title("(a) The day")
     right.set(title="(b) Hour by hour", ylim=(0, None))
     legend_below(figure, right)
     return figure
 
 
-def held_configurations(held: Mapping[str, pd.Series], plans: Mapping[str, Plan]) -> Figure:
-    """For each case, its `held_losses` against the loss of the plan that they came from."""
+def held_configurations(
+    held: Mapping[str, pd.Series],
+    plans: Mapping[str, Plan],
+    regardless: Mapping[str, pd.Series] | None = None,
+) -> Figure:
+    """For each case, its `held_losses` against the loss of the plan that they came from.
+
+    `regardless` has the same losses without the limits, to draw those that break one as crosses.
+    """
     alt = "For each hour, the daily loss of holding its configuration, above a line for switching."
     figure, axes = panels(alt=alt)
-    case_lines(axes, day_of(*(plan.flow for plan in plans.values())), held, "Daily loss (kWh)")
+    day, drawn = day_of(*(plan.flow for plan in plans.values())), regardless or held
+    case_lines(axes, day, drawn, "Daily loss (kWh)")
+    hours = hour_axis(axes, day)
     for position, (case, plan) in enumerate(plans.items()):
         axes.axhline(plan.loss_kwh, color=case_style(case, position)["color"], ls="--", lw=1)
+        mark_broken(axes, hours, drawn[case], np.isfinite(held[case]))
+        mark_broken(axes, hours[0] - day.duration_h[0] / 2, plan.loss_kwh, plan.feasible, size=10)
     axes.plot([], [], "--", color=COLOURS["ink"], lw=1, label="switching in every step")
     axes.set_xlabel("Hour whose configuration is held all day")
     legend_below(figure, axes)
@@ -91,9 +128,13 @@ def renewable_growth(sweep: pd.DataFrame) -> Figure:
     percent, added = 100 * (sweep.index - 1), "Added renewable energy (%)"
     left.plot(percent, sweep.shipped_loss_kwh, label="switches as shipped", **CASES["renewables"])
     left.plot(percent, sweep.reconfigured_loss_kwh, label="reconfigured", **CASES["both"])
+    for state in ("shipped", "reconfigured"):
+        mark_broken(left, percent, sweep[f"{state}_loss_kwh"], sweep.get(f"{state}_feasible", True))
     left.set(xlabel=added, ylabel="Daily loss (kWh)", title="(a) Losses")
     right.plot(percent, sweep.generation_kwh / 1000, "o-", label="from the generators")
     right.plot(percent, sweep.reconfigured_source_kwh / 1000, "s--", label="from the grid")
+    feasible = sweep.get("reconfigured_feasible", True)
+    mark_broken(right, percent, sweep.reconfigured_source_kwh / 1000, feasible)
     right.set(xlabel=added, ylabel="Daily energy (MWh)", title="(b) Supply, reconfigured")
     left.legend()
     right.legend()
@@ -115,8 +156,8 @@ def voltages_and_currents(flows: Mapping[str, LoadFlow]) -> Figure:
             image = heat_map(panel, day_of(*flows.values()), table, kind, **scale)
             panel.label_outer()
         figure.colorbar(image, ax=row, label=unit, pad=0.02)
-    for panel, case in zip(axes[0], flows, strict=True):
-        panel.set_title(case_name(case).replace(", ", ",\n"))
+    for panel, (case, flow) in zip(axes[0], flows.items(), strict=True):
+        panel.set_title(with_mark(case_name(case).replace(", ", ",\n"), flow.feasible, "\n"))
     return figure
 
 
@@ -133,6 +174,10 @@ def extremes(flows: Mapping[str, LoadFlow]) -> Figure:
     for panel, (quantity, over_all, unit, digits) in zip(axes, columns, strict=False):
         values = {case: over_all(getattr(f, quantity).to_numpy()) for case, f in flows.items()}
         case_dots(panel, pd.Series(values), unit, digits)
+        feasible = [flow.feasible for flow in flows.values()]
+        mark_broken(panel, list(values.values()), range(len(flows)), feasible)
+    if not all(feasible):
+        legend_below(figure, axes[0])
     return figure
 
 

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -15,8 +15,11 @@ from openpoint.plot.style import (
     amount,
     case_name,
     case_style,
+    legend_below,
+    mark_broken,
     panels,
     plain_numbers,
+    with_mark,
 )
 
 if TYPE_CHECKING:
@@ -39,7 +42,8 @@ def open_points(plans: Mapping[str, Plan]) -> Figure:
         count = len(set.union(*states) - set.intersection(*states)) or len(states[0])
         rows.append(min(count, MOST_ROWS) + 1)
         cut = f" (the first {MOST_ROWS} of {count} switches)" if count > MOST_ROWS else ""
-        titles.append(f"{case_name(name)}: {plan.switchings:,} switchings{cut}")
+        title = f"{case_name(name)}: {plan.switchings:,} switchings{cut}"
+        titles.append(with_mark(title, plan.feasible))
     alt = "A bar for each stretch of the day in which a switch is open."
     layout: dict[str, Any] = {"sharex": True, "squeeze": False, "height_ratios": rows}
     figure, axes = panels(
@@ -60,9 +64,11 @@ def switching_curves(
     """Tables from `Planner.curve` by name, with `marks` at (switchings, loss in kWh)."""
     figure, axes = panels(height=3.6, alt="Curves of daily loss against the switchings allowed.")
     for position, (name, curve) in enumerate(curves.items()):
-        status = "optimal" if curve.proven_optimal.all() else "best found"
+        proven = curve.feasible.any() and curve.proven_optimal[curve.feasible].all()
+        status = "optimal" if proven else "best found"
         style = {"markevery": 1 + len(curve) // 50, **_CURVES[position % len(_CURVES)]}
         axes.plot(curve.loss_kwh, label=f"{name} ({status})", **style)
+        mark_broken(axes, curve.index, curve.loss_kwh, curve.feasible)
     for position, (name, point) in enumerate((marks or {}).items()):
         axes.plot(*point, "o*s^"[position % 4], ms=11, mfc="none", mew=1.4, label=name)
     axes.set(xlabel="Switchings allowed in the day", ylabel="Daily loss (kWh)")
@@ -98,13 +104,12 @@ def strategies(plans: Mapping[str, Plan], shipped_kwh: float) -> Figure:
     figure, (left, right) = panels(1, 2, height=0.9 + 0.35 * len(plans), alt=alt, sharey=True)
     saved = [(shipped_kwh - plan.loss_kwh) / 1000 for plan in plans.values()]
     counts = [plan.switchings for plan in plans.values()]
+    names = [with_mark(name, plan.feasible) for name, plan in plans.items()]
     for panel, values, texts, unit in (
         (left, saved, [amount(mwh, 1) for mwh in saved], "Energy saved (MWh)"),
         (right, counts, [f"{count:,}" for count in counts], "Switchings"),
     ):
-        panel.bar_label(
-            panel.barh(list(plans), values, 0.6, color=COLOURS["green"]), texts, padding=3
-        )
+        panel.bar_label(panel.barh(names, values, 0.6, color=COLOURS["green"]), texts, padding=3)
         panel.set_xlabel(unit)
         panel.margins(x=0.18)
         panel.locator_params(axis="x", nbins=5)
@@ -113,11 +118,19 @@ def strategies(plans: Mapping[str, Plan], shipped_kwh: float) -> Figure:
     return figure
 
 
-def calendars(kwh_by_day: Mapping[str, pd.Series]) -> Figure:
-    """A calendar for each title, with a square a day. The index is dates, or day numbers."""
+def calendars(
+    kwh_by_day: Mapping[str, pd.Series], feasible: Sequence[pd.Series] | None = None
+) -> Figure:
+    """A calendar for each title, with a square a day. The index is dates, or day numbers.
+
+    `feasible` says for each calendar on which days the limits hold. The others get a cross.
+    """
     alt = "Calendars with a coloured square for each day's energy."
     figure, axes = panels(len(kwh_by_day), height=1.8 * len(kwh_by_day), alt=alt, squeeze=False)
-    for panel, (title, kwh) in zip(axes[:, 0], kwh_by_day.items(), strict=True):
-        calendar(panel, kwh, "kWh a day")
+    holds = [True] * len(kwh_by_day) if feasible is None else feasible
+    for panel, (title, kwh), days in zip(axes[:, 0], kwh_by_day.items(), holds, strict=True):
+        calendar(panel, kwh, "kWh a day", days)
         panel.set_title(title)
+    if not np.all(holds):
+        legend_below(figure, axes[0, 0])
     return figure

@@ -33,6 +33,7 @@ CASES = {
     "both": {"color": COLOURS["green"], "marker": "D"},
 }
 CASE_NAMES = {"renewables": "with renewables", "both": "with renewables, reconfigured"}
+BREAKS_A_LIMIT = "breaks a limit"
 _RC = {
     "axes.axisbelow": True,
     "axes.formatter.useoffset": False,
@@ -91,6 +92,21 @@ def case_name(case: str) -> str:
     return CASE_NAMES.get(case, case)
 
 
+def with_mark(name: str, feasible: bool, gap: str = " ") -> str:
+    """A title or a label, which says so if its result breaks a limit."""
+    return name if feasible else f"{name}{gap}({BREAKS_A_LIMIT})"
+
+
+def mark_broken(axes: Axes, x: Any, y: Any, feasible: Any, size: float = 7) -> None:
+    """Put a cross on each point that is not `feasible`. The axes' legend names it once."""
+    broken = ~np.atleast_1d(np.asarray(feasible, dtype=bool))
+    if broken.any():
+        named = BREAKS_A_LIMIT in axes.get_legend_handles_labels()[1]
+        style = {"color": COLOURS["ink"], "mec": "white", "mew": 0.6, "ms": size, "zorder": 4}
+        points = np.atleast_1d(x)[broken], np.atleast_1d(y)[broken]
+        axes.plot(*points, "X", label=None if named else BREAKS_A_LIMIT, **style)
+
+
 def case_style(case: str, position: int = 0) -> dict[str, str]:
     """The colour and marker of one of the paper's cases, or else those at `position`."""
     return CASES.get(case) or list(CASES.values())[(position + 1) % len(CASES)]
@@ -147,5 +163,8 @@ def plain_numbers(axis: Any) -> None:
 def legend_below(figure: Figure, axes: Axes) -> None:
     """One legend for the figure, from what `axes` holds, where it can cover no data."""
     handles, labels = axes.get_legend_handles_labels()
+    crosses = [x for panel in figure.axes for x in panel.lines if x.get_label() == BREAKS_A_LIMIT]
+    if crosses and BREAKS_A_LIMIT not in labels:
+        handles, labels = [*handles, crosses[0]], [*labels, BREAKS_A_LIMIT]
     columns = len(labels) if sum(len(label) + 7 for label in labels) < 115 else -(-len(labels) // 2)
     figure.legend(handles, labels, loc="outside lower center", ncols=columns, columnspacing=1.3)

@@ -18,7 +18,16 @@ from openpoint.model.labels import Label
 from openpoint.model.network import Network
 from openpoint.plot.labels import Labeller
 from openpoint.plot.layout import layout_of, middle
-from openpoint.plot.style import COLOURS, amount, legend_below, panels, plain_numbers, short
+from openpoint.plot.style import (
+    COLOURS,
+    amount,
+    legend_below,
+    mark_broken,
+    panels,
+    plain_numbers,
+    short,
+    with_mark,
+)
 
 if TYPE_CHECKING:
     from openpoint.supply.reliability import SupplyReliability
@@ -170,7 +179,9 @@ def weak_points(supply: SupplyReliability) -> Figure:
     return figure
 
 
-def loss_against_supply(front: pd.DataFrame, shipped: tuple[float, float] | None = None) -> Figure:
+def loss_against_supply(
+    front: pd.DataFrame, shipped: tuple[float, float] | None = None, shipped_feasible: bool = True
+) -> Figure:
     """The table of `openpoint.loss_against_supply` as a curve, with the `shipped` state's loss in
     kW and energy not supplied in MWh. If it has prices, a second panel shows what each one buys.
 
@@ -190,7 +201,14 @@ def loss_against_supply(front: pd.DataFrame, shipped: tuple[float, float] | None
         curve.plot(chosen.loss_kw, chosen.ens_mwh, "o-", **style)
     curve.plot(*front[["loss_kw", "ens_mwh"]].iloc[0], "s", color=blue, ms=8, label="least loss")
     if shipped is not None:
-        curve.plot(*shipped, "D", color=COLOURS["grey"], ms=7, label="as shipped")
+        curve.plot(
+            *shipped,
+            "D",
+            color=COLOURS["grey"],
+            ms=7,
+            label=with_mark("as shipped", shipped_feasible),
+        )
+    mark_broken(curve, front.loss_kw, front.ens_mwh, front.feasible)
     curve.set(xlabel="Mean loss (kW)", ylabel="Energy not supplied (MWh a year)")
     if has_steps:
         steps, edges = axes[0, 1], prices.to_numpy()

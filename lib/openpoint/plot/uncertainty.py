@@ -25,6 +25,7 @@ from openpoint.plot.style import (
     legend_below,
     panels,
     paper_line,
+    with_mark,
 )
 
 if TYPE_CHECKING:
@@ -65,7 +66,7 @@ def hourly_uncertainty(
                 **style,
             )
         paper_line(panel, bound)
-        panel.set_title(case_name(case))
+        panel.set_title(with_mark(case_name(case), risk.flow.feasible))
     axes[0, 0].set(ylabel=_MEASURES[measure], ylim=(0, None))
     legend_below(figure, axes[0, 0])
     return figure
@@ -83,7 +84,9 @@ def daily_uncertainty(
     for panel, measure, bound in zip(axes, _MEASURES, (std_bound, interval_bound), strict=True):
         for position, (case, by_error) in enumerate(_by_case(risks).items()):
             values = [getattr(risk, measure) for risk in by_error.values()]
-            style = {"label": case_name(case), "ms": 5, **case_style(case, position)}
+            feasible = all(risk.flow.feasible for risk in by_error.values())
+            label = with_mark(case_name(case), feasible)
+            style = {"label": label, "ms": 5, **case_style(case, position)}
             panel.plot([100 * error for error in by_error], values, **style)
         paper_line(panel, bound)
         panel.set(xlabel="Forecast error (%)", ylabel=_MEASURES[measure], ylim=(0, None))

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from openpoint.flow.evidence import feasible_steps, rival_loss_kw
+from openpoint.flow.evidence import rival_loss_kw
 from openpoint.flow.grid import BASE_KVA, grid_of
 from openpoint.flow.loadflow import by_configuration, load_flow, masks_by_step
 from openpoint.flow.solve import solve
@@ -62,7 +62,7 @@ def reconfigure_each_step(
             stacklevel=2,
         )
     plan = make_plan(net, profiles, closed, proven=bool(proven.all()))
-    loss_kw, feasible = plan.flow.loss_kw.to_numpy(), feasible_steps(plan.flow)
+    loss_kw, feasible = plan.flow.loss_kw.to_numpy(), plan.flow.within_limits.to_numpy()
     confirm_no_worse(loss_kw, feasible, rival_loss_kw(net, profiles, net.closed), "the base case")
     if not plan.feasible:
         return plan
@@ -75,21 +75,28 @@ def reconfigure_each_step(
 def held_losses(net: Network, profiles: Profiles, plan: Any) -> pd.Series:
     """For each step, the energy lost in kWh if its configuration were held through all steps.
 
-    It is infinite for a configuration that cannot carry some other step.
+    It is infinite for a configuration that breaks a limit, or has no operating point, in any step.
+    To see those losses too, give `net.without_limits()`.
     """
     problem = Problem.over(net, profiles)
     grid, closed = grid_of(net), masks_by_step(net, profiles, plan)
     held = np.empty(len(profiles))
     for state, steps in tracked(by_configuration(closed), "Holding"):
         require_supply(net, grid, state)
-        held[steps] = solve(grid, problem.demand, state).loss[0] @ problem.hours * BASE_KVA
+        solution = solve(grid, problem.demand, state)
+        kwh = solution.loss[0] @ problem.hours * BASE_KVA
+        held[steps] = np.inf if solution.violation.any() else kwh
     return pd.Series(held, index=profiles.time, name="loss_kwh")
 
 
 def generation_sweep(
     net: Network, profiles: Profiles, factors: Iterable[float], method: str = "paper"
 ) -> pd.DataFrame:
-    """Energies in kWh, as shipped and reconfigured each step, with generation times each factor."""
+    """Energies in kWh, as shipped and reconfigured each step, with generation times each factor.
+
+    If the network states limits, `shipped_feasible` and `reconfigured_feasible` say if they hold.
+    """
+    has_limits = Problem.over(net, profiles).has_limits
     rows = {}
     for factor in tracked(list(factors), "Each factor"):
         scaled = net.scaled(generation=factor)
@@ -103,4 +110,7 @@ def generation_sweep(
             "reconfigured_source_kwh": plan.flow.source_kw @ profiles.duration_h,
             "switchings": plan.switchings,
         }
+        if has_limits:
+            rows[factor]["shipped_feasible"] = shipped.feasible
+            rows[factor]["reconfigured_feasible"] = plan.feasible
     return pd.DataFrame.from_dict(rows, orient="index").rename_axis("factor")

@@ -34,12 +34,15 @@ class Plan(Immutable):
         loss_kwh: The energy lost over all steps.
         cost: Losses at their prices, none below zero, plus switchings; None unless a switching
             cost was given.
-        proven_optimal: True only if every plan was accounted for and this one is feasible.
+        proven_optimal: True only if every plan was accounted for and this one is feasible. With
+            `periods`, that is every plan with those periods.
         feasible: Whether every limit holds in every step.
         violations: Each broken limit, in words.
         flow: The load flow of every step.
         repeat: Whether the way back to the first step's configuration is among the switchings.
         lower_bound_kwh: No plan within the limits and the budget loses less; NaN with no bound.
+            With `periods`, it bounds only the plans that switch between those periods.
+        periods: The number of periods, each of which holds one configuration; None without them.
     """
 
     open_branches: list[list[Label]]
@@ -53,6 +56,7 @@ class Plan(Immutable):
     flow: LoadFlow
     repeat: bool = False
     lower_bound_kwh: float = math.nan
+    periods: int | None = None
 
     @property
     def gap(self) -> float:
@@ -89,14 +93,16 @@ class Plan(Immutable):
         return switching_sheet(net, profiles, given, targets, self.repeat, check)
 
     def _summary(self) -> dict[str, str]:
+        among = "" if self.periods is None else f", among plans with these {self.periods:,} periods"
+        gap = f"{self.gap:.3%}{among}"
         return {
             "steps": f"{len(self.open_branches):,}, in "
             f"{len(set(self.open_branches))} configurations",
             "loss": f"{self.loss_kwh:,.3f} kWh",
             "switchings": f"{self.switchings:,}",
             **({} if self.cost is None else {"cost": f"{self.cost:,.2f}"}),
-            "status": "optimal" if self.proven_optimal else "best found",
-            **({"gap": f"{self.gap:.3%}"} if self.gap > 0 and not self.proven_optimal else {}),
+            "status": f"optimal{among}" if self.proven_optimal else "best found",
+            **({"gap": gap} if self.gap > 0 and not self.proven_optimal else {}),
             "limits": "kept" if self.feasible else f"BROKEN: {listing(self.violations, most=3)}",
         }
 

@@ -132,8 +132,8 @@ class Planner:
             unbudgeted=budget is None and not price,
         )
         if is_least_loss and plan.feasible:
-            return replace(plan, lower_bound_kwh=plan.loss_kwh)
-        return plan
+            plan = replace(plan, lower_bound_kwh=plan.loss_kwh)
+        return plan if periods is None else replace(plan, periods=len(firsts))
 
     def curve(
         self,

@@ -22,7 +22,7 @@ from openpoint.model.errors import InputError
 from openpoint.optimize.enumeration import count_configurations
 from openpoint.plot.style import amount, case_name
 from openpoint.schedule.plan import Plan
-from openpoint.study import claims, markup, wording
+from openpoint.study import claims, limits, markup, wording
 from openpoint.study.case import Case
 from openpoint.study.images import images_of
 from openpoint.study.parameters import KINDS, assignments, checked
@@ -141,6 +141,11 @@ class Chapter:
         self._record["headline"] |= {name: float(value) for name, value in values.items()}
         self._save()
 
+    def within_limits(self, *results: Any) -> None:
+        """Record beside the headline whether the results behind it keep any stated limits."""
+        if limits.are_stated(self.case.net):
+            self.headline(within_limits=limits.keep_limits(*results))
+
     def compares(self) -> bool:
         """Whether any of the paper's claims applies to these parameters."""
         return bool(self._claims)
@@ -168,11 +173,12 @@ class Chapter:
             return " (fitted to the paper's)"
         return f" (paper: {claims.paper_value(self._claims[claim])})"
 
-    def compare(self, **results: Any) -> None:
+    def compare(self, caveat: str = "", **results: Any) -> None:
         """Show results beside the paper's, by the names in data/paper.yml, and score them.
 
         A result is a number, a truth, a truth and its evidence in words, or a mapping by case:
         `loss={"both": 645}` is `loss_both=645`. On other inputs than the paper's, ours stand alone.
+        A `caveat` stands above the table.
         """
         rows = []
         for key, result in claims.by_claim(results).items():
@@ -181,12 +187,12 @@ class Chapter:
             words = f"{claims.label(claim)} ({evidence})" if evidence else claims.label(claim)
             row = {"Result": words, "Ours": ours}
             if isinstance(ours, float):
-                row["Ours"] = amount(ours, 2) if math.isfinite(ours) else "none"
+                row["Ours"] = amount(ours, 2) if math.isfinite(ours) else "no answer"
             if self.versus(key, ours, evidence):
                 row["Paper"] = claims.paper_value(claim)
                 row["Verdict"] = self._record["claims"][key]["verdict"]
             rows.append(row)
-        self.show(markup.table(pd.DataFrame(rows, dtype=object), ""))
+        self.show(markup.table(pd.DataFrame(rows, dtype=object), caveat.strip()))
 
     def other_reading(self, **results: float) -> None:
         """Add to scored claims what the `other_reading` in data/paper.yml gives for them."""

@@ -8,13 +8,14 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from openpoint.flow.loadflow import LoadFlow
+from openpoint.flow.loadflow import LoadFlow, load_flow
 from openpoint.model.network import Network
 from openpoint.model.profiles import Profiles
 from openpoint.optimize.enumeration import count_configurations, count_in_words
 from openpoint.optimize.reconfigure import Reconfiguration
 from openpoint.schedule.plan import Plan
 from openpoint.shift.demand_shift import DemandShift
+from openpoint.study import limits
 from openpoint.uncertainty.loss import LossUncertainty
 from openpoint.uncertainty.saving import SavingUncertainty
 
@@ -46,6 +47,15 @@ def switches(result: Reconfiguration) -> pd.DataFrame:
     return pd.DataFrame(rows, columns=["action", "branch"])
 
 
+def _with_broken_limits(rows: list[dict], results: Mapping[Network, Methods]) -> pd.DataFrame:
+    """The table, with a column that names the states which break a limit, if any does."""
+    broken = []
+    for net, (paper, search, _) in _by_size(results):
+        states = {"as shipped": load_flow(net), "paper's algorithm": paper, "search": search}
+        broken.append(", ".join(name for name, state in states.items() if not state.feasible))
+    return pd.DataFrame(rows).assign(breaks_a_limit=broken) if any(broken) else pd.DataFrame(rows)
+
+
 def methods(results: Mapping[Network, Methods]) -> pd.DataFrame:
     """Each network's loss by each method, smallest network first. `exact_kw` is only if proven."""
     rows = [
@@ -59,7 +69,7 @@ def methods(results: Mapping[Network, Methods]) -> pd.DataFrame:
         }
         for net, (paper, search, exact) in _by_size(results)
     ]
-    return pd.DataFrame(rows)
+    return _with_broken_limits(rows, results)
 
 
 def distances(results: Mapping[Network, Methods]) -> pd.DataFrame:
@@ -76,7 +86,7 @@ def distances(results: Mapping[Network, Methods]) -> pd.DataFrame:
         above = {f"{k}_percent": 100 * (kw / (floor or np.nan) - 1) for k, kw in losses.items()}
         size = {"network": net.name, "buses": len(net.bus_labels)}
         rows.append(size | {"least_loss_kw": floor, "proven": proven} | above)
-    return pd.DataFrame(rows)
+    return _with_broken_limits(rows, results)
 
 
 def states(flows: Mapping[str, LoadFlow]) -> pd.DataFrame:
@@ -100,7 +110,11 @@ def bill_savings(shifts: Mapping[float, DemandShift]) -> pd.DataFrame:
         share: {"share_of_bill_saved": (s.initial_cost - s.cost) / abs(s.initial_cost or 1)}
         for share, s in shifts.items()
     }
-    return _table(rows, "reduction")
+    return limits.with_columns(
+        _table(rows, "reduction"),
+        within_limits=[shift.initial_flow for shift in shifts.values()],
+        shifted_within_limits=[shift.flow for shift in shifts.values()],
+    )
 
 
 def shift_effect(before: Mapping[str, LoadFlow], after: Mapping[str, LoadFlow]) -> pd.DataFrame:
@@ -114,7 +128,11 @@ def shift_effect(before: Mapping[str, LoadFlow], after: Mapping[str, LoadFlow]) 
         }
         for case in before
     }
-    return _table(rows, "case")
+    return limits.with_columns(
+        _table(rows, "case"),
+        within_limits=before.values(),
+        shifted_within_limits=[after[case] for case in before],
+    )
 
 
 def shift_costs(flows: Mapping[str, LoadFlow], buses: list[Any]) -> pd.DataFrame:
@@ -132,7 +150,14 @@ def shift_costs(flows: Mapping[str, LoadFlow], buses: list[Any]) -> pd.DataFrame
             "peak_kw": flow.source_kw.max(),
             "night_peak_kw": flow.source_kw[(day.clock_h < 6) | (day.clock_h >= 22)].max(),
         }
-    return _table(rows, "shifting")
+    table = limits.with_columns(_table(rows, "shifting"), within_limits=flows.values())
+    # A flow whose network has lost its limits cannot be said to keep them.
+    stated = pd.Series([limits.are_stated(flow.network) for flow in flows.values()], table.index)
+    return (
+        table
+        if stated.nunique() == 1
+        else table.assign(within_limits=table.get("within_limits", True) & stated)
+    )
 
 
 def largest_errors(risks: Iterable[LossUncertainty]) -> dict[str, float]:
@@ -187,13 +212,22 @@ def strategies(plans: Mapping[str, Plan], shipped: LoadFlow) -> pd.DataFrame:
     return _table(rows, "strategy")
 
 
+def _days(year: Profiles) -> pd.Index:
+    dated = isinstance(year.time, pd.DatetimeIndex)
+    return pd.Index(year.time.tz_localize(None).normalize() if dated else year.day + 1, name="day")
+
+
 def loss_by_day(**flows: LoadFlow) -> pd.DataFrame:
     """The energy in kWh that each flow loses on each day, by date or by the day's number."""
     year = _steps(next(iter(flows.values())))
-    dated = isinstance(year.time, pd.DatetimeIndex)
-    days = pd.Index(year.time.tz_localize(None).normalize() if dated else year.day + 1, name="day")
     kwh = {name: flow.loss_kw.to_numpy() * year.duration_h for name, flow in flows.items()}
-    return pd.DataFrame(kwh).groupby(days).sum()
+    return pd.DataFrame(kwh).groupby(_days(year)).sum()
+
+
+def feasible_days(*flows: LoadFlow) -> pd.Series:
+    """By day, whether all the flows keep the limits in every step."""
+    holds = np.all([flow.within_limits for flow in flows], axis=0)
+    return pd.Series(holds).groupby(_days(_steps(flows[0]))).all()
 
 
 def seasons(year: Profiles) -> np.ndarray:
@@ -213,7 +247,7 @@ def shares(held: Mapping[str, tuple[float, LoadFlow, Plan]]) -> pd.DataFrame:
             "fixed_kwh": kwh,
             "each_step_kwh": free.loss_kwh,
             "share_percent": 100 * (shipped.loss_kwh - kwh) / possible
-            if possible > 1e-6
+            if possible > 1e-6 and np.isfinite(kwh)
             else np.nan,
         }
     return _table(rows, "configuration")

@@ -9,7 +9,7 @@ import pandas as pd
 from openpoint.flow.loadflow import load_flow
 from openpoint.model.profiles import Profiles
 from openpoint.plot.style import amount
-from openpoint.study import wording
+from openpoint.study import limits, wording
 from openpoint.study.claims import read_data
 from openpoint.supply.reliability import SupplyReliability
 
@@ -39,16 +39,19 @@ def against_published(by_transformer_h: Mapping[int, SupplyReliability]) -> pd.D
 
 def indices(by_name: Mapping[str, SupplyReliability], day: Profiles) -> pd.DataFrame:
     """A row for each configuration, with its mean loss over `day` and its indices."""
-    rows = {}
+    rows, flows = {}, []
     for name, supply in by_name.items():
-        kwh = load_flow(supply.network, day, supply.open_branches).loss_kwh
-        rows[name] = {"loss_kw": kwh / day.duration_h.sum()} | {
+        flows.append(load_flow(supply.network, day, supply.open_branches))
+        rows[name] = {"loss_kw": flows[-1].loss_kwh / day.duration_h.sum()} | {
             index: getattr(supply, index) for index in ("saifi", "saidi_h", "caidi_h", "ens_mwh")
         }
-    return pd.DataFrame.from_dict(rows, orient="index").rename_axis("configuration")
+    table = pd.DataFrame.from_dict(rows, orient="index").rename_axis("configuration")
+    return limits.with_columns(table, within_limits=flows)
 
 
-def finding(shipped: SupplyReliability, front: pd.DataFrame, assumed: bool) -> tuple[str, str]:
+def finding(
+    shipped: SupplyReliability, front: pd.DataFrame, assumed: bool, caveat: str = ""
+) -> tuple[str, str]:
     """Whether the least loss costs reliability, and from what price it pays to give it up."""
     before, after = shipped.ens_mwh, front.ens_mwh.iloc[0]
     lead, change = "The least loss leaves reliability as it is.", f"stays at {amount(before, 2)}"
@@ -58,7 +61,7 @@ def finding(shipped: SupplyReliability, front: pd.DataFrame, assumed: bool) -> t
         change = f"goes from {amount(before, 2)} to {amount(after, 2)}"
     network = wording.network(shipped.network)
     place = f"With assumed failure rates, {network}" if assumed else network.capitalize()
-    text = f"{place} {change} MWh a year not supplied. "
+    text = f"{place} {change} MWh a year not supplied.{caveat} "
     prices, proven = front.chosen_from_per_mwh.dropna(), front.proven_optimal.all()
     if not front.feasible.all():
         return lead, text + "No configuration was found that keeps the limits."

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 
 import pandas as pd
 
@@ -10,6 +10,7 @@ from openpoint.model.errors import listing
 from openpoint.model.labels import Label
 from openpoint.model.network import Network
 from openpoint.plot.style import case_name
+from openpoint.shift.demand_shift import DemandShift
 
 _UNITS = {
     "a": "A",
@@ -26,6 +27,7 @@ _NAMES = {  # by a column's name without its unit
     "as_shipped": "limit broken as shipped",
     "daily_std": "daily deviation",
     "each_step": "switching each step",
+    "each_step_within_limits": "switching within limits",
     "feasible": "within limits",
     "hourly_std": "hourly deviation",
     "limit_broken": "limit broken with the plan",
@@ -34,7 +36,9 @@ _NAMES = {  # by a column's name without its unit
     "pays": "saving is positive",
     "shifted_loss": "loss after shifting",
     "shifted_peak": "peak after shifting",
+    "shifted_within_limits": "within limits after shifting",
     "shipped": "as shipped",
+    "shipped_within_limits": "as shipped within limits",
     "std_error": "its sampling error",
 }
 
@@ -60,6 +64,17 @@ def hours(numbers: Sequence[int] | None) -> str:
     lasts = sorted(hour for hour in numbers if hour + 1 not in numbers)
     runs = (str(a) if a == b else f"{a} to {b}" for a, b in zip(firsts, lasts, strict=True))
     return f"{'hour' if len(numbers) == 1 else 'hours'} {', '.join(runs)}"
+
+
+def outcome(shifts: Iterable[DemandShift]) -> str:
+    """What a caption must add: that no load moved, or that the bills are not proven."""
+    shifts = list(shifts)
+    moved_kw = max((s.load_kw - s.initial_load_kw).abs().max(axis=None) for s in shifts)
+    if moved_kw < 1e-6:
+        return " No load moves, since none can go to a cheaper hour."
+    if any(shift.flow.feasible and not shift.proven_optimal for shift in shifts):
+        return " A limit binds, and the bills are the best found."
+    return ""
 
 
 def header(column: str) -> str:
