@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterable
+from weakref import WeakKeyDictionary
 
 import numpy as np
 
@@ -22,6 +23,7 @@ from openpoint.model.profiles import Profiles
 
 SAMPLED_STEPS = 100
 _CHUNK_CELLS = 200_000  # operating points x buses, checked at once
+_IS_ALLOWED: WeakKeyDictionary[Network, dict[bytes, bool]] = WeakKeyDictionary()  # for the rivals
 
 
 def sampled_steps(steps: int) -> np.ndarray:
@@ -121,7 +123,10 @@ def rival_loss_kw(net: Network, profiles: Profiles | None, closed: np.ndarray) -
     """
     demand = demand_of(net, profiles)
     no_rival = np.full(demand.steps, np.inf)
-    if configuration_fault(net, closed[None]):
+    verdicts = _IS_ALLOWED.setdefault(net, {})
+    if (key := closed.tobytes()) not in verdicts:
+        verdicts[key] = not configuration_fault(net, closed[None])
+    if not verdicts[key]:
         return no_rival
     try:
         solution = solve(grid_of(net), demand, closed)

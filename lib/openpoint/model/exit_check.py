@@ -130,14 +130,16 @@ def configuration_fault(
         return fault
 
     feeding = is_source & outage.supplied
-    area = _areas(net, closed, feeding)
+    # The areas with everything closed, and with only the branches that may form loops.
+    both = _areas(net, np.vstack([closed, closed & may_loop]), np.vstack([feeding, feeding]))
+    area, unswitched_area = both[: len(closed)], both[len(closed) :]
     wrong = (area[:, :-1] == area[:, -1:]) != outage.supplied
     if wrong.any():
         return f"the supply of bus {listing(net.bus_labels[wrong.any(axis=0)])} is not as claimed"
 
     # Radial: the closed switches join the supplied areas in a tree, so there is one fewer of them.
-    area = _areas(net, closed & may_loop, feeding)
-    areas = _distinct_in_each_row(area, np.column_stack([outage.supplied, [True] * len(closed)]))
+    supplied_or_grid = np.column_stack([outage.supplied, [True] * len(closed)])
+    areas = _distinct_in_each_row(unswitched_area, supplied_or_grid)
     switched_in = closed & ~may_loop & outage.supplied[:, net.ends[0]]
     switches = _distinct_in_each_row(net.lead, switched_in)
     return None if (switches == areas - 1).all() else "a loop is left closed"
