@@ -113,6 +113,19 @@ def test_what_is_called_convex_is_convex(seed):
         assert (curves.check((one + other) / 2).excess <= ends + 1e-9)[:, convex].all()
 
 
+def test_a_floor_that_only_uneven_loads_keep():
+    """Each hour has the energy for 2,000 kW, and needs the loss of all that on one line."""
+    buses = {"bus": [0, 1, 2], "base_kv": 10, "p_kw": [0, 1000, 1000], "q_kvar": 0}
+    buses |= {"source_v_pu": [1, None, None], "profile": [None, "a", "b"]}
+    lines = {"branch": [1, 2], "from_bus": 0, "to_bus": [1, 2], "r_ohm": 3, "x_ohm": 0, "closed": 1}
+    day = op.Profiles({"hour": [1, 2], "a": [1.3, 0.7], "b": 1, "price_per_mwh": [50, 100]})
+    shift = op.shift_demand(
+        op.Network(buses, lines), day, [1, 2], 1, increase=1, source_min_kw=2107
+    )
+    assert shift.flow.source_kw.min() >= 2107 - 1e-5
+    assert shift.cost <= 298.72
+
+
 def test_load_is_kept_short_of_voltage_collapse():
     """The line can deliver 2,500 kW at most, and the price alone would put 3,800 on it."""
     buses = {"bus": [0, 1], "base_kv": 10, "p_kw": [0, 2000], "q_kvar": 0, "source_v_pu": [1, None]}

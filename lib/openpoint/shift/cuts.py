@@ -34,7 +34,7 @@ _CUTS_A_STEP = 8  # the deepest, in each correction
 # flexible load, which grows if the corrections drag on.
 _MARGINS = np.geomspace(1e-8, 1e-5, 30)
 _PATIENCE = 15  # corrections at the least margin
-_RESTARTS = 8
+_MOST_RESTARTS, _RESTARTS_IN_VAIN = 100, 20
 _COLLAPSE = -1  # in place of a limit
 
 
@@ -100,27 +100,53 @@ class TangentCuts:
         return best, corrections
 
     def least_cost(self, programme: Programme) -> tuple[np.ndarray, int]:
-        """As `cheapest_feasible`. But an excess that bends downward can leave several local optima,
-        so its cuts are then drawn anew at other loads, and the best result is kept."""
-        best, corrections = self.cheapest_feasible(programme)
-        random = np.random.default_rng(0)
-        for _ in range(_RESTARTS):
-            cuts = self._cuts
-            bends_down = np.isin(cuts.limit, np.flatnonzero(~self._curves.limits.opposes_load))
-            if not bends_down.any():
+        """As `cheapest_feasible`. But an excess that bends downward can leave many local optima,
+        and hide feasible loads. So its cuts are drawn anew at other loads, while that helps."""
+        best, corrections, refusal = None, 0, None
+        try:
+            best, corrections = self.cheapest_feasible(programme)
+        except InfeasibleError as error:
+            refusal = error
+        random, in_vain = np.random.default_rng(0), 0
+        for _ in range(0 if refusal and refusal.proven else _MOST_RESTARTS):
+            if in_vain == _RESTARTS_IN_VAIN or not self._shake(programme, best, random):
                 break
-            guess = np.where(random.random(best.shape) < 0.5, programme.low, programme.high)
-            check = self._curves.check(guess)
-            self._redraw(bends_down & check.solved[cuts.step], guess, check.excess)
+            in_vain += 1
             with suppress(InfeasibleError):
-                best = self._cheaper(programme, best, self.cheapest_feasible(programme)[0])
+                load = self.cheapest_feasible(programme)[0]
+                if best is None or self._is_clearly_cheaper(programme, load, best):
+                    best, in_vain = load, 0
+        if best is None:
+            assert refusal is not None
+            raise refusal
         return best, corrections
+
+    def _shake(
+        self, programme: Programme, best: np.ndarray | None, random: np.random.Generator
+    ) -> bool:
+        """Draw the cuts that bend downward at the `best` loads, but in some steps at a random
+        corner of the bounds. False if there is no such cut."""
+        cuts, shape = self._cuts, programme.start.shape
+        bends_down = np.isin(cuts.limit, np.flatnonzero(~self._curves.limits.opposes_load))
+        if not bends_down.any():
+            return False
+        guess = np.where(random.random(shape) < 0.5, programme.low, programme.high)
+        if best is not None:
+            is_shaken = random.random(shape[1]) < random.choice([0.25, 0.5, 1])
+            guess = np.where(is_shaken, guess, best)
+        check = self._curves.check(guess)
+        self._redraw(bends_down & check.solved[cuts.step], guess, check.excess)
+        return True
+
+    @staticmethod
+    def _is_clearly_cheaper(programme: Programme, load: np.ndarray, other: np.ndarray) -> bool:
+        tolerance = PROOF_TOLERANCE * float(abs(programme.cost * other).sum())
+        return programme.bill(load) < programme.bill(other) - tolerance
 
     def proves(self, programme: Programme, load: np.ndarray) -> bool:
         """Whether no feasible loads cost less than `load`, but for the tolerance."""
         relaxed = replace(programme, reluctance=0.0).cheapest(self._certain_rows(programme))
-        tolerance = PROOF_TOLERANCE * float(abs(programme.cost * load).sum())
-        return relaxed is not None and programme.bill(load) <= programme.bill(relaxed) + tolerance
+        return relaxed is not None and not self._is_clearly_cheaper(programme, relaxed, load)
 
     def _holds(self, check: Check) -> np.ndarray:
         return check.sources_hold if self._sources_only else check.feasible

@@ -93,9 +93,10 @@ def dsm(costs: pd.DataFrame) -> Finding:
         lead = f"{lead[:-1]}, but not all of these days keep the limits."
         caveat = f" A limit is broken with: {'; '.join(broken)}."
     new_peak = by_price.night_peak_kw > unshifted.peak_kw + _NOISE
+    effect = f"{'saves' if more > -_NOISE else 'loses'} {amount(abs(more))} kWh"
     return lead, (
-        f"Pricing in the losses {'saves' if more > -_NOISE else 'loses'} {amount(abs(more))} kWh "
-        f"more. Price alone makes {'a' if new_peak else 'no'} new night peak at the grid.{caveat}"
+        f"Pricing in the losses {effect}{' more' if saved * more > _NOISE else ''}. "
+        f"Price alone makes {'a' if new_peak else 'no'} new night peak at the grid.{caveat}"
     )
 
 

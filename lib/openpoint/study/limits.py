@@ -16,7 +16,7 @@ import pandas as pd
 from openpoint.flow.loadflow import load_flow
 from openpoint.model.network import Network
 from openpoint.model.profiles import Profiles
-from openpoint.plot.style import BREAKS_A_LIMIT
+from openpoint.plot.style import BREAKS_A_LIMIT, case_name
 from openpoint.schedule.planner import plan_switching
 from openpoint.shift.demand_shift import DemandShift, shift_demand
 
@@ -50,9 +50,15 @@ def marked_by_case(values: Mapping[str, Any], results: Mapping[str, Any]) -> dic
 def caveat(**results: Any) -> str:
     """A sentence that names those of the results which break a limit; empty if none does.
 
-    `caveat(the_base_case=flow)` gives " A limit is broken in the base case."
+    `caveat(the_base_case=flow)` gives " A limit is broken in the base case." Of a mapping of
+    cases, it names those that break one.
     """
-    broken = [name.replace("_", " ") for name, r in results.items() if not keep_limits(r)]
+    broken = []
+    for name, result in results.items():
+        if not keep_limits(result):
+            cases = result if isinstance(result, Mapping) else {}
+            named = "; ".join(case_name(case) for case in cases if not keep_limits(cases[case]))
+            broken.append(name.replace("_", " ") + (f" ({named})" if named else ""))
     return f" A limit is broken in {' and in '.join(broken)}." if broken else ""
 
 
