@@ -21,6 +21,7 @@ from openpoint.plot.style import (
     label_axis,
     mark_broken,
     short,
+    styled,
 )
 
 if TYPE_CHECKING:
@@ -44,6 +45,7 @@ def _colours(cases: Any) -> list[str]:
     return [case_style(case, position)["color"] for position, case in enumerate(cases)]
 
 
+@styled
 def case_lines(axes: Axes, day: Profiles, values: Mapping[str, pd.Series], unit: str) -> None:
     """A line through the day for each case."""
     hours = hour_axis(axes, day)
@@ -53,6 +55,7 @@ def case_lines(axes: Axes, day: Profiles, values: Mapping[str, pd.Series], unit:
     axes.set_ylabel(unit)
 
 
+@styled
 def case_bars(
     axes: Axes,
     values: Mapping[str, float],
@@ -74,6 +77,7 @@ def case_bars(
     axes.tick_params(axis="x", labelsize=8.5)
 
 
+@styled
 def case_pairs(axes: Axes, before: pd.Series, after: pd.Series, unit: str) -> None:
     """Two bars for each case, the first one pale."""
     colours, places = _colours(before.index), np.arange(len(before))
@@ -86,6 +90,7 @@ def case_pairs(axes: Axes, before: pd.Series, after: pd.Series, unit: str) -> No
     axes.grid(False, axis="x")
 
 
+@styled
 def case_dots(axes: Axes, values: pd.Series, unit: str, digits: int) -> None:
     """A labelled dot for each case, for a quantity whose zero is far away."""
     for row, (case, value) in enumerate(values.items()):
@@ -98,6 +103,7 @@ def case_dots(axes: Axes, values: pd.Series, unit: str, digits: int) -> None:
     axes.locator_params("x", nbins=3)
 
 
+@styled
 def label_lines(axes: Axes, day: Profiles, table: pd.DataFrame) -> None:
     """A line through the day for each column, with a legend of the user's own labels."""
     hours = hour_axis(axes, day)
@@ -110,6 +116,7 @@ def label_lines(axes: Axes, day: Profiles, table: pd.DataFrame) -> None:
     axes.set_ylim(top=axes.get_ylim()[1] + 0.25 * np.ptp(axes.get_ylim()))
 
 
+@styled
 def heat_map(axes: Axes, day: Profiles, table: pd.DataFrame, kind: str, **options: Any) -> Any:
     """A table of time by label as an image, with the hours along x. Returns it for a colour bar."""
     hours = hour_axis(axes, day)
@@ -122,6 +129,7 @@ def heat_map(axes: Axes, day: Profiles, table: pd.DataFrame, kind: str, **option
     return image
 
 
+@styled
 def trace(first: Axes, second: Axes, moves: pd.DataFrame, colour: str) -> None:
     """The paper's algorithm: the loss after each opening of step 1, and each exchange of step 2."""
     opening = moves[moves.step < 2]
@@ -147,6 +155,7 @@ def trace(first: Axes, second: Axes, moves: pd.DataFrame, colour: str) -> None:
     first.set_ylabel("Loss (kW)")
 
 
+@styled
 def timeline(axes: Axes, plan: Plan, colour: str = COLOURS["red"]) -> None:
     """A bar for each stretch in which a switch is open, for the switches that move."""
     day, net = plan.flow.profiles, plan.flow.network
@@ -165,6 +174,7 @@ def timeline(axes: Axes, plan: Plan, colour: str = COLOURS["red"]) -> None:
     axes.set(xlim=(ends[0] - day.duration_h[0], ends[-1]), ylim=(max(len(shown), 1) - 0.4, -0.6))
 
 
+@styled
 def calendar(axes: Axes, by_day: pd.Series, unit: str, feasible: Any = True) -> None:
     """One square a day, in weeks from left to right. The index is dates, or day numbers.
 

@@ -23,6 +23,7 @@ from openpoint.plot.style import (
     panels,
     paper_line,
     plain_numbers,
+    styled,
     with_mark,
 )
 
@@ -40,6 +41,7 @@ def _moves(result: Reconfiguration) -> pd.DataFrame:
     return result.trace
 
 
+@styled
 def branch_currents(flows: Mapping[str, LoadFlow]) -> Figure:
     """A small network in several states, side by side, with each branch's current in amperes.
 
@@ -55,6 +57,7 @@ def branch_currents(flows: Mapping[str, LoadFlow]) -> Figure:
     return figure
 
 
+@styled
 def algorithm_moves(
     results: Reconfiguration | Mapping[str, Reconfiguration], paper_kw: float | None = None
 ) -> Figure:
@@ -77,8 +80,8 @@ def algorithm_moves(
             label = f"after step 3: {amount(result.loss_kw, 1)} kW"
             second.axhline(result.loss_kw, color=COLOURS["ink"], ls=":", lw=1.2, label=label)
             # A lower loss at the end of step 2 can only have been given up for a limit.
-            end = second.lines[0].get_xydata()[-1]
-            mark_broken(second, *end, feasible=end[1] >= result.loss_kw and result.feasible)
+            place, loss_kw = second.lines[0].get_xydata()[-1]
+            mark_broken(second, place, loss_kw, loss_kw >= result.loss_kw and result.feasible)
             second.legend()
     if paper_kw is not None:
         paper_line(second, paper_kw, f"paper: {paper_kw:g} kW")
@@ -86,6 +89,7 @@ def algorithm_moves(
     return figure
 
 
+@styled
 def bound_history(result: Reconfiguration) -> Figure:
     """The lower bound rising to meet the best loss, as `reconfigure(method="exact")` works."""
     if (history := result.bound_history) is None:
@@ -104,6 +108,7 @@ def bound_history(result: Reconfiguration) -> Figure:
     return figure
 
 
+@styled
 def ranked_configurations(configurations: pd.DataFrame, result: Reconfiguration) -> Figure:
     """The losses in a table from `all_configurations`, with the paper's `result` among them."""
     solved = configurations[np.isfinite(configurations.loss_kw)].sort_values("loss_kw")

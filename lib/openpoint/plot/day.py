@@ -23,6 +23,7 @@ from openpoint.plot.style import (
     legend_below,
     mark_broken,
     panels,
+    styled,
     with_mark,
 )
 
@@ -60,6 +61,7 @@ def mark_broken_bars(axes: Axes, flows: Mapping[str, LoadFlow], offset: float = 
     mark_broken(axes, np.arange(len(flows)) + offset, middles, feasible, size=10)
 
 
+@styled
 def load_and_generation(flow: LoadFlow) -> Figure:
     """The load at each bus in each step, and the output of the generators if there are any."""
     day, output = day_of(flow), flow.generation_kw
@@ -76,6 +78,7 @@ def load_and_generation(flow: LoadFlow) -> Figure:
     return figure
 
 
+@styled
 def daily_losses(
     flows: Mapping[str, LoadFlow], paper_kwh: Mapping[str, float | None] | None = None
 ) -> Figure:
@@ -97,6 +100,7 @@ def daily_losses(
     return figure
 
 
+@styled
 def held_configurations(
     held: Mapping[str, pd.Series],
     plans: Mapping[str, Plan],
@@ -121,6 +125,7 @@ def held_configurations(
     return figure
 
 
+@styled
 def renewable_growth(sweep: pd.DataFrame) -> Figure:
     """Losses, and the origin of the energy, from the table that `generation_sweep` returns."""
     alt = "Daily loss without and with reconfiguration, and energy by origin, as renewables grow."
@@ -141,6 +146,7 @@ def renewable_growth(sweep: pd.DataFrame) -> Figure:
     return figure
 
 
+@styled
 def voltages_and_currents(flows: Mapping[str, LoadFlow]) -> Figure:
     """Every voltage and every current in each step, with a column of panels for each case."""
     alt = "Heat maps of bus voltage and branch current by hour, one column for each case."
@@ -161,6 +167,7 @@ def voltages_and_currents(flows: Mapping[str, LoadFlow]) -> Figure:
     return figure
 
 
+@styled
 def extremes(flows: Mapping[str, LoadFlow]) -> Figure:
     """The lowest and mean voltage, and the mean and largest current, of each case."""
     alt = "Dot plots of the lowest and mean voltage and the mean and largest current by case."
@@ -181,11 +188,13 @@ def extremes(flows: Mapping[str, LoadFlow]) -> Figure:
     return figure
 
 
+@styled
 def power_flows(plan: Plan, step: int) -> Figure:
     """The feeder in one step of a plan, with its open points and its active power in kW."""
     return draw_feeder(plan.flow.network, plan.open_branches[step], plan.flow.p_kw.iloc[step])
 
 
+@styled
 def prediction_ranges(days: pd.DataFrame, claims: pd.DataFrame, chosen: Any) -> Figure:
     """The predictions of all `days` as shares of the paper's values, with day `chosen` ringed.
 

@@ -16,7 +16,7 @@ from openpoint.model.labels import Label
 from openpoint.model.network import Network
 from openpoint.plot.labels import Labeller, ems
 from openpoint.plot.layout import Layout, layout_of, middle
-from openpoint.plot.style import COLOURS, WIDTH_IN, amount, panels, short
+from openpoint.plot.style import COLOURS, WIDTH_IN, amount, panels, short, styled
 
 _MOST_LABELS = 700
 _MOST_LABELS_ON_A_MAP = 60
@@ -194,6 +194,7 @@ def draw_on(
     return keys
 
 
+@styled
 def draw_feeder(
     net: Network,
     open_branches: Iterable[Label] | None = None,

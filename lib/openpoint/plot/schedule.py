@@ -19,6 +19,7 @@ from openpoint.plot.style import (
     mark_broken,
     panels,
     plain_numbers,
+    styled,
     with_mark,
 )
 
@@ -31,6 +32,7 @@ _CURVES = (
 )
 
 
+@styled
 def open_points(plans: Mapping[str, Plan]) -> Figure:
     """For each plan, a bar for every stretch in which a switch that moves is open.
 
@@ -58,6 +60,7 @@ def open_points(plans: Mapping[str, Plan]) -> Figure:
     return figure
 
 
+@styled
 def switching_curves(
     curves: Mapping[str, pd.DataFrame], marks: Mapping[str, tuple[int, float]] | None = None
 ) -> Figure:
@@ -77,6 +80,7 @@ def switching_curves(
     return figure
 
 
+@styled
 def switching_price(costs: pd.Series, break_even: float) -> Figure:
     """The switchings worth making at each price for one, up to and past `break_even`.
 
@@ -98,6 +102,7 @@ def switching_price(costs: pd.Series, break_even: float) -> Figure:
     return figure
 
 
+@styled
 def strategies(plans: Mapping[str, Plan], shipped_kwh: float) -> Figure:
     """The energy that each plan saves over a loss of `shipped_kwh`, and its switchings."""
     alt = "Bars of the energy saved and of the switchings, for each strategy."
@@ -118,6 +123,7 @@ def strategies(plans: Mapping[str, Plan], shipped_kwh: float) -> Figure:
     return figure
 
 
+@styled
 def calendars(
     kwh_by_day: Mapping[str, pd.Series], feasible: Sequence[pd.Series] | None = None
 ) -> Figure:

@@ -20,6 +20,7 @@ from openpoint.plot.style import (
     mark_broken,
     panels,
     short,
+    styled,
     with_mark,
 )
 
@@ -28,6 +29,7 @@ if TYPE_CHECKING:
     from openpoint.shift.demand_shift import DemandShift
 
 
+@styled
 def shifted_loads(shifts: Mapping[float, DemandShift]) -> Figure:
     """The saving on the bill for each reduction, and the load curves of the first two consumers."""
     first = next(iter(shifts.values()))
@@ -64,6 +66,7 @@ def shifted_loads(shifts: Mapping[float, DemandShift]) -> Figure:
     return figure
 
 
+@styled
 def shifted_losses(before: Mapping[str, LoadFlow], after: Mapping[str, LoadFlow]) -> Figure:
     """The daily loss of each case before and after a shift, and its loss in each step after."""
     alt = "Paired bars of daily loss before and after shifting, and the hourly loss after it."
@@ -79,6 +82,7 @@ def shifted_losses(before: Mapping[str, LoadFlow], after: Mapping[str, LoadFlow]
     return figure
 
 
+@styled
 def load_curves(flows: Mapping[str, LoadFlow], buses: Iterable[Label]) -> Figure:
     """The load at `buses`, and the power drawn from the grid, for each way of shifting."""
     day, buses = day_of(*flows.values()), list(buses)
@@ -107,6 +111,7 @@ def load_curves(flows: Mapping[str, LoadFlow], buses: Iterable[Label]) -> Figure
     return figure
 
 
+@styled
 def correction_plane(
     lowest_pu: pd.Series, limit_pu: float, free: DemandShift, answers: Mapping[str, DemandShift]
 ) -> Figure:

@@ -3,8 +3,11 @@
 from __future__ import annotations
 
 import io
-from collections.abc import Sequence
-from typing import Any
+from collections.abc import Callable, Sequence
+from contextvars import ContextVar
+from functools import wraps
+from inspect import getattr_static, isfunction
+from typing import Any, TypeVar, cast
 
 import matplotlib as mpl
 import numpy as np
@@ -13,6 +16,8 @@ from matplotlib.figure import Figure
 
 from openpoint.model.profiles import Profiles
 from openpoint.plot.fonts import find_fonts
+
+Function = TypeVar("Function", bound=Callable[..., Any])
 
 WIDTH_IN = 8.0
 COLOURS = {
@@ -57,8 +62,45 @@ _RC = {
 }
 
 
+# Whatever the style does not state is matplotlib's default, and not the user's matplotlibrc.
+_NOT_STYLE = ("backend", "interactive", "toolbar", "webagg")
+_WHOLE_RC = {k: v for k, v in mpl.rcParamsDefault.items() if not k.startswith(_NOT_STYLE)} | _RC
+_in_style: ContextVar[bool] = ContextVar("in_style", default=False)
+
+
+def styled(draw: Function) -> Function:
+    """Run `draw` in the book's style, and leave the user's rcParams as they were."""
+
+    @wraps(draw)
+    def in_style(*arguments: Any, **options: Any) -> Any:
+        if _in_style.get():
+            return draw(*arguments, **options)
+        token = _in_style.set(True)
+        try:
+            with mpl.rc_context(_WHOLE_RC):
+                return draw(*arguments, **options)
+        finally:
+            _in_style.reset(token)
+
+    return cast(Function, in_style)
+
+
+def _with_styled_methods(kind: type) -> type:
+    """matplotlib reads its rcParams at every call, also one that a user makes on our axes."""
+    for name in dir(kind):
+        if not name.startswith("_") and isfunction(method := getattr_static(kind, name)):
+            setattr(kind, name, styled(method))
+    return kind
+
+
+@_with_styled_methods
+class _Axes(Axes):
+    """Axes that keep to the book's style."""
+
+
+@_with_styled_methods
 class _Figure(Figure):
-    """Finds fonts for its labels, and shows itself in a notebook without pyplot."""
+    """Keeps to the book's style, finds fonts for its labels, and shows itself without pyplot."""
 
     def savefig(self, *arguments: Any, **options: Any) -> None:
         find_fonts(self)
@@ -70,6 +112,7 @@ class _Figure(Figure):
         return png.getvalue()
 
 
+@styled
 def panels(
     rows: int = 1,
     columns: int = 1,
@@ -82,7 +125,8 @@ def panels(
 
     `alt` describes the figure to a reader who cannot see it, and is kept as its label.
     """
-    mpl.rcParams.update(_RC)
+    if not options.get("subplot_kw", {}).keys() & {"projection", "polar"}:
+        options["subplot_kw"] = {"axes_class": _Axes, **options.get("subplot_kw", {})}
     figure = _Figure(figsize=(width, height), layout="constrained", facecolor="white", label=alt)
     return figure, figure.subplots(rows, columns, **options)
 
@@ -118,6 +162,7 @@ def paper_line(axes: Axes, value: float | None, label: str = "the paper's bound"
         axes.axhline(value, color=COLOURS["ink"], ls="--", lw=1, label=label)
 
 
+@styled
 def hour_axis(axes: Axes, day: Profiles) -> np.ndarray:
     """Label the x axis with hours, and return each step's place on it: the hour at its end."""
     hours = day.clock_h[0] + day.elapsed_h - day.elapsed_h[0] + day.duration_h
@@ -149,6 +194,7 @@ def label_axis(axis: Any, labels: Sequence[object], most: int = 12) -> None:
     axis.set_ticks(ticks, texts, rotation=0 if upright else 90)
 
 
+@styled
 def plain_numbers(axis: Any) -> None:
     """Write a logarithmic axis's ticks as 200 and 0.01, not as powers."""
     decades = np.ptp(np.log10(axis.get_view_interval()))
@@ -160,6 +206,7 @@ def plain_numbers(axis: Any) -> None:
     axis.set_minor_formatter(mpl.ticker.NullFormatter())
 
 
+@styled
 def legend_below(figure: Figure, axes: Axes) -> None:
     """One legend for the figure, from what `axes` holds, where it can cover no data."""
     handles, labels = axes.get_legend_handles_labels()

@@ -26,6 +26,7 @@ from openpoint.plot.style import (
     panels,
     plain_numbers,
     short,
+    styled,
     with_mark,
 )
 
@@ -83,6 +84,7 @@ def _write(axes: Axes, names: list[tuple[str, np.ndarray, str]]) -> None:
         labeller.write(text, place, _SIDES, 8.5, 6, color=colour, bbox=backing)
 
 
+@styled
 def fault_sequence(back: Restoration) -> Figure:
     """One fault in three moments: after the trip, isolated, and restored.
 
@@ -142,6 +144,7 @@ def fault_sequence(back: Restoration) -> Figure:
     return figure
 
 
+@styled
 def weak_points(supply: SupplyReliability) -> Figure:
     """Two maps: the branches whose faults cost most energy, and the buses that wait longest.
 
@@ -179,6 +182,7 @@ def weak_points(supply: SupplyReliability) -> Figure:
     return figure
 
 
+@styled
 def loss_against_supply(
     front: pd.DataFrame, shipped: tuple[float, float] | None = None, shipped_feasible: bool = True
 ) -> Figure:

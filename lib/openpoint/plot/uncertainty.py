@@ -25,6 +25,7 @@ from openpoint.plot.style import (
     legend_below,
     panels,
     paper_line,
+    styled,
     with_mark,
 )
 
@@ -44,6 +45,7 @@ def _by_case(risks: Risks) -> dict[str, dict[float, LossUncertainty]]:
     return cases
 
 
+@styled
 def hourly_uncertainty(
     risks: Risks, measure: str = "std_kwh", bound: float | None = None
 ) -> Figure:
@@ -72,6 +74,7 @@ def hourly_uncertainty(
     return figure
 
 
+@styled
 def daily_uncertainty(
     risks: Risks, std_bound: float | None = None, interval_bound: float | None = None
 ) -> Figure:
@@ -94,6 +97,7 @@ def daily_uncertainty(
     return figure
 
 
+@styled
 def branch_correlation(correlation: pd.DataFrame) -> Figure:
     """A matrix of the correlations between the losses of branches."""
     alt = "A heat map of the correlation between the losses of each two branches."
@@ -108,6 +112,7 @@ def branch_correlation(correlation: pd.DataFrame) -> Figure:
     return figure
 
 
+@styled
 def mean_loss(
     moments: Mapping[float, LossUncertainty], sampled: Mapping[float, LossUncertainty]
 ) -> Figure:
@@ -131,6 +136,7 @@ def mean_loss(
     return figure
 
 
+@styled
 def correlated_errors(intervals: pd.DataFrame, bound: float | None = None) -> Figure:
     """Intervals in per cent, with a row for each node and a column for each hour correlation."""
     alt = "The daily interval against correlation between nodes, a line for each between hours."
@@ -144,6 +150,7 @@ def correlated_errors(intervals: pd.DataFrame, bound: float | None = None) -> Fi
     return figure
 
 
+@styled
 def saving_distribution(savings: Mapping[str, SavingUncertainty]) -> Figure:
     """A histogram of each result of `saving_uncertainty`."""
     figure, axes = panels(height=2.8, alt="Histograms of the daily saving, one for each model.")

@@ -10,6 +10,7 @@ import matplotlib as mpl
 from matplotlib.figure import Figure
 
 from openpoint.plot.fonts import find_fonts
+from openpoint.plot.style import styled
 
 _DPI = 150
 
@@ -23,6 +24,7 @@ class Images:
     lacks_font: bool
 
 
+@styled
 def images_of(figure: Figure) -> Images:
     png, svg, lacks_font = io.BytesIO(), io.BytesIO(), bool(find_fonts(figure))
     text_as = {"svg.fonttype": "none" if lacks_font else "path"}
