@@ -4,7 +4,7 @@ copyright: "2026"
 only_build_toc_files: true
 
 execute:
-  execute_notebooks: "off"  # papermill has run them
+  execute_notebooks: "off"  # openpoint.study.site has papermill run them
 
 bibtex_bibfiles: [references.bib]
 

@@ -3,8 +3,8 @@
 name: openpoint
 channels: [conda-forge]
 dependencies:
-  - python=3.11
+  - python>=3.11,<3.14
   - pip
   - pip:
       - --constraint constraints.txt
-      - --editable .
+      - --editable .[lab]

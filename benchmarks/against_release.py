@@ -31,7 +31,7 @@ def _unpacked(commit: str, scratch: str) -> Path:
 def _python(root: Path, *arguments: str) -> str:
     environment = os.environ | {"PYTHONPATH": str(root / "lib")}
     return subprocess.check_output(
-        [sys.executable, *arguments], cwd=root, env=environment, text=True
+        [sys.executable, *arguments], cwd=root, env=environment, encoding="utf-8"
     )
 
 
@@ -94,7 +94,7 @@ def book_builds(folder: Path | None) -> Iterator[Row]:
             notebook = json.loads((path := root / "notebooks/hourly.ipynb").read_bytes())
             prose = next(cell for cell in notebook["cells"] if cell["cell_type"] == "markdown")
             prose["source"] = "".join(prose["source"]) + "\n\nOne more sentence."
-            path.write_text(json.dumps(notebook))
+            path.write_text(json.dumps(notebook), "utf-8")
             log, again_s = timed(build)
         yield {
             "commit": commit,

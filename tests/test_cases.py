@@ -12,7 +12,7 @@ CASES = sorted((Path(__file__).parent / "cases").glob("*/case.yml"))
 
 @pytest.mark.parametrize("path", CASES, ids=lambda path: path.parent.name)
 def test_case(path):
-    case = yaml.safe_load(path.read_text())
+    case = yaml.safe_load(path.read_text("utf-8"))
     assert case["origin"]
 
     def solve():

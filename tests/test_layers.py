@@ -36,4 +36,6 @@ def test_the_engine_imports_no_plotting_or_notebook_code():
     code = (
         "import sys, openpoint; print({'matplotlib', 'papermill', 'pandapower'} & {*sys.modules})"
     )
-    assert subprocess.check_output([sys.executable, "-c", code], text=True).strip() == "set()"
+    assert (
+        subprocess.check_output([sys.executable, "-c", code], encoding="utf-8").strip() == "set()"
+    )

@@ -14,7 +14,10 @@ from openpoint.publish.pdf import OFFLINE_FLAGS, find_browsers
 
 def run(arguments, folder):
     done = subprocess.run(
-        [sys.executable, "-m", "openpoint", *arguments], cwd=folder, capture_output=True, text=True
+        [sys.executable, "-m", "openpoint", *arguments],
+        cwd=folder,
+        capture_output=True,
+        encoding="utf-8",
     )
     assert done.returncode == 0, done.stderr
 
@@ -40,7 +43,7 @@ def own_book(tmp_path_factory):
     folder = tmp_path_factory.mktemp("own")
     guide = (ROOT / "book/reference/own-feeder.md").read_text("utf-8")
     for name, text in re.findall(r"```yaml\n# (\S+)\n(.*?)```", guide, re.DOTALL):
-        (folder / name).write_text(text)
+        (folder / name).write_text(text, "utf-8")
     for line in re.findall(r"^openpoint (.*)", guide, re.MULTILINE):
         run(shlex.split(line), folder)
         if line.startswith("import"):

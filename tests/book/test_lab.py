@@ -35,7 +35,7 @@ def lab(tmp_path):
             while not list(private.glob("jpserver-*-open.html")):
                 assert server.poll() is None
                 time.sleep(0.2)
-            found = json.loads(next(private.glob("jpserver-*.json")).read_text())
+            found = json.loads(next(private.glob("jpserver-*.json")).read_text("utf-8"))
             yield f"{found['url']}lab/tree/dsm.ipynb?token={found['token']}"
         finally:
             server.terminate()
@@ -54,7 +54,7 @@ def test_a_chapter_runs_with_a_changed_parameter(browser, lab, tmp_path):
     finding = page.locator(".jp-OutputArea p.finding")
     finding.wait_for(state="attached")
 
-    record = json.loads((tmp_path / "results/chapters/dsm.json").read_text())
+    record = json.loads((tmp_path / "results/chapters/dsm.json").read_text("utf-8"))
     assert record["network"] == "example"
     assert finding.text_content() == " ".join(record["findings"][0])
     page.close()

@@ -25,11 +25,13 @@ chapters:
 def test_a_released_notebook_builds_unchanged_with_its_data_and_pages(tmp_path, openpoint):
     project = shutil.copytree(Path(__file__).parent / "released", tmp_path / "project")
     shutil.copytree(ROOT / "data/profiles", project / "data/profiles")  # too large to keep twice
-    (project / "_toc.yml").write_text(CONTENTS)
-    (project / "data/README.md").write_text("# Sources\n")
+    (project / "_toc.yml").write_text(CONTENTS, "utf-8")
+    (project / "data/README.md").write_text("# Sources\n", "utf-8")
     (project / "book/reference").mkdir()
     for page in ("formats", "own-feeder"):
-        (project / f"book/reference/{page}.md").write_text("# Manual\n\n## What is modelled\n")
+        (project / f"book/reference/{page}.md").write_text(
+            "# Manual\n\n## What is modelled\n", "utf-8"
+        )
     openpoint(["build", "-p", "spread", "false", "-p", "renewable_increases", "0,0.5"], project)
 
     found = pd.read_csv(project / "_build/results/headline.csv").set_index("name").value

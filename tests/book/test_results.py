@@ -54,8 +54,8 @@ def test_every_prediction_has_its_range_and_every_difference_its_cause(book):
 @pytest.mark.parametrize("which", ["book", "own_book"])
 def test_no_notebook_warns_or_names_a_local_path(request, which):
     for path in (request.getfixturevalue(which) / "notebooks").iterdir():
-        assert '"stderr"' not in path.read_text()
-        assert str(ROOT) not in path.read_text()
+        assert '"stderr"' not in path.read_text("utf-8")
+        assert str(ROOT) not in path.read_text("utf-8")
 
 
 def test_another_feeder_is_not_compared_with_the_paper(own_book):

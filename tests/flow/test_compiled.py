@@ -23,7 +23,11 @@ def test_with_nowhere_to_cache_it_runs_and_hints_once(tmp_path):
         "print(tree_of(grid_of(net), net.closed)[0])"
     )
     done = subprocess.run(
-        [sys.executable, "-c", code], cwd=tmp_path, env=environment, capture_output=True, text=True
+        [sys.executable, "-c", code],
+        cwd=tmp_path,
+        env=environment,
+        capture_output=True,
+        encoding="utf-8",
     )
     assert done.stdout.strip() == "[0 1]", done.stderr
     assert done.stderr.count("NUMBA_CACHE_DIR") == 1

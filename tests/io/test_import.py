@@ -346,9 +346,9 @@ def test_bad_input_is_named_and_leaves_nothing(files, given, words, capsys):
 
 def test_nothing_is_overwritten_or_left_half_written(monkeypatch, capsys):
     Path("out").mkdir()
-    Path("out/buses.csv").write_text("mine")
+    Path("out/buses.csv").write_text("mine", "utf-8")
     assert run(f"import {write(CSV)} --out out {KNOWN}") == 2
-    assert Path("out/buses.csv").read_text() == "mine"
+    assert Path("out/buses.csv").read_text("utf-8") == "mine"
 
     def fill_the_disk(path, content, write_bytes=Path.write_bytes):
         if path.name == "branches.csv":

@@ -44,10 +44,10 @@ def script(tmp_path):
     files = {"codes.dss": CODES, "day.txt": "1\n0.5\n", "xy.csv": "a,1,2\n"}
     files["loop.dss"] = "redirect loop.dss"
     for name, text in files.items():
-        (tmp_path / "parts" / name).write_text(text)
+        (tmp_path / "parts" / name).write_text(text, "utf-8")
 
     def written(more=""):
-        (tmp_path / "master.dss").write_text(MASTER + more)
+        (tmp_path / "master.dss").write_text(MASTER + more, "utf-8")
         return tmp_path / "master.dss"
 
     return written
@@ -55,7 +55,7 @@ def script(tmp_path):
 
 def opendss_loss_kw(master, *commands):
     """Straight from OpenDSS, which needs the path as this system spells it."""
-    master.write_text(master.read_text().replace("Parts\\CODES", "parts/codes"))
+    master.write_text(master.read_text("utf-8").replace("Parts\\CODES", "parts/codes"), "utf-8")
     engine = dss.NewContext()
     engine.Basic.AllowChangeDir(False)
     for command in (f'compile "{master}"', *commands, "set tolerance=1e-10", "solve"):

@@ -35,7 +35,7 @@ mpc.branch(end, BR_STATUS) = 0;
 
 
 def read(tmp_path, text):
-    (tmp_path / "case.m").write_text(text)
+    (tmp_path / "case.m").write_text(text, "utf-8")
     return op.read_network(tmp_path / "case.m")
 
 

@@ -167,12 +167,12 @@ def test_what_is_not_modelled_is_refused_by_name():
 
 
 def test_json_is_read_as_data(tmp_path, monkeypatch):
-    (tmp_path / "planted.py").write_text("open('marker', 'w').close()")
+    (tmp_path / "planted.py").write_text("open('marker', 'w').close()", "utf-8")
     monkeypatch.chdir(tmp_path)
     monkeypatch.syspath_prepend(tmp_path)
     content = json.loads(pp.to_json(grid("case33bw")))
     content["_object"]["note"] = {"_module": "planted", "_class": "Thing", "_object": "{}"}
-    (tmp_path / "net.json").write_text(json.dumps(content))
+    (tmp_path / "net.json").write_text(json.dumps(content), "utf-8")
     assert len(op.to_pandapower(op.read_network("net.json")).bus) == 33
     assert not (tmp_path / "marker").exists()
 
@@ -181,7 +181,7 @@ def test_json_is_read_as_data(tmp_path, monkeypatch):
     "text", ["", "[]", '{"_class": "pandapowerNet", "_object": {"bus": 1}}', "[" * 100_000], ids=len
 )
 def test_other_json_is_refused(tmp_path, text):
-    (tmp_path / "net.json").write_text(text)
+    (tmp_path / "net.json").write_text(text, "utf-8")
     with pytest.raises(op.InputError, match="net.json"):
         op.read_network(tmp_path / "net.json")
 
@@ -256,7 +256,7 @@ def test_an_outage_is_handed_back_with_the_result():
 def as_version_2(net, path):
     content = json.loads(pp.to_json(net))
     content["_object"] |= {"version": "2.14.10", "format_version": "2.14.0"}
-    path.write_text(json.dumps(content))
+    path.write_text(json.dumps(content), "utf-8")
     return path
 
 

@@ -73,7 +73,7 @@ def test_other_forms_of_the_reference_day(tmp_path, reference, form):
         "titled": lambda: saved(tmp_path, day.table.reset_index()),
     }[form]()
     if form == "titled":
-        source.write_text("Forecast\nDate,2016-09-13\n\n" + source.read_text())
+        source.write_text("Forecast\nDate,2016-09-13\n\n" + source.read_text("utf-8"), "utf-8")
     read = op.read_profiles(source)
     assert op.load_flow(net, read).loss_kwh == pytest.approx(1190.735, abs=1e-3)
     assert read.clock_h.tolist() == list(range(24))
@@ -81,7 +81,7 @@ def test_other_forms_of_the_reference_day(tmp_path, reference, form):
 
 
 def test_all_faults_come_at_once(tmp_path):
-    (tmp_path / "day.csv").write_text("hour,a,b\n1,1,1\n2,,1\n3,1,x\n5,1,1\n")
+    (tmp_path / "day.csv").write_text("hour,a,b\n1,1,1\n2,,1\n3,1,x\n5,1,1\n", "utf-8")
     with pytest.raises(op.InputError) as raised:
         op.read_profiles(tmp_path / "day.csv")
     assert {(fault.row, fault.column) for fault in raised.value.faults} == {
@@ -93,7 +93,7 @@ def test_all_faults_come_at_once(tmp_path):
 
 def test_the_bundled_year_is_what_its_script_makes():
     script = runpy.run_path(str(data_folder() / "extract_simbench.py"))
-    assert script["extract"]() == script["TARGET"].read_text()
+    assert script["extract"]() == script["TARGET"].read_text("utf-8")
     year = op.read_profiles("simbench2016")
     assert sorted(set(np.bincount(year.day))) == [23, 24, 25]
 

@@ -151,7 +151,7 @@ def test_a_column_of_the_users_own_is_ignored_aloud(tmp_path):
 
 
 def test_a_misnamed_table_is_not_dropped(tmp_path):
-    (write(tmp_path) / "generator.csv").write_text("generator,bus,p_kw\ng,7,100\n")
+    (write(tmp_path) / "generator.csv").write_text("generator,bus,p_kw\ng,7,100\n", "utf-8")
     with pytest.raises(op.InputError, match="Rename 'generator'"):
         op.read_network(tmp_path)
 

@@ -197,7 +197,7 @@ def test_the_default_method_compiles_none_of_the_proof():
         "import openpoint as op; from openpoint.optimize.proof.certify import draws;"
         "op.reconfigure(op.read_network('das70')); print(draws._fold.signatures)"
     )
-    assert subprocess.check_output([sys.executable, "-c", code], text=True).strip() == "[]"
+    assert subprocess.check_output([sys.executable, "-c", code], encoding="utf-8").strip() == "[]"
 
 
 def test_out_of_effort_is_best_found_with_a_gap(monkeypatch):

@@ -37,14 +37,15 @@ def project(tmp_path):
         shutil.copy(ROOT / "data" / name, root / "data")
     shutil.copytree(ROOT / "data/networks/example", root / "data/networks/example")
     (root / "_config.yml").write_text(
-        "title: t\nonly_build_toc_files: true\nexecute: {execute_notebooks: 'off'}\n"
+        "title: t\nonly_build_toc_files: true\nexecute: {execute_notebooks: 'off'}\n", "utf-8"
     )
     (root / "_toc.yml").write_text(
         "format: jb-book\nroot: index\nchapters:\n- file: notebooks/first\n- file: "
-        "notebooks/second\n"
+        "notebooks/second\n",
+        "utf-8",
     )
     (root / "book/index.md").write_text(
-        "# Title\n\n```{raw} html\n:file: generated/findings.html\n```\n"
+        "# Title\n\n```{raw} html\n:file: generated/findings.html\n```\n", "utf-8"
     )
     for name in ("first", "second"):
         cells = [
@@ -66,7 +67,11 @@ def command(project):
     def run(*arguments, wait=True, **options):
         line = [sys.executable, "-m", "openpoint", *map(str, arguments)]
         if wait:
-            return subprocess.run(line, cwd=project, capture_output=True, text=True, **options)
-        return subprocess.Popen(line, cwd=project, stdout=subprocess.PIPE, text=True, **options)
+            return subprocess.run(
+                line, cwd=project, capture_output=True, encoding="utf-8", **options
+            )
+        return subprocess.Popen(
+            line, cwd=project, stdout=subprocess.PIPE, encoding="utf-8", **options
+        )
 
     return run

@@ -32,10 +32,10 @@ def test_a_build_a_rebuild_and_two_failures(project, command):
     ]
 
     page = project / "book/index.md"
-    page.write_text(page.read_text() + "\nA new sentence.\n")
+    page.write_text(page.read_text("utf-8") + "\nA new sentence.\n", "utf-8")
     second = command("build", "-p", "locked", "L2,T1", "-p", "spread", "no")
     assert second.stdout.count("skipped") == 2
-    assert "A new sentence" in (out / "html/index.html").read_text()
+    assert "A new sentence" in (out / "html/index.html").read_text("utf-8")
     good = files_under(out)
     assert [good[name] for name in ("html/mine.txt", "results/tables/mine.csv", "notes.md")] == [
         b"1",
@@ -47,7 +47,7 @@ def test_a_build_a_rebuild_and_two_failures(project, command):
     assert failed.returncode == 1
     assert "raise RuntimeError('as asked')\nRuntimeError: as asked" in failed.stderr
     assert "Traceback" not in failed.stderr
-    page.write_text("# Title\n\n[broken](nowhere.md)\n")
+    page.write_text("# Title\n\n[broken](nowhere.md)\n", "utf-8")
     warned = command("build", "-p", "locked", "L2,T1", "-p", "spread", "no")
     assert warned.returncode == 1
     assert "nowhere" in warned.stderr
@@ -67,18 +67,19 @@ def test_each_of_the_four_causes_forces_a_rerun(project, command, tmp_path):
         return "running" in done.stdout
 
     def edit(path, old, new):
-        assert old in path.read_text()
-        path.write_text(path.read_text().replace(old, new))
+        assert old in path.read_text("utf-8")
+        path.write_text(path.read_text("utf-8").replace(old, new), "utf-8")
 
     assert ran()
     edit(project / "notebooks/first.ipynb", "# first", "# A new title")
     assert not ran()
-    title, _, injected, body, _ = nbformat.read(project / "_build/notebooks/first.ipynb", 4).cells
+    cells = nbformat.read(project / "_build/notebooks/first.ipynb", 4).cells
+    title, _carried_inputs, _, injected, body, _ = cells
     assert title.source == "# A new title"
     assert "mine" in injected.source and body.outputs
     edit(project / "mine/buses.csv", "900", "901")
     assert ran()
-    assert "901" in (project / "_build/results/tables/first.csv").read_text()
+    assert "901" in (project / "_build/results/tables/first.csv").read_text("utf-8")
     edit(tmp_path / "lib/openpoint/model/errors.py", "Errors that", "Faults that")
     assert ran()
 
@@ -99,7 +100,9 @@ def test_an_interrupted_build_loses_nothing_and_leaves_no_kernel(project, comman
     pause = tmp_path / "pause"
     write_files({"hold": b""}, pause)
     notebook = project / "notebooks/second.ipynb"
-    notebook.write_text(notebook.read_text().replace("spread = False", "spread = True"))
+    notebook.write_text(
+        notebook.read_text("utf-8").replace("spread = False", "spread = True"), "utf-8"
+    )
     environment = os.environ | {"PAUSE_FOLDER": str(pause), "TMPDIR": str(tmp_path)}
     # A shell's background job ignores Ctrl-C, and would hand that down.
     hearing = functools.partial(signal.signal, signal.SIGINT, signal.SIG_DFL)
@@ -172,13 +175,15 @@ def test_plain_papermill_gets_the_same_checks(project, given, error):
         "-p",
         *given,
     ]
-    done = subprocess.run(line, cwd=project, capture_output=True, text=True)
+    done = subprocess.run(line, cwd=project, capture_output=True, encoding="utf-8")
     if error:
         assert error in done.stderr
         assert not (project / "results").exists()
     else:
         assert (
-            json.loads((project / "results/chapters/first.json").read_text())["headline"]["locked"]
+            json.loads((project / "results/chapters/first.json").read_text("utf-8"))["headline"][
+                "locked"
+            ]
             == 2
         )
 

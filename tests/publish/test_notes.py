@@ -21,8 +21,10 @@ def test_notes_come_once_and_first_even_if_runs_are_cached(project, monkeypatch,
     monkeypatch.setattr("openpoint.publish.build.render", lambda *_: {"index.html": b""})
     op.write_network(op.read_network("example"), project / "mine")
     buses = project / "mine/buses.csv"
-    buses.write_text("".join(f"{line},Owner\n" for line in buses.read_text().splitlines()))
-    (project / "grid.yml").write_text("locked: [L2, T1]\n")
+    buses.write_text(
+        "".join(f"{line},Owner\n" for line in buses.read_text("utf-8").splitlines()), "utf-8"
+    )
+    (project / "grid.yml").write_text("locked: [L2, T1]\n", "utf-8")
     given, out = {"network": str(project / "mine")}, project / "_build"
     for runs in (2, 0):
         if module == "build":

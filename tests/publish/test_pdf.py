@@ -15,7 +15,7 @@ def test_a_browser_that_cannot_start_gives_way(tmp_path, monkeypatch, broken, wo
     monkeypatch.delenv("OPENPOINT_BROWSER", raising=False)
 
     def install(name, script):
-        (tmp_path / name).write_text(script)
+        (tmp_path / name).write_text(script, "utf-8")
         (tmp_path / name).chmod(0o755)
 
     install(broken, BROKEN)

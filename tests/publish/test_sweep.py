@@ -23,13 +23,13 @@ def test_a_sweep_records_a_failure_goes_on_and_resumes(project, command):
     broken = project / "feeders/<b>1.xlsx"
     whole = broken.read_bytes()
     broken.write_bytes(b"not a workbook")
-    (project / "grid.yml").write_text("network: feeders/*.xlsx\nlocked: [[L2, T1]]\n")
+    (project / "grid.yml").write_text("network: feeders/*.xlsx\nlocked: [[L2, T1]]\n", "utf-8")
     first = command("sweep", "first", "grid.yml")
     table = pd.read_csv(project / "_build/sweep.csv")
     assert first.returncode == 1
     assert table.status.tolist() == ["ok", "failed", "ok"]
     assert "not a readable xlsx" in table.failure[1]
-    page = (project / "_build/sweep.html").read_text()
+    page = (project / "_build/sweep.html").read_text("utf-8")
     assert "&lt;b&gt;1.xlsx" in page
     assert "<b>" not in page
 
@@ -42,14 +42,14 @@ def test_a_sweep_records_a_failure_goes_on_and_resumes(project, command):
 
 
 def test_a_grid_is_multiplied_out(tmp_path):
-    (tmp_path / "grid.yml").write_text("- {a: [1, 2], b: [x, 007], c: no}\n- {a: 3}\n")
+    (tmp_path / "grid.yml").write_text("- {a: [1, 2], b: [x, 007], c: no}\n- {a: 3}\n", "utf-8")
     runs = read_grid(tmp_path / "grid.yml")
     assert runs[:2] == [{"a": "1", "b": "x", "c": "no"}, {"a": "1", "b": "007", "c": "no"}]
     assert len(runs) == 5
 
 
 def test_a_bad_value_anywhere_in_the_grid_is_refused_first(project, command):
-    (project / "grid.yml").write_text("seed: [1, 2, many]\n")
+    (project / "grid.yml").write_text("seed: [1, 2, many]\n", "utf-8")
     done = command("sweep", "second", "grid.yml")
     assert (done.returncode, "'many'" in done.stderr) == (2, True)
     assert not (project / "_build").exists()
@@ -59,7 +59,7 @@ def test_a_cluster_that_shares_no_disk_and_loses_a_worker(project, command, tmp_
     from distributed import LocalCluster
 
     losses = feeders(project, 4)
-    (project / "grid.yml").write_text("network: feeders/*.xlsx\nspread: true\n")
+    (project / "grid.yml").write_text("network: feeders/*.xlsx\nspread: true\n", "utf-8")
     pauses = [tmp_path / f"worker{number}" for number in range(2)]
     options = {
         "n_workers": 0,

@@ -70,6 +70,7 @@ def test_a_notebook_is_clean_and_documents_its_parameters(name):
     declared, seen = defaults_of(CHAPTERS[name]), papermill.inspect_notebook(CHAPTERS[name])
     assert checked(declared, KINDS) == declared
     assert [key for key in declared if not seen[key]["help"]] == []
+    assert [key for key in declared if seen[key]["inferred_type_name"] == "None"] == []
     assert not any(cell.get("outputs") for cell in json.loads(CHAPTERS[name].read_bytes())["cells"])
 
 
@@ -84,5 +85,7 @@ def test_profiles_may_be_several_and_a_comma_may_be_part_of_a_name(tmp_path, mon
     whole = beside(Path("study"), "profiles", "[1] load, sun.csv")
     assert checked({"profiles": whole}, KINDS)["profiles"] == str(Path("study/[1] load, sun.csv"))
     assert checked({"year_profiles": ",".join(both)}, KINDS)["year_profiles"] == both
-    Path("study/grid.yml").write_text("- profiles: [a.csv, b.csv]\n- profiles: [[a.csv, b.csv]]\n")
+    Path("study/grid.yml").write_text(
+        "- profiles: [a.csv, b.csv]\n- profiles: [[a.csv, b.csv]]\n", "utf-8"
+    )
     assert [run["profiles"] for run in read_grid(Path("study/grid.yml"))] == [*both, both]

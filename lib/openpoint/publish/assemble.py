@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import os
 import re
 import subprocess
 import sys
@@ -16,8 +17,8 @@ class BuildError(Exception):
     """A notebook or the assembly failed. The message says where and why."""
 
 
-def render(project: Project, results: Results, stage: Path, builder: str = "html") -> Files:
-    """The files of the site. `stage` starts empty, since Sphinx's cache can keep old numbers."""
+def stage(project: Project, results: Results, folder: Path) -> None:
+    """Lay out the pages and the executed notebooks for Sphinx."""
     sources = files_under(project.root / "book")
     sources |= {name: (project.root / name).read_bytes() for name in ("_config.yml", "_toc.yml")}
     sources |= {
@@ -27,14 +28,34 @@ def render(project: Project, results: Results, stage: Path, builder: str = "html
         f"notebooks/{name}.ipynb": chapter_page(name, run) for name, run in results.runs.items()
     }
     sources["generated/data.md"] = (project.root / "data" / "README.md").read_bytes()
-    write_files(sources, stage)
+    write_files(sources, folder)
+
+
+def site_files(built: Path, results: Results | None) -> Files:
+    """What Sphinx wrote. A site also gets the `results` that its pages link to."""
+    if results is None:
+        return files_under(built)
+    # Without .nojekyll, GitHub Pages leaves out _static, and so all styles.
+    return files_under(built) | results.files() | {".nojekyll": b""}
+
+
+def render(project: Project, results: Results, folder: Path, builder: str = "html") -> Files:
+    """The files of the site. `folder` starts empty, since Sphinx's cache can keep old numbers."""
+    stage(project, results, folder)
     command = [sys.executable, "-c", "from jupyter_book.cli.main import main; main()", "build"]
     options = ["--builder", builder, "-W", "-n", "--keep-going", "-q"]
-    done = subprocess.run([*command, ".", *options], cwd=stage, capture_output=True, text=True)
+    done = subprocess.run(
+        [*command, ".", *options],
+        cwd=folder,
+        env=os.environ | {"PYTHONIOENCODING": "utf-8"},
+        capture_output=True,
+        encoding="utf-8",
+        errors="replace",
+    )
     if done.returncode:
         log = re.sub(r"\x1b\[[0-9;]*m", "", done.stderr).split("\nTraceback")[0] or done.stderr
-        log = log.replace(f"{stage.resolve()}/notebooks", "notebooks").replace(
-            str(stage.resolve()), "book"
+        log = log.replace(f"{folder.resolve()}/notebooks", "notebooks").replace(
+            str(folder.resolve()), "book"
         )
         raise BuildError(f"the book has warnings or errors:\n{log.strip()}")
-    return files_under(stage / "_build" / builder) | results.files()
+    return site_files(folder / "_build" / builder, results)

@@ -3,8 +3,9 @@
 from __future__ import annotations
 
 import time
-from collections.abc import Iterable, Mapping
-from contextlib import closing
+from collections.abc import Iterable, Iterator, Mapping
+from contextlib import closing, contextmanager
+from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
@@ -17,7 +18,7 @@ from openpoint.publish.results import Results
 from openpoint.publish.runner import execute_locally
 from openpoint.publish.warm_up import warm_up
 from openpoint.study.parameters import checked, defaults_of
-from openpoint.study.project import Project
+from openpoint.study.project import Files, Project, write_files
 
 
 def report(text: str) -> None:
@@ -65,13 +66,74 @@ def _run(jobs: list[Job], output: Output, workers: int | None) -> None:
         for done, (job, outcome) in enumerate(outcomes, start=1):
             if outcome.failure:
                 kept = output.private / "failed.ipynb"
-                kept.write_bytes(outcome.files.get("notebook.ipynb", job.notebook))
+                notebook = outcome.files.get("notebook.ipynb", job.notebook)
+                write_files({kept.name: notebook}, kept.parent)
                 raise BuildError(f"{outcome.failure}\nThe notebook as far as it ran is {kept}.")
             output.store_run(job.key, outcome.files)
             report(
                 f"[{done}/{len(jobs)}] {job.name}: done in "
                 f"{time.monotonic() - started[job.name]:.0f} s"
             )
+
+
+@dataclass(frozen=True)
+class Finished:
+    """Chapters that have run, and are not yet published. `keys` names each one's stored run."""
+
+    output: Output
+    results: Results
+    keys: dict[str, str]
+
+    def publish(self, files: Files, areas: tuple[str, ...]) -> None:
+        """Write the results and any more `files`, and clear our older files from `areas`."""
+        output = self.output
+        output.publish(self.results.files() | files, ("results/", "notebooks/", *areas))
+        output.write("chapters", self.keys)
+        output.forget_runs(but=[*self.keys.values(), *output.read("sweep").values()])
+
+
+def _report_remarks(results: Results, names: Iterable[str], said: list[str]) -> None:
+    for name in names:
+        remarks = [text for text in results.records[name].get("remarks", []) if text not in said]
+        said += remarks
+        for remark in [*remarks, *results.whereabouts(name)]:
+            report(f"      {name}: {remark}")
+
+
+@contextmanager
+def chapters_run(
+    project: Project,
+    overrides: Mapping[str, Any],
+    folder: Path,
+    only: str | None = None,
+    workers: int | None = None,
+) -> Iterator[Finished]:
+    """Run the chapters that are stale, or `only` one notebook. Holds the lock on `folder`."""
+    paths = project.chapters().values() if only is None else [project.notebook(only)]
+    notebooks = {project.name_of(path): path for path in paths}
+    shares = _shares(notebooks, overrides)
+    jobs = {name: make_job(project, path, shares[name]) for name, path in notebooks.items()}
+    report("Checking the inputs (the first time, this compiles the load flow too)")
+    if only is None and (workers or default_threads()) > 1:
+        warm_up()
+    notes = _check(notebooks, shares)
+    with Output(folder) as output:
+        planned = ["results/scorecard.csv", *(f"notebooks/{name}.ipynb" for name in jobs)]
+        output.require_free(planned if only else [*planned, "html/index.html"])
+        waiting = [job for job in jobs.values() if not output.has_run(job.key)]
+        for name in [name for name, job in jobs.items() if job not in waiting]:
+            report(f"      {name}: unchanged, skipped")
+        _run(waiting, output, workers)
+        # A single run leaves the other chapters' results in place.
+        keys = output.read("chapters") if only else {}
+        keys |= {name: job.key for name, job in jobs.items()}
+        runs = {name: output.load_run(key) for name, key in keys.items() if output.has_run(key)}
+        for name, job in jobs.items():
+            runs[name] = job.with_own_prose(runs[name])
+            output.store_run(job.key, runs[name])  # so that a later run of another keeps this prose
+        results = Results(runs)
+        _report_remarks(results, jobs, notes)
+        yield Finished(output, results, keys)
 
 
 def build(
@@ -84,49 +146,17 @@ def build(
 ) -> None:
     """Build the whole book into `folder`, or run `only` one notebook and publish its results."""
     began = time.monotonic()
-    notebooks = (
-        project.chapters() if only is None else {(path := project.notebook(only)).stem: path}
-    )
-    shares = _shares(notebooks, overrides)
-    jobs = {name: make_job(project, path, shares[name]) for name, path in notebooks.items()}
-    output = Output(folder)
-    report("Checking the inputs (the first time, this compiles the load flow too)")
-    if only is None and (workers or default_threads()) > 1:
-        warm_up()
-    notes = _check(notebooks, shares)
-    with output:
-        planned = ["results/scorecard.csv", *(f"notebooks/{name}.ipynb" for name in jobs)]
-        output.require_free(planned if only else [*planned, "html/index.html"])
-        waiting = [job for job in jobs.values() if not output.has_run(job.key)]
-        for name in [name for name, job in jobs.items() if job not in waiting]:
-            report(f"      {name}: unchanged, skipped")
-        _run(waiting, output, workers)
-        # A single run leaves the other chapters' results in place.
-        keys = (output.read("chapters") if only else {}) | {
-            name: job.key for name, job in jobs.items()
-        }
-        runs = {name: output.load_run(key) for name, key in keys.items() if output.has_run(key)}
-        runs |= {name: job.with_own_prose(runs[name]) for name, job in jobs.items()}
-        for name, job in jobs.items():  # so that a later run of another chapter keeps this prose
-            output.store_run(job.key, runs[name])
-        results = Results(runs)
-        for name in jobs:
-            for remark in Results({name: results.runs[name]}).remarks():
-                if remark not in notes:
-                    notes.append(remark)
-                    report(f"      {name}: {remark}")
-        files, areas = results.files(), ("results/", "notebooks/")
+    with chapters_run(project, overrides, folder, only, workers) as done:
+        files, scratch = Files(), done.output.scratch
         if only is None:
             report("Assembling the book")
-            site = render(project, results, output.scratch / "html")
-            files |= {f"html/{name}": content for name, content in site.items()}
+            site = render(project, done.results, scratch / "html")
+            files = {f"html/{name}": content for name, content in site.items()}
             if pdf:
                 from openpoint.publish.pdf import print_book
 
                 report("Printing it")
-                files["openpoint.pdf"] = print_book(project, results, output.scratch / "pdf")
-        output.publish(files, areas if only else (*areas, "html/", "openpoint.pdf"))
-        output.write("chapters", keys)
-        output.forget_runs(but=[*keys.values(), *output.read("sweep").values()])
+                files["openpoint.pdf"] = print_book(project, done.results, scratch / "pdf")
+        done.publish(files, () if only else ("html/", "openpoint.pdf"))
     made = "results" if only else "openpoint.pdf" if pdf else "html/index.html"
     report(f"Wrote {folder / made} in {time.monotonic() - began:.0f} s")

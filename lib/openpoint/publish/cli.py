@@ -21,7 +21,7 @@ from openpoint.model.errors import Fault, InputError
 from openpoint.publish.assemble import BuildError
 from openpoint.publish.build import build, report
 from openpoint.study.parameters import beside
-from openpoint.study.project import Project, copy_out, read_yaml
+from openpoint.study.project import Project, copy_out, files_under, read_yaml, write_files
 
 
 def _add_import_options(command: argparse.ArgumentParser) -> None:
@@ -113,9 +113,7 @@ def _overrides(arguments: argparse.Namespace) -> dict[str, Any]:
 def _copy_examples(path: Path) -> None:
     if path.exists():
         raise InputError(Fault("this exists already", "Give a new name.", str(path)))
-    path.mkdir(parents=True)
-    for file in (ROOT / "data" / "examples").iterdir():
-        (path / file.name).write_bytes(file.read_bytes())
+    write_files(files_under(ROOT / "data" / "examples"), path)
 
 
 def _dispatch(arguments: argparse.Namespace) -> int:

@@ -4,14 +4,26 @@ from __future__ import annotations
 
 import json
 import os
+import re
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 from pathlib import Path
 from typing import Any
 
 from openpoint.io.text import read_bytes
-from openpoint.study.parameters import FILE_PARAMETERS, checked, defaults_of
+from openpoint.publish.modules import modules_beside
+from openpoint.study import carried
+from openpoint.study.parameters import (
+    KINDS,
+    NOT_KNOWN,
+    checked,
+    defaults_of,
+    is_misspelt,
+    is_tagged,
+    names_a_file,
+    plain,
+)
 from openpoint.study.project import Files, Project, digest, engine_digest, versions
 
 
@@ -25,10 +37,11 @@ class Job:
     inputs: Files
     data: Files
     engine: str
+    modules: Files = field(default_factory=dict)  # those beside the notebook that it imports
 
     @cached_property
     def key(self) -> str:
-        """Equal for two jobs only if code, parameters, input files and engine all are."""
+        """Equal for two jobs only if code, modules, parameters, input files and engine all are."""
         notebook = json.loads(self.notebook)
         code = [
             ("".join(cell["source"]), cell["metadata"])
@@ -36,14 +49,22 @@ class Job:
             if cell["cell_type"] == "code"
         ]
         settings = [self.name, code, notebook["metadata"], self.parameters, self.engine, versions()]
-        return digest({"": json.dumps(settings).encode(), **self.inputs, **self.data})[:20]
+        files = self.inputs | self.data | self.modules
+        return digest({"": json.dumps(settings).encode(), **files})[:20]
+
+    @property
+    def is_chapter(self) -> bool:
+        """Whether the notebook makes a `Chapter`, and so must leave a record."""
+        cells = [cell for cell in json.loads(self.notebook)["cells"] if cell["cell_type"] == "code"]
+        return any(re.search(r"^[^#\n]*\bChapter\(", "".join(c["source"]), re.M) for c in cells)
 
     def with_own_prose(self, run: Files) -> Files:
         """A run of the same code, with the Markdown that this job's notebook has now."""
-        executed, cells = json.loads(run["notebook.ipynb"]), []
+        executed, cells = json.loads(run["notebook.ipynb"]), list[dict[str, Any]]()
         ran = [cell for cell in executed["cells"] if cell["cell_type"] == "code"]
         for cell in json.loads(self.notebook)["cells"]:
-            while ran and _is_injected(ran[0]):
+            # The carried files go below the title, but above any code.
+            while ran and _is_injected(ran[0]) and (cells or cell["cell_type"] == "code"):
                 cells.append(ran.pop(0))
             if not _is_injected(cell):
                 cells.append(ran.pop(0) if cell["cell_type"] == "code" else cell)
@@ -53,7 +74,7 @@ class Job:
 
 
 def _is_injected(cell: Mapping[str, Any]) -> bool:
-    return "injected-parameters" in cell["metadata"].get("tags", [])
+    return is_tagged(cell, "injected-parameters") or is_tagged(cell, carried.TAG)
 
 
 def _carried(source: Any, inputs: Files) -> Any:
@@ -62,19 +83,17 @@ def _carried(source: Any, inputs: Files) -> Any:
         return [_carried(item, inputs) for item in source]
     if not isinstance(source, str) or not os.path.exists(path := Path(source).expanduser()):
         return source
-    name = f"inputs/{path.resolve().name}"
-    while any(taken == name or taken.startswith(f"{name}/") for taken in inputs):
-        name = name.replace("inputs/", "inputs/_/", 1)
+    name = path.resolve().name
     if path.is_dir():
-        tables = {
-            f"{name}/{t.name}": t for t in sorted(path.iterdir()) if t.suffix.lower() == ".csv"
-        }
+        tables = [table for table in sorted(path.iterdir()) if table.suffix.lower() == ".csv"]
         if not tables:
             return source  # a folder that only happens to share a bundled name
-        inputs |= {carried: read_bytes(table) for carried, table in tables.items()}
+        files = {f"{name}/{table.name}": read_bytes(table) for table in tables}
     else:
-        inputs[name] = read_bytes(path)
-    return name
+        files = {name: read_bytes(path)}
+    folder = carried.folder_for(files)
+    inputs |= {f"{folder}/{file}": content for file, content in files.items()}
+    return f"{folder}/{name}"
 
 
 def make_job(project: Project, notebook: Path, overrides: Mapping[str, Any]) -> Job:
@@ -82,11 +101,19 @@ def make_job(project: Project, notebook: Path, overrides: Mapping[str, Any]) -> 
     declared, inputs = defaults_of(notebook), Files()
     parameters = checked(dict(sorted(overrides.items())), declared)
     for name, value in (declared | parameters).items():
-        may_be_file = name in FILE_PARAMETERS or name.endswith("_file")
-        if may_be_file and (carried := _carried(value, inputs)) != value:
-            parameters[name] = carried
+        if not names_a_file(name) or value is NOT_KNOWN:
+            continue
+        value = plain(checked({name: value}, declared)[name])  # "a.csv,b.csv" is then two files
+        if (taken := _carried(value, inputs)) != value:
+            parameters[name] = taken
     return Job(
-        notebook.stem, notebook.read_bytes(), parameters, inputs, project.data, engine_digest()
+        name=project.name_of(notebook),
+        notebook=notebook.read_bytes(),
+        parameters=parameters,
+        inputs=inputs,
+        data=project.data,
+        engine=engine_digest(),
+        modules=modules_beside(notebook),
     )
 
 
@@ -96,9 +123,11 @@ def check_case(notebook: Path, overrides: Mapping[str, Any]) -> list[str]:
     from openpoint.study.failures import with_assumed_failures
 
     declared = defaults_of(notebook)
-    if "network" not in declared:
+    values = {name: value for name, value in (declared | dict(overrides)).items() if name in KINDS}
+    if "network" not in values or any(value is NOT_KNOWN for value in values.values()):
         return []
-    case = Case(checked(declared | dict(overrides), declared))
+    checked(dict.fromkeys(filter(is_misspelt, declared)), declared)
+    case = Case(checked(values, declared))
     case.check()
     if "fault" in declared and "profiles" in declared:  # in the words of the chapter on faults
         assumed = with_assumed_failures(case.net, case.day)[1]

@@ -74,7 +74,7 @@ class Output:
         return json.loads(path.read_bytes()) if path.is_file() else {}
 
     def write(self, name: str, content: dict[str, Any]) -> None:
-        (self.scratch / "state").write_text(json.dumps(content))
+        write_files({"state": json.dumps(content).encode()}, self.scratch)
         os.replace(self.scratch / "state", self.private / f"{name}.json")
 
     def has_run(self, key: str) -> bool:

@@ -10,8 +10,9 @@ from typing import Any
 import pandas as pd
 
 from openpoint.publish.results import Results
-from openpoint.study import markup
+from openpoint.study import carried, markup
 from openpoint.study.claims import read_data
+from openpoint.study.parameters import is_tagged
 
 _SUBJECTS = {
     "algorithm": "the algorithm",
@@ -31,8 +32,8 @@ def _findings(results: Results) -> str:
 
 
 def _cover(results: Results) -> str:
-    for record in results.records.values():
-        if cover := record.get("figures", {}).get("cover"):
+    for name, record in results.records.items():
+        if not results.stands_apart(name) and (cover := record.get("figures", {}).get("cover")):
             alt, caption = (
                 markup.escaped(cover["alt"]),
                 markup.paragraph(cover["caption"], "legend"),
@@ -179,11 +180,18 @@ def fragments(results: Results) -> dict[str, str]:
     }
 
 
+def _is_for_other_formats(output: Mapping[str, Any]) -> bool:
+    return "".join(output.get("data", {}).get("text/html", "")) == markup.NOTHING
+
+
 def chapter_page(chapter: str, run: Mapping[str, bytes]) -> bytes:
     """An executed notebook as the book shows it: with downloads, and overrides folded away."""
     notebook = json.loads(run["notebook.ipynb"])
+    notebook["cells"] = [cell for cell in notebook["cells"] if not is_tagged(cell, carried.TAG)]
     for cell in notebook["cells"]:
-        if "injected-parameters" in cell["metadata"].get("tags", []):
+        if outputs := cell.get("outputs"):
+            cell["outputs"] = [output for output in outputs if not _is_for_other_formats(output)]
+        if is_tagged(cell, "injected-parameters"):
             cell["metadata"]["tags"].append("hide-input")
             cell["metadata"]["mystnb"] = {
                 "code_prompt_show": "Show the parameters given to this build"

@@ -54,7 +54,13 @@ def print_page(page: Path, stage: Path) -> bytes:
             page.as_uri(),
         ]
         try:
-            done = subprocess.run(command, capture_output=True, text=True, timeout=_PATIENCE_S)
+            done = subprocess.run(
+                command,
+                capture_output=True,
+                encoding="utf-8",
+                errors="replace",
+                timeout=_PATIENCE_S,
+            )
         except (OSError, subprocess.TimeoutExpired) as error:
             failures.append(f"{browser}: {type(error).__name__}")
             continue

@@ -3,16 +3,17 @@
 from __future__ import annotations
 
 import json
+import re
 from collections.abc import Mapping
-from dataclasses import dataclass
 from typing import Any
 
 import pandas as pd
 
 from openpoint.io.tables.write import csv_bytes
+from openpoint.model.errors import listing
 from openpoint.study.causes import cause
 from openpoint.study.claims import read_data
-from openpoint.study.project import Files
+from openpoint.study.project import OWN_CHAPTERS, Files
 
 SCORECARD = (
     "claim",
@@ -31,9 +32,39 @@ SCORECARD = (
 )
 
 
+STRAYS = "other_files"  # what a notebook wrote outside `results`
+_RECORD = re.compile(r"results/([^/]+/)?chapters/[^/]+\.json")
+
+
 def record_of(run: Files) -> dict[str, Any]:
     """What a run's `Chapter` recorded; empty if the notebook has none."""
-    return next((json.loads(run[name]) for name in run if name.startswith("results/chapters/")), {})
+    return next((json.loads(run[name]) for name in run if _RECORD.fullmatch(name)), {})
+
+
+def _apart(name: str, run: Files) -> Files:
+    """A run with all of its results in a folder of its own."""
+    own = f"results/{name}/"
+    return {
+        file if file.startswith(own) else re.sub("^results/", lambda _: own, file): content
+        for file, content in run.items()
+    }
+
+
+def _placed(runs: Mapping[str, Files]) -> dict[str, Files]:
+    """The runs, with the results of each where they replace no other's.
+
+    A copy of a chapter always stands apart. Where two others have a file of one name, the book's
+    own chapters go first, and then the earlier in `runs`.
+    """
+    taken, placed = set[str](), dict(runs)
+    for name in sorted(runs, key=lambda name: name not in OWN_CHAPTERS):
+        files = {file for file in runs[name] if file.startswith("results/")}
+        records = {file for file in files if file.startswith("results/chapters/")}
+        if records - {f"results/chapters/{name}.json"} or files & taken:
+            placed[name] = _apart(name, runs[name])
+        else:
+            taken |= files
+    return placed
 
 
 def as_csv(table: pd.DataFrame) -> bytes:
@@ -42,23 +73,35 @@ def as_csv(table: pd.DataFrame) -> bytes:
     )
 
 
-@dataclass(frozen=True)
 class Results:
-    """`runs` holds each chapter's files, in the book's order."""
+    """`runs` holds each notebook's files, in the book's order, by the paths that they are given."""
 
-    runs: Mapping[str, Files]
+    def __init__(self, runs: Mapping[str, Files]) -> None:
+        self.runs = _placed(runs)
+
+    def stands_apart(self, name: str) -> bool:
+        """Whether a notebook's results are in a folder of its own, and so not in the scorecard."""
+        in_its_folder = (file for file in self.runs[name] if file.startswith(f"results/{name}/"))
+        return any(f"/{STRAYS}/" not in file for file in in_its_folder)
+
+    def whereabouts(self, name: str) -> list[str]:
+        """What to tell of a notebook's files that are not where one would look for them."""
+        strays = f"results/{name}/{STRAYS}/"
+        kept = [file.removeprefix(strays) for file in self.runs[name] if file.startswith(strays)]
+        said = [f"It wrote {listing(kept)} outside results/. See {strays}."] if kept else []
+        if self.stands_apart(name):
+            said.append(
+                f"Its files are in results/{name}, so that they replace no other notebook's."
+            )
+        return said
 
     @property
     def records(self) -> dict[str, dict[str, Any]]:
         return {name: record_of(run) for name, run in self.runs.items()}
 
     def _merged(self, part: str) -> dict[str, Any]:
-        return {k: v for record in self.records.values() for k, v in record.get(part, {}).items()}
-
-    def remarks(self) -> list[str]:
-        """What the chapters told the reader along the way, each thing once."""
-        said = (text for record in self.records.values() for text in record.get("remarks", []))
-        return list(dict.fromkeys(said))
+        records = [record for name, record in self.records.items() if not self.stands_apart(name)]
+        return {k: v for record in records for k, v in record.get(part, {}).items()}
 
     def scorecard(self) -> pd.DataFrame:
         """The claims in the paper's order, with their ranges over the days and their causes."""

@@ -2,34 +2,31 @@
 
 from __future__ import annotations
 
-import json
+import base64
 import math
 import os
 import re
-import shutil
 import warnings
 from collections.abc import Mapping
-from pathlib import Path
 from typing import Any
 
 import pandas as pd
-from IPython.display import HTML, display
+from IPython.display import display
 from matplotlib.figure import Figure
 
 from openpoint.io.bundled import DATA_VARIABLE
 from openpoint.io.tables.write import csv_bytes
-from openpoint.model.errors import InputError
 from openpoint.optimize.enumeration import count_configurations
 from openpoint.plot.style import amount, case_name
 from openpoint.schedule.plan import Plan
 from openpoint.study import claims, limits, markup, wording
 from openpoint.study.case import Case
-from openpoint.study.images import images_of
-from openpoint.study.parameters import KINDS, assignments, checked
+from openpoint.study.images import Images, images_of
+from openpoint.study.kernel import Kernel
+from openpoint.study.parameters import found_in
 from openpoint.study.project import Project
+from openpoint.study.shelf import Shelf
 
-# The first lines of a chapter's parameters cell, and of the cell that papermill adds after it.
-_DECLARED, _INJECTED = "# Parameters of this chapter", "# Parameters\n"
 _NO_FONT = (
     "No font on this machine holds every character of the labels, so the PNG files show boxes for "
     "some. The pages and the SVG files leave the text to the browser. To mend the PNG files, "
@@ -43,33 +40,39 @@ _EVERY_LINE = "Set every_line_switchable to let lines open that have no switch."
 _show_warning = warnings.showwarning
 
 
-def _parameters(namespace: dict[str, Any]) -> dict[str, Any]:
-    """Check the parameters in a notebook's namespace, whichever way they got there."""
-    if (history := namespace.get("In")) is None:  # the cells, copied into a script
-        given = {name: namespace[name] for name in KINDS if name in namespace}
-        return checked(given, given)
-    last = max((i for i, cell in enumerate(history) if cell.startswith(_DECLARED)), default=None)
-    if last is None:
-        raise InputError(f"run the parameters cell first. Its first line must be '{_DECLARED}'")
-    declared = assignments(history[last])
-    injected = [assignments(cell) for cell in history[last:] if cell.startswith(_INJECTED)]
-    names = [*declared, *(name for cell in injected for name in cell)]
-    return checked({name: namespace[name] for name in names}, declared)
+class _Output:
+    """One output of a cell, in every form that Jupyter, nbconvert or a terminal may want."""
+
+    def __init__(self, html: str, text: str, png: bytes = b"") -> None:
+        self._forms = {"text/html": html, "text/plain": text}
+        if png:
+            self._forms["image/png"] = base64.b64encode(png).decode()
+
+    def _repr_mimebundle_(self, **_: Any) -> dict[str, str]:
+        return self._forms
+
+    def __repr__(self) -> str:
+        return self._forms["text/plain"]
 
 
 class Chapter:
     """Made in the cell after the parameters, as `Chapter("hourly", globals())`.
 
     It refuses bad parameters, writes the good ones back in their proper types, and reads the case.
-    Figures, tables and a record of the findings go to `results/` in the working directory.
+    Figures, tables and a record of the findings go to `results/` in the folder in which the kernel
+    was started. What this notebook wrote there before is cleared.
     """
 
     def __init__(self, name: str, namespace: dict[str, Any]) -> None:
-        os.environ.setdefault(DATA_VARIABLE, str(Project.find().root / "data"))
-        self.name, self.parameters = name, _parameters(namespace)
-        namespace.update(self.parameters)
-        self.case = Case(self.parameters)
+        kernel = Kernel(name, namespace)
+        os.environ.setdefault(DATA_VARIABLE, str(Project.find(kernel.folder).root / "data"))
+        self.name, self.parameters = name, kernel.parameters()
+        # After a change of directory, a file may still be meant from where the kernel began.
+        located = {key: found_in(kernel.folder, key, v) for key, v in self.parameters.items()}
+        namespace.update(located)
+        self.case = Case(located)
         self.case.check()
+        self._shelf = Shelf(kernel.folder / "results", name, kernel.notebook)
         self._claims = claims.applicable_claims(name, self.parameters)
         self._record: dict[str, Any] = {
             "parameters": self.parameters,
@@ -80,17 +83,21 @@ class Chapter:
             "findings": [],
             "headline": {},
         }
+        self._images: dict[str, Images] = {}
         self._save()
+        if self._shelf.folder != kernel.folder / "results":
+            self.say(
+                f"This is a copy of a chapter, so its files go to results/{self._shelf.owner}."
+            )
         if "In" in namespace:
             warnings.showwarning = self._warn  # type: ignore[assignment]
 
-    def _path(self, folder: str, file: str) -> Path:
-        path = Path("results", folder, file)
-        path.parent.mkdir(parents=True, exist_ok=True)
-        return path
-
     def _save(self) -> None:
-        self._path("chapters", f"{self.name}.json").write_text(json.dumps(self._record, indent=1))
+        self._shelf.save(self._record)
+
+    def _write(self, name: str, content: bytes) -> None:
+        self._shelf.write(name, content)
+        self._save()
 
     def _warn(self, message: Warning | str, category: type[Warning], *place: Any) -> None:
         """Show the engine's warnings as notes, with no path of this machine in them."""
@@ -105,7 +112,8 @@ class Chapter:
             self.show(markup.paragraph(text))
 
     def show(self, html: str) -> None:
-        display(HTML(html))
+        """Show HTML, with its text for where HTML cannot be shown."""
+        display(_Output(html, markup.as_text(html)))
 
     def assumptions(self) -> None:
         """Show what was assumed about the inputs, and say if they leave nothing to choose."""
@@ -215,26 +223,28 @@ class Chapter:
         `alt` is for a reader who cannot see it. The functions of `plot` bring their own.
         """
         images, alt = images_of(figure), alt or figure.get_label() or caption
-        self._path("figures", f"{name}.png").write_bytes(images.png)
-        self._path("figures", f"{name}.svg").write_bytes(images.svg)
         self._record.setdefault("figures", {})[name] = {"caption": caption, "alt": alt}
-        self._save()
+        self._write_images(name, images)
         if show:
             number = re.fullmatch(r"fig(\d\d)", name)
             title = f"Figure {int(number[1])}." if number else "Beyond the paper."
             image = (images.svg, "svg+xml") if images.lacks_font else (images.png, "png")
-            self.show(markup.figure(*image, title, caption, alt, figure.get_figwidth()))
+            html = markup.figure(*image, title, caption, alt, figure.get_figwidth())
+            display(_Output(html, f"[{alt}]", images.png))
+            # The HTML has its caption. This one is for formats that take the image in its place.
+            display(_Output(markup.NOTHING, f"{title} {caption}"))
         if images.lacks_font:
             self.note(_NO_FONT)
 
     def cover(self, name: str) -> None:
         """Put a figure that has been saved on the book's first page."""
-        for kind in ("png", "svg"):
-            shutil.copy(
-                self._path("figures", f"{name}.{kind}"), self._path("figures", f"cover.{kind}")
-            )
         self._record["figures"]["cover"] = self._record["figures"][name]
-        self._save()
+        self._write_images("cover", self._images[name])
+
+    def _write_images(self, name: str, images: Images) -> None:
+        self._images[name] = images
+        self._write(f"figures/{name}.png", images.png)
+        self._write(f"figures/{name}.svg", images.svg)
 
     def table(
         self,
@@ -251,7 +261,7 @@ class Chapter:
         """
         of_labels = table.columns.name is not None  # the user's own, which stay as they are
         table = table.reset_index() if table.index.names[0] else table
-        self._path("tables", f"{name}.csv").write_bytes(csv_bytes(table, float_format="%.10g"))
+        self._write(f"tables/{name}.csv", csv_bytes(table, float_format="%.10g"))
         if caption:
             words = {c: c if of_labels else wording.header(str(c)) for c in table.columns}
             words |= headers or {}

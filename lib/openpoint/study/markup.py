@@ -6,7 +6,9 @@ import base64
 import html
 import math
 import re
+import textwrap
 from collections.abc import Iterable, Mapping
+from itertools import zip_longest
 from typing import Any
 
 import numpy as np
@@ -17,13 +19,40 @@ from openpoint.plot.style import WIDTH_IN
 # These classes keep MathJax, in the book and in JupyterLab, off a label such as $x$.
 _PLAIN = "tex2jax_ignore mathjax_ignore"
 _MOST_ROWS = 40
+_TEXT_WIDTH = 80
 _NUMBER = re.compile(r"(at most |about )?[-+]?[\d,.]+(e\+\d+)?|inf|yes|no|none|")
+
+NOTHING = '<span class="nothing"></span>'
 
 Digits = int | Mapping[str, int] | None
 
 
 def escaped(text: object) -> str:
     return html.escape(str(text))
+
+
+def as_text(markup: str) -> str:
+    """The words of some HTML, with each table in columns. What needs a script has none."""
+    if "<script" in markup:
+        return "[This is interactive, and is shown only in HTML.]"
+
+    def words(piece: str) -> str:
+        return html.unescape(re.sub(r"<[^>]*>", "", piece))
+
+    def in_columns(table: str) -> str:
+        rows = re.findall(r"<tr.*?</tr>", table, re.DOTALL)
+        cells = [list(map(words, re.findall(r"<t[hd].*?</t[hd]>", row, re.DOTALL))) for row in rows]
+        widths = [max(map(len, column)) for column in zip_longest(*cells, fillvalue="")]
+        return "\n".join("  ".join(map(str.ljust, row, widths)).rstrip() for row in cells)
+
+    pieces = re.split(r"(<table.*?</table>)", markup, flags=re.DOTALL)
+    texts = (
+        in_columns(piece)
+        if piece.startswith("<table")
+        else textwrap.fill(words(piece), _TEXT_WIDTH)
+        for piece in pieces
+    )
+    return "\n".join(filter(None, texts))
 
 
 def paragraph(text: str, kind: str = "computed") -> str:

@@ -10,11 +10,16 @@ import difflib
 import json
 import math
 import os
-from collections.abc import Callable, Collection, Mapping
+import re
+import sys
+from collections.abc import Callable, Collection, Iterator, Mapping
 from contextlib import suppress
-from datetime import date
+from datetime import date, datetime, time
 from pathlib import Path
 from typing import Any
+
+import numpy as np
+import pandas as pd
 
 from openpoint.io.text import read_text
 from openpoint.model.arguments import check_choice, check_number
@@ -22,6 +27,7 @@ from openpoint.model.errors import Fault, InputError, collecting, suggestion
 from openpoint.model.labels import as_label
 from openpoint.study.project import parse_yaml
 
+NOT_KNOWN = object()  # a default that only the running notebook can work out
 Kind = Callable[[str, Any], Any]  # (name, value as given) -> value, or InputError
 
 
@@ -63,6 +69,11 @@ def text(name: str, value: Any) -> str:
     return str(value)
 
 
+def day(name: str, value: Any) -> str:
+    """A date or a day's number. papermill's text for a timestamp has the time as well."""
+    return re.sub(r"[ T]00:00(:00)?$", "", text(name, value))
+
+
 def label(name: str, value: Any) -> Any:
     return as_label(text(name, value))
 
@@ -84,6 +95,9 @@ def _structured(name: str, value: Any) -> Any:
 def many(kind: Kind, least: int = 0) -> Kind:
     def read(name: str, value: Any) -> list[Any]:
         value = _structured(name, value)
+        if isinstance(value, str) and value.startswith("("):  # papermill's text for a tuple
+            with suppress(ValueError, SyntaxError):
+                value = ast.literal_eval(value)
         if isinstance(value, str):
             value = [part.strip() for part in value.split(",")] if value else []
         items = list(value) if isinstance(value, list | tuple | range) else [value]
@@ -169,7 +183,7 @@ READ_OPTIONS: dict[str, Kind] = {
 KINDS: dict[str, Kind] = {
     "network": text,
     "profiles": optional(sources),
-    "day": optional(text),
+    "day": optional(day),
     "load_profiles": optional(assignment),
     "generator_profiles": optional(assignment),
     "generators": optional(generators),
@@ -223,29 +237,95 @@ def _like(default: Any) -> Kind:
     return _structured
 
 
-def assignments(source: str) -> dict[str, Any]:
-    """The names that a parameters cell assigns, with their values where those are literal."""
-    found: dict[str, Any] = {}
-    for node in ast.parse(source).body:
+def statements(source: str) -> list[ast.stmt]:
+    """A cell's statements, with IPython's magics as the calls that they stand for."""
+    with suppress(SyntaxError, ValueError):
+        return ast.parse(source).body
+    from IPython.core.inputtransformer2 import TransformerManager
+
+    with suppress(SyntaxError, ValueError):
+        return ast.parse(TransformerManager().transform_cell(source)).body
+    return []
+
+
+def _assigned(source: str) -> Iterator[tuple[str, ast.expr]]:
+    for node in statements(source):
         if isinstance(node, ast.Assign | ast.AnnAssign):
             target = node.targets[0] if isinstance(node, ast.Assign) else node.target
             if isinstance(target, ast.Name) and node.value is not None:
-                found[target.id] = None
-                with suppress(ValueError):
-                    found[target.id] = ast.literal_eval(node.value)
+                yield target.id, node.value
+
+
+def assignments(source: str) -> dict[str, Any]:
+    """The names that a cell assigns, with their values where those are literal."""
+    found: dict[str, Any] = {}
+    for name, value in _assigned(source):
+        found[name] = NOT_KNOWN
+        with suppress(ValueError, TypeError):
+            found[name] = ast.literal_eval(value)
     return found
 
 
-def defaults_of(path: Path) -> dict[str, Any]:
-    """The parameters that a notebook declares."""
+def is_tagged(cell: Mapping[str, Any], tag: str) -> bool:
+    return tag in cell["metadata"].get("tags", [])
+
+
+def _evaluated(cells: list[str], folder: Path) -> dict[str, Any]:
+    """The values of the last cell, such as `Path("feeder")`, after the imports of all of them."""
+    imports = [
+        n for cell in cells for n in statements(cell) if isinstance(n, ast.Import | ast.ImportFrom)
+    ]
+    namespace: dict[str, Any] = {}
+    values = {}
+    sys.path.append(str(folder))
     try:
-        cells = json.loads(read_text(path))["cells"]
-        tagged = [cell for cell in cells if "parameters" in cell["metadata"].get("tags", [])]
-        return assignments("".join(tagged[0]["source"])) if tagged else {}
-    except (json.JSONDecodeError, KeyError, TypeError, SyntaxError) as error:
+        for node in imports:
+            with suppress(Exception):  # the notebook will meet this fault itself, and report it
+                exec(ast.unparse(node), namespace)
+        for name, value in _assigned(cells[-1]):
+            values[name] = NOT_KNOWN
+            with suppress(Exception):
+                values[name] = namespace[name] = eval(ast.unparse(value), namespace)
+    finally:
+        sys.path.remove(str(folder))
+    return values
+
+
+def defaults_of(path: Path) -> dict[str, Any]:
+    """The parameters that a notebook declares. A file that one names may lie beside it."""
+    try:
+        cells = [c for c in json.loads(read_text(path))["cells"] if c["cell_type"] == "code"]
+        tagged = [place for place, cell in enumerate(cells) if is_tagged(cell, "parameters")]
+        sources = ["".join(cell["source"]) for cell in cells[: tagged[0] + 1]] if tagged else [""]
+    except (json.JSONDecodeError, KeyError, TypeError) as error:
         raise InputError(
             Fault(f"this is not a readable notebook ({error})", file=str(path))
         ) from error
+    if not statements(sources[-1]) and re.search(r"^\s*[^#\s]", sources[-1], re.MULTILINE):
+        raise InputError(Fault("its parameters cell is not valid Python", file=str(path)))
+    defaults = assignments(sources[-1])
+    if any(value is NOT_KNOWN for value in defaults.values()):
+        defaults = _evaluated(sources, path.parent)
+    return {name: found_in(path.parent, name, value) for name, value in defaults.items()}
+
+
+def plain(value: Any) -> Any:
+    """A value of numpy, pandas or pathlib, or a range or tuple, in its plain form."""
+    if isinstance(value, np.datetime64):
+        value = pd.Timestamp(value)
+    if isinstance(value, datetime) and value.time() == time():
+        return value.date().isoformat()
+    if isinstance(value, np.ndarray | np.generic | pd.Index | pd.Series):
+        return plain(value.tolist())
+    if isinstance(value, list | tuple | range):
+        return [plain(item) for item in value]
+    if isinstance(value, Mapping):
+        return {plain(key): plain(item) for key, item in value.items()}
+    return os.fspath(value) if isinstance(value, os.PathLike) else value
+
+
+def is_misspelt(name: str) -> bool:
+    return name not in KINDS and bool(difflib.get_close_matches(name, KINDS, 1, 0.85))
 
 
 def checked(given: Mapping[str, Any], declared: Mapping[str, Any]) -> dict[str, Any]:
@@ -255,14 +335,32 @@ def checked(given: Mapping[str, Any], declared: Mapping[str, Any]) -> dict[str, 
     for name, value in given.items():
         if name not in declared:
             faults.append(Fault(f"unknown parameter '{name}'", suggestion(name, declared)))
-        elif name not in KINDS and (near := difflib.get_close_matches(name, KINDS, 1, 0.85)):
-            faults.append(Fault(f"unknown parameter '{name}'", suggestion(name, near)))
+        elif is_misspelt(name):
+            faults.append(Fault(f"unknown parameter '{name}'", suggestion(name, KINDS)))
         else:
+            kind = KINDS.get(name) or _like(declared[name])
+            # A parameter of the user's own that is no number, truth or list keeps its type.
             with collecting(faults):
-                values[name] = KINDS.get(name, _like(declared[name]))(name, value)
+                values[name] = kind(name, value if kind is _structured else plain(value))
     if faults:
         raise InputError(faults)
     return values
+
+
+def names_a_file(name: str) -> bool:
+    return name in FILE_PARAMETERS or name.endswith("_file")
+
+
+def found_in(folder: Path, name: str, value: Any) -> Any:
+    """A file that a parameter names and that is not in the working directory may be in `folder`."""
+    if not names_a_file(name):
+        return value
+    if isinstance(value, list | tuple):
+        return [found_in(folder, name, item) for item in value]
+    is_path = isinstance(value, str | Path)
+    if is_path and not os.path.exists(value) and os.path.exists(folder / value):
+        return type(value)(folder / value)
+    return value
 
 
 def beside(folder: Path, name: str, value: Any) -> Any:

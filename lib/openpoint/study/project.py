@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import hashlib
 import json
-import shutil
 from dataclasses import dataclass
 from functools import cache, cached_property
 from importlib.metadata import PackageNotFoundError, version
@@ -19,6 +18,8 @@ from openpoint.io.text import read_text
 from openpoint.model.errors import Fault, InputError, suggestion
 
 SOURCES = ("_config.yml", "_toc.yml", "book", "notebooks", "data")
+# These keep the paths of their results, whatever other notebooks are run beside them.
+OWN_CHAPTERS = ("algorithm", "hourly", "dsm", "uncertainty", "switching", "year", "supply")
 _PACKAGES = (
     "openpoint",
     "numpy",
@@ -50,10 +51,13 @@ def files_under(folder: Path, prefix: str = "") -> Files:
 def write_files(files: Files, folder: Path) -> None:
     for name, content in files.items():
         target = folder / name
-        if not target.resolve().is_relative_to(folder.resolve()):
+        if Path(name).anchor or ".." in Path(name).parts:
             raise InputError(f"the file name {name!r} leads out of {folder}")
         target.parent.mkdir(parents=True, exist_ok=True)
-        target.write_bytes(content)
+        try:
+            target.write_bytes(content)
+        except OSError as error:  # that of a full disk names no file
+            raise OSError(error.errno, error.strerror, str(target)) from None
 
 
 def digest(files: Files) -> str:
@@ -80,6 +84,10 @@ def versions() -> dict[str, str]:
     return found
 
 
+def is_project(folder: Path) -> bool:
+    return (folder / "_toc.yml").is_file() and (folder / "data" / "paper.yml").is_file()
+
+
 @dataclass(frozen=True)
 class Project:
     """A checkout, a folder from `openpoint init`, or the sources inside the installed package."""
@@ -87,10 +95,11 @@ class Project:
     root: Path
 
     @classmethod
-    def find(cls) -> Project:
-        """The project that the working directory is in, or else the installed one."""
-        for folder in (Path.cwd(), *Path.cwd().parents):
-            if (folder / "_toc.yml").is_file() and (folder / "data" / "paper.yml").is_file():
+    def find(cls, start: Path | None = None) -> Project:
+        """The project that `start` or the working directory is in, or else the installed one."""
+        start = start or Path.cwd()
+        for folder in (start, *start.parents):
+            if is_project(folder):
                 return cls(folder)
         return cls(ROOT)
 
@@ -113,6 +122,13 @@ class Project:
         listed = entries(read_yaml(self.root / "_toc.yml"))
         paths = [self.root / name for name in listed if name.startswith("notebooks/")]
         return {path.stem: path.with_suffix(".ipynb") for path in paths}
+
+    def name_of(self, notebook: Path) -> str:
+        """The name of a notebook's results. One from elsewhere never takes that of ours."""
+        ours = self.root / "notebooks" / notebook.name
+        if ours.is_file() and not ours.samefile(notebook):
+            return f"{notebook.resolve().parent.name}-{notebook.stem}"
+        return notebook.stem
 
     def notebook(self, name: str) -> Path:
         """A notebook by its chapter's name, or by its path."""
@@ -156,4 +172,4 @@ def copy_out(folder: Path) -> None:
         if (ROOT / name).is_dir():
             write_files(files_under(ROOT / name), folder / name)
         else:
-            shutil.copyfile(ROOT / name, folder / name)
+            write_files({name: (ROOT / name).read_bytes()}, folder)

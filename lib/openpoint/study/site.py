@@ -2,7 +2,10 @@
 
 from __future__ import annotations
 
+from pathlib import Path
 from typing import Any
+
+from openpoint.study.project import is_project
 
 
 def setup(app: Any) -> dict[str, bool]:
@@ -11,5 +14,7 @@ def setup(app: Any) -> dict[str, bool]:
         scripts = context.get("script_files", [])
         scripts[:] = [s for s in scripts if "thebe" not in f"{s.filename}{s.attributes}".lower()]
 
+    if is_project(Path(app.srcdir)):  # and not the pages that `openpoint build` has laid out
+        app.setup_extension("openpoint.publish.standard_build")
     app.connect("html-page-context", drop_thebe, priority=900)
     return {"parallel_read_safe": True, "parallel_write_safe": True}

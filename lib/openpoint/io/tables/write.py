@@ -70,6 +70,7 @@ def _write_workbook(tables: dict[str, pd.DataFrame], path: Path) -> None:
 def _write(tables: dict[str, pd.DataFrame], path: Path) -> None:
     if path.suffix.lower() in (".csv", ".m", ".json", ".xls", ".xlsm"):
         raise InputError(Fault("cannot write this format", "Give a folder or .xlsx.", str(path)))
+    file = path
     try:
         if path.suffix.lower() == ".xlsx":
             path.parent.mkdir(parents=True, exist_ok=True)
@@ -81,7 +82,7 @@ def _write(tables: dict[str, pd.DataFrame], path: Path) -> None:
             if len(table) or name == "branches" or file.exists():  # an old table must not linger
                 file.write_bytes(csv_bytes(table))
     except OSError as error:
-        raise InputError(Fault(f"cannot be written: {error.strerror}", file=str(path))) from error
+        raise InputError(Fault(f"cannot be written: {error.strerror}", file=str(file))) from error
 
 
 def write_network(net: Network, path: str | os.PathLike[str]) -> None:

@@ -201,7 +201,7 @@ def main(script: str, most_bytes: str, most_buses: str) -> None:
         found = {"refusal": refusal.args}
     except (ValueError, dss.DSSException) as error:
         found = {"refusal": [" ".join(str(error).split())[:400], "", None]}
-    Path("result").write_text(json.dumps(found, default=lambda array: array.tolist()))
+    Path("result").write_text(json.dumps(found, default=lambda array: array.tolist()), "utf-8")
 
 
 if __name__ == "__main__":
