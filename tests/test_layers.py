@@ -17,7 +17,7 @@ MAY_IMPORT = {
     "uncertainty": {"model", "flow"},
     "plot": {"model"},
 }
-MAY_IMPORT["study"] = set(MAY_IMPORT)
+MAY_IMPORT["study"] = {*MAY_IMPORT, "verifying"}
 
 
 @pytest.mark.parametrize("layer", MAY_IMPORT)

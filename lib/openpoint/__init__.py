@@ -27,6 +27,7 @@ from openpoint.supply.restoration import Restoration, n_minus_1, restore
 from openpoint.supply.trade_off import loss_against_supply
 from openpoint.uncertainty.loss import LossUncertainty, loss_uncertainty
 from openpoint.uncertainty.saving import SavingUncertainty, saving_uncertainty
+from openpoint.verifying import verify
 
 __all__ = [
     "ConvergenceError",
@@ -64,6 +65,7 @@ __all__ = [
     "shift_demand",
     "supply_reliability",
     "to_pandapower",
+    "verify",
     "write_network",
     "write_template",
 ]

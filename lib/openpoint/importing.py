@@ -6,19 +6,27 @@ import os
 import tempfile
 import warnings
 from collections.abc import Iterable
+from dataclasses import replace
 from pathlib import Path
+
+import pandas as pd
 
 from openpoint.flow.grid import grid_of
 from openpoint.flow.loadflow import LoadFlow, load_flow
 from openpoint.flow.topology import is_radial
-from openpoint.io.importer.convert import convert
+from openpoint.io.importer.convert import convert, with_options
+from openpoint.io.importer.imported import Imported, Reference, source_impedances
 from openpoint.io.importer.request import Request
+from openpoint.io.original import PROFILES, write_beside
 from openpoint.io.tables.write import write_network
+from openpoint.io.text import print_anywhere
 from openpoint.model.errors import ConvergenceError, Fault, InputError, UnsuppliedError, listing
-from openpoint.model.labels import Label
+from openpoint.model.immutable import APPROXIMATION
+from openpoint.model.labels import Label, as_label
 from openpoint.model.network import Network
 
 _AGREEMENT = 1e-4  # with OpenDSS's loss, where nothing is approximated
+_MOST_ERROR = 0.2  # of that loss, where something is
 
 
 def _check_unused(out: Path) -> None:
@@ -26,12 +34,13 @@ def _check_unused(out: Path) -> None:
         raise InputError(Fault("this exists already", "Give a new name.", str(out)))
 
 
-def _write_whole(net: Network, out: Path) -> None:
+def _write_whole(imported: Imported, out: Path) -> None:
     """The folder appears complete, or not at all."""
     try:
         out.parent.mkdir(parents=True, exist_ok=True)
         with tempfile.TemporaryDirectory(prefix=".import-", dir=out.parent) as scratch:
-            write_network(net, Path(scratch, out.name))
+            write_network(imported.net, Path(scratch, out.name))
+            write_beside(Path(scratch, out.name), imported.profiles, imported.original)
             _check_unused(out)
             if out.is_dir():
                 out.rmdir()
@@ -69,14 +78,52 @@ def _summary(flow: LoadFlow) -> list[str]:
     return ["As shipped:", *(f"  {name:<15} {value}" for name, value in lines.items() if value)]
 
 
-def _compared(ours_kw: float, theirs_kw: float, request: Request) -> str:
+def _likely_cause(flow: LoadFlow, reference: Reference) -> str:
+    """Where the two models differ most. A wrong current shows in the branches that carry it."""
+    theirs = pd.Series({as_label(name): kw for name, kw in reference.branch_loss_kw.items()})
+    ours = flow.branch_loss_kw[theirs.index]
+    worst = (ours - theirs).abs().idxmax()
+    ends = flow.network.branches.loc[worst, ["from_bus", "to_bus"]]
+    in_loop = not is_radial(grid_of(flow.network), flow.network.closed)
+    cause = "the unbalance, a load model or a regulator at or beyond that branch"
+    if in_loop and ours[worst] > theirs[worst]:
+        cause = "a current that circulates round a closed loop, which has other phases in OpenDSS"
+    return (
+        f"The two differ most in branch {worst}, from bus {ends.iloc[0]} to {ends.iloc[1]}: "
+        f"{theirs[worst]:,.3f} kW in OpenDSS, and {ours[worst]:,.3f} kW here. The likely cause is "
+        f"{cause}."
+    )
+
+
+def checked_against_opendss(imported: Imported, request: Request) -> Network:
+    """The network, marked if it is approximated. Refused if its base case is too far off."""
+    net, reference = imported.net, imported.reference
+    assert reference is not None
+    flow = _solved(net, request)
+    ours_kw = flow.loss_kw - flow.branch_loss_kw[source_impedances(net)].sum()
+    theirs_kw = reference.loss_kw
     error = round((ours_kw - theirs_kw) / (abs(theirs_kw) or 1), 6) + 0.0
     words = f"OpenDSS's loss is {theirs_kw:,.3f} kW, ours {ours_kw:,.3f} kW: error {error:+.4%}."
-    if abs(error) > _AGREEMENT and abs(ours_kw - theirs_kw) > 1e-4 and not request.get("balanced"):
+    agrees = abs(error) <= _AGREEMENT or abs(ours_kw - theirs_kw) <= 1e-4
+    if not agrees and abs(error) > _MOST_ERROR:
+        problem = f"the balanced model is too far from this circuit. {words}"
+        problem += f" The limit is {_MOST_ERROR:.0%}. {_likely_cause(flow, reference)}"
+        passed_over = [note for note in request.notes if note.startswith("A balanced")]
+        raise InputError(Fault("\n".join([problem, *passed_over]).rstrip(".")))
+    if not agrees and not request.get("balanced"):
         request.options["balanced"] = True
         problem = f"the circuit holds something that the model lacks. {words}".rstrip(".")
         raise InputError(Fault(problem, f"To accept that, run:\n\n  {request.command()}"))
-    return words
+    request.say(words)
+    return net if agrees else net.replace(buses=net.buses.assign(approximated=True))
+
+
+def _converted(request: Request) -> Imported:
+    imported = convert(request)
+    if imported.reference is None:
+        return imported
+    net = checked_against_opendss(imported, request)
+    return replace(imported, net=with_options(net, request, from_circuit=True))
 
 
 def import_network(
@@ -125,17 +172,20 @@ def import_network(
         _check_unused(target)
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always", UserWarning)
-        net, opendss_kw = convert(request)
-        net = net.replace(name=(target or request.files[0]).resolve().stem)
+        imported = _converted(request)
+        net = imported.net.replace(name=(target or request.files[0]).resolve().stem)
     for warning in caught:
         if warning.category is UserWarning:
             request.say(f"{warning.message}.")
     flow = _solved(net, request)
     report = request.notes + _summary(flow)
-    if opendss_kw is not None:
-        report.append(_compared(flow.loss_kw, opendss_kw, request))
+    if net.approximated:
+        report.append(f"The network is {APPROXIMATION}.")
     if target:
-        _write_whole(net, target.absolute())
+        _write_whole(replace(imported, net=net), target.absolute())
+        if imported.profiles is not None:
+            steps, columns = imported.profiles.shape
+            report.append(f"{PROFILES} holds its own {columns - 1:,} profiles, of {steps:,} steps.")
         report.append(f"Wrote {target}")
-    print("\n".join(report))
+    print_anywhere("\n".join(report))
     return net

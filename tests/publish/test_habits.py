@@ -13,6 +13,7 @@ import pytest
 
 import openpoint as op
 from openpoint.publish.job import make_job
+from openpoint.study.parameters import checked
 from openpoint.study.project import Project, files_under, write_files
 
 FIGURE = """from openpoint import plot
@@ -123,6 +124,24 @@ def test_under_papermill_a_copy_stands_apart_and_a_rerun_clears(project, first, 
     assert sorted(files_under(project / "results/tables")) == ["first.csv", "theirs.csv"]
     assert load_kw(project / "results/tables/first.csv") == 3051
     assert load_kw(project / "results/first-Copy1/tables/first.csv") == 6100
+
+
+def test_nbconvert_tells_several_notebooks_apart_or_refuses(project, first, copy, mine):
+    changed = shutil.copy(first, first.with_stem("changed"))
+    edit(changed, replace=[('"example"', repr(str(mine)))])
+    command = ("nbconvert", "--to", "notebook", "--execute", "--output-dir", project / "out")
+    succeeded(tool(*command, changed, first, cwd=project))
+    assert load_kw(first.parent / "results/tables/first.csv") == 3050
+    assert load_kw(first.parent / "results/changed/tables/first.csv") == 3051
+
+    refused = tool(*command, copy, first, cwd=project)
+    assert "unclear whose results these are" in refused.stderr
+    assert load_kw(first.parent / "results/tables/first.csv") == 3050
+
+
+@pytest.mark.parametrize("value", [[1, 1, 2], [1, 0.5], ["a", 1, "a"], [[1, 2], [1, 2]]])
+def test_a_list_of_the_users_own_stays_as_written(value):
+    assert checked({"levels": value}, {"levels": value}) == {"levels": value}
 
 
 def test_a_run_among_a_users_habits_and_its_rerun_from_a_download(

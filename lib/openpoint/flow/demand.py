@@ -46,8 +46,24 @@ class Demand(NamedTuple):
 _ELEMENTS: WeakKeyDictionary[Network, pd.DataFrame] = WeakKeyDictionary()
 
 
+def _with_reactive_parts(units: pd.DataFrame) -> pd.DataFrame:
+    """An element follows one profile, so a unit whose Q has another is split in two."""
+    units = units.assign(unit=units.index)
+    power = units.power.to_numpy()
+    has_own = (units.q_profile != "").to_numpy() & (power.imag != 0)
+    is_split = has_own & (power.real != 0)
+    reactive = units.assign(power=1j * power.imag, profile=units.q_profile)
+    units.loc[is_split, "power"] = power.real[is_split]
+    units.loc[has_own & ~is_split, "profile"] = units.q_profile
+    return pd.concat([units, reactive[is_split]], ignore_index=True) if is_split.any() else units
+
+
 def elements_of(net: Network) -> pd.DataFrame:
-    """Every load and generator that is not zero, in the order of a `Demand`. Do not modify."""
+    """Every load and generator that is not zero, in the order of a `Demand`. Do not modify.
+
+    After them come the reactive parts that follow a profile of their own. `unit` is the row of the
+    load or generator that each row belongs to.
+    """
     if net not in _ELEMENTS:
         tables = {
             "bus": net.buses.assign(bus=net.bus_labels),
@@ -63,13 +79,14 @@ def elements_of(net: Network) -> pd.DataFrame:
                     "power": (table.p_kw + 1j * table.q_kvar).to_numpy(dtype=complex)
                     / (-BASE_KVA if kind == "generator" else BASE_KVA),
                     "profile": table.profile.to_numpy(dtype=object),
+                    "q_profile": "" if kind == "bus" else table.q_profile.to_numpy(dtype=object),
                 }
             )
             for kind, table in tables.items()
             if len(table)
         ]
         elements = pd.concat(parts, ignore_index=True)
-        _ELEMENTS[net] = elements[elements.power != 0].reset_index(drop=True)
+        _ELEMENTS[net] = _with_reactive_parts(elements[elements.power != 0].reset_index(drop=True))
     return _ELEMENTS[net]
 
 

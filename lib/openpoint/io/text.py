@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import codecs
 import re
+import sys
 from pathlib import Path
 
 from openpoint.model.errors import Fault, InputError
@@ -17,6 +18,13 @@ _MARKS = (
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
 _RARE_IN_CENTRAL_EUROPE = "àÀåÅ"
+
+
+def print_anywhere(text: str) -> None:
+    """Print, with an escape for each character that the terminal's encoding lacks."""
+    encoding = getattr(sys.stdout, "encoding", None) or "utf-8"
+    line = f"{text}\n".encode(encoding, "backslashreplace").decode(encoding)
+    print(line, end="", flush=True)  # in one write, since threads print too
 
 
 def read_bytes(path: Path) -> bytes:

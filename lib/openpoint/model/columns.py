@@ -34,6 +34,7 @@ def _element(name: str) -> dict[str, Column]:
         "p_kw": Column("number"),
         "q_kvar": Column("number", 0.0),
         "profile": Column("text", ""),
+        "q_profile": Column("text", "", lenient=True),  # of q_kvar, if that has one of its own
     }
 
 
@@ -55,6 +56,7 @@ TABLES: dict[str, dict[str, Column]] = {
         "y": Column("number", NAN),
         "kv_unknown": Column("state", False, lenient=True),  # base_kv is then only a stand-in
         "customers": _SUPPLY_NUMBER,
+        "approximated": Column("state", False, lenient=True),  # its owner's model is not balanced
     },
     "branches": {
         "branch": Column("label"),

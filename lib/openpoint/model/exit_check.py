@@ -180,15 +180,18 @@ class _Circuit:
         self.open_y_at_start = whole_line * (open_end == "to")
         self.open_y_at_end = whole_line * (open_end == "from")
 
-        at_bus, drawn, profile = [np.arange(len(buses))], [], []
+        at_bus, drawn, profile, q_profile = [np.arange(len(buses))], [], [], []
         for table, sign in ((buses, 1), (net.loads, 1), (net.generators, -1)):
             if table is buses or len(table):
                 drawn.append(sign * (table.p_kw.to_numpy() + 1j * table.q_kvar.to_numpy()) / _KVA)
                 profile += table.profile.tolist()
+                own = table.profile if table is buses else table.q_profile
+                q_profile += [q or p for p, q in zip(table.profile, own, strict=True)]
             if table is not buses and len(table):
                 at_bus.append(net.bus_labels.get_indexer(table.bus))
         self.drawn = np.concatenate(drawn).astype(complex)
-        self.profiles, self.profile = np.unique(profile, return_inverse=True)
+        self.profiles, followed = np.unique(profile + q_profile, return_inverse=True)
+        self.p_profile, self.q_profile = followed.reshape(2, -1)
 
         # The bus of each branch's from end, of each to end, and of each load and generator.
         bus = np.concatenate([start, end, *at_bus])
@@ -203,7 +206,8 @@ class _Circuit:
             for column, name in enumerate(map(profile_key, self.profiles)):
                 if name in given:
                     factor[:, column] = given[name][steps]
-        return self.drawn * factor[:, self.profile]
+        active = self.drawn.real * factor[:, self.p_profile]
+        return active + 1j * self.drawn.imag * factor[:, self.q_profile]
 
 
 _CIRCUITS: WeakKeyDictionary[Network, _Circuit] = WeakKeyDictionary()

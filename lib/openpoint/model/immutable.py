@@ -8,6 +8,11 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+APPROXIMATION = (
+    'a balanced approximation of its owner\'s circuit. Losses, limits and the word "optimal" hold '
+    "for the balanced model alone, so check an answer with openpoint verify"
+)
+
 
 def read_only(array: np.ndarray) -> np.ndarray:
     """Lock `array` against writing, and return it."""
@@ -35,15 +40,24 @@ class Immutable:
     def _summary(self) -> dict[str, str]:
         raise NotImplementedError
 
+    @property
+    def approximated(self) -> bool:
+        """Whether the network behind this is a balanced approximation of its owner's model."""
+        behind = (self.__dict__.get(name) for name in ("network", "flow"))
+        return any(part is not None and part.approximated for part in behind)
+
+    def _lines(self) -> dict[str, str]:
+        return self._summary() | ({"model": APPROXIMATION} if self.approximated else {})
+
     def __repr__(self) -> str:
-        lines = [f"  {name}: {value}" for name, value in self._summary().items()]
+        lines = [f"  {name}: {value}" for name, value in self._lines().items()]
         return "\n".join([type(self).__name__, *lines])
 
     def _repr_html_(self) -> str:
         rows = "".join(
             f'<tr><th style="text-align:left">{html.escape(name)}</th>'
             f'<td style="text-align:left">{html.escape(value)}</td></tr>'
-            for name, value in self._summary().items()
+            for name, value in self._lines().items()
         )
         # The classes keep a label such as $x$ from being typeset.
         return (

@@ -13,7 +13,7 @@ from openpoint.model.arguments import check_number
 from openpoint.model.columns import TABLES
 from openpoint.model.errors import InputError, listing
 from openpoint.model.graph import in_loops, lead_circuits, no_load_angles
-from openpoint.model.immutable import Immutable, read_only
+from openpoint.model.immutable import APPROXIMATION, Immutable, read_only
 from openpoint.model.labels import FrozenList, Label, positions
 from openpoint.model.validation import clean_tables
 
@@ -37,6 +37,12 @@ def _rated_in_loops_of_no_impedance(
         return []
     node = np.where(buses.source_v_pu.notna(), -1, np.arange(len(buses)))  # the sources are one
     return branches.index[couplers][rated & in_loops(*node[ends[:, couplers]])].tolist()
+
+
+def warn_if_approximated(net: Network) -> None:
+    """For a result that is a plain table, and so has no summary in which to say it."""
+    if net.approximated:
+        warnings.warn(f"the network is {APPROXIMATION}", stacklevel=3)
 
 
 class Network(Immutable):
@@ -135,6 +141,11 @@ class Network(Immutable):
                 f"these ties stay open, since their ends differ in phase: {listing(ties, most=30)}",
                 stacklevel=3,
             )
+
+    @property
+    def approximated(self) -> bool:
+        """Whether this is a balanced approximation of its owner's model."""
+        return bool(self.__dict__["buses"].approximated.any())
 
     @property
     def open_branches(self) -> list[Label]:
@@ -247,7 +258,8 @@ class Network(Immutable):
         """A copy whose loads and generators follow other profiles.
 
         Each argument maps labels to profile names. A bare name, or the key "*", serves all that
-        are not named. `buses` covers every load at a bus, and `loads` overrides it.
+        are not named. `buses` covers every load at a bus, and `loads` overrides it. Reactive power
+        follows the new profile too.
 
         >>> net = op.read_network("baranwu33").with_profiles({"*": "residential", 24: "commercial"})
         >>> net.buses.profile.loc[[23, 24]].tolist()
@@ -267,6 +279,8 @@ class Network(Immutable):
                 targets.append((extra, chosen[positions(table.index, extra.bus, "bus")]))
             for target, profile in targets:
                 target["profile"] = np.where(pd.isna(profile), target.profile, profile)
+                if "q_profile" in target:
+                    target["q_profile"] = np.where(pd.isna(profile), target.q_profile, "")
         return self.replace(**tables)
 
     def _summary(self) -> dict[str, str]:

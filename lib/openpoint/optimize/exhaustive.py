@@ -9,7 +9,7 @@ from openpoint.flow.compiled import compiled, in_parallel
 from openpoint.flow.grid import BASE_KVA, Grid
 from openpoint.flow.topology import ORDER, PARENT, VIA, orient
 from openpoint.model.errors import Fault, InputError
-from openpoint.model.network import Network
+from openpoint.model.network import Network, warn_if_approximated
 from openpoint.model.profiles import Profiles
 from openpoint.model.progress import tracked
 from openpoint.optimize.enumeration import all_open_sets, count, count_in_words
@@ -130,6 +130,7 @@ def all_configurations(net: Network, profiles: Profiles | None = None) -> pd.Dat
     (190, 466.127)
     """
     problem = Problem.of(net, profiles)
+    warn_if_approximated(net)
     open_sets = enumerated(problem)
     violation, loss = _scores(problem, open_sets).T
     labels = net.branch_labels.to_numpy()

@@ -10,7 +10,8 @@ from pathlib import Path
 from typing import Any
 
 from openpoint.flow.compiled import default_threads
-from openpoint.model.errors import Fault, InputError, collecting
+from openpoint.io.text import print_anywhere
+from openpoint.model.errors import Fault, InputError, collecting, listing
 from openpoint.publish.assemble import BuildError, render
 from openpoint.publish.job import Job, check_case, make_job
 from openpoint.publish.output import Output
@@ -21,15 +22,11 @@ from openpoint.study.parameters import checked, defaults_of
 from openpoint.study.project import Files, Project, write_files
 
 
-def report(text: str) -> None:
-    print(f"{text}\n", end="", flush=True)  # in one write, since threads report too
-
-
 def report_notes(notes: Iterable[str], chapters: Mapping[str, list[str]] | None = None) -> None:
     """Print each note once, with the `chapters` that it is for, where those are given."""
     for note in dict.fromkeys(notes):
         scope = f" ({', '.join(chapters[note])})" if chapters and note in chapters else ""
-        report((note if note.startswith("Warning:") else f"Note: {note}") + scope)
+        print_anywhere((note if note.startswith("Warning:") else f"Note: {note}") + scope)
 
 
 def _check(notebooks: Mapping[str, Path], shares: Mapping[str, Mapping[str, Any]]) -> list[str]:
@@ -60,7 +57,7 @@ def _run(jobs: list[Job], output: Output, workers: int | None) -> None:
 
     def on_start(job: Job) -> None:
         started[job.name] = time.monotonic()
-        report(f"      {job.name}: running")
+        print_anywhere(f"      {job.name}: running")
 
     with closing(execute_locally(jobs, workers or default_threads(), on_start)) as outcomes:
         for done, (job, outcome) in enumerate(outcomes, start=1):
@@ -70,7 +67,7 @@ def _run(jobs: list[Job], output: Output, workers: int | None) -> None:
                 write_files({kept.name: notebook}, kept.parent)
                 raise BuildError(f"{outcome.failure}\nThe notebook as far as it ran is {kept}.")
             output.store_run(job.key, outcome.files)
-            report(
+            print_anywhere(
                 f"[{done}/{len(jobs)}] {job.name}: done in "
                 f"{time.monotonic() - started[job.name]:.0f} s"
             )
@@ -97,7 +94,7 @@ def _report_remarks(results: Results, names: Iterable[str], said: list[str]) -> 
         remarks = [text for text in results.records[name].get("remarks", []) if text not in said]
         said += remarks
         for remark in [*remarks, *results.whereabouts(name)]:
-            report(f"      {name}: {remark}")
+            print_anywhere(f"      {name}: {remark}")
 
 
 @contextmanager
@@ -113,7 +110,7 @@ def chapters_run(
     notebooks = {project.name_of(path): path for path in paths}
     shares = _shares(notebooks, overrides)
     jobs = {name: make_job(project, path, shares[name]) for name, path in notebooks.items()}
-    report("Checking the inputs (the first time, this compiles the load flow too)")
+    print_anywhere("Checking the inputs (the first time, this compiles the load flow too)")
     if only is None and (workers or default_threads()) > 1:
         warm_up()
     notes = _check(notebooks, shares)
@@ -122,10 +119,16 @@ def chapters_run(
         output.require_free(planned if only else [*planned, "html/index.html"])
         waiting = [job for job in jobs.values() if not output.has_run(job.key)]
         for name in [name for name, job in jobs.items() if job not in waiting]:
-            report(f"      {name}: unchanged, skipped")
+            print_anywhere(f"      {name}: unchanged, skipped")
         _run(waiting, output, workers)
         # A single run leaves the other chapters' results in place.
-        keys = output.read("chapters") if only else {}
+        keys = output.read("chapters")
+        if only is None:
+            if others := sorted(keys.keys() - jobs.keys()):
+                print_anywhere(
+                    f"Note: the results of {listing(others)} go, as _toc.yml does not list it."
+                )
+            keys = {}
         keys |= {name: job.key for name, job in jobs.items()}
         runs = {name: output.load_run(key) for name, key in keys.items() if output.has_run(key)}
         for name, job in jobs.items():
@@ -149,14 +152,14 @@ def build(
     with chapters_run(project, overrides, folder, only, workers) as done:
         files, scratch = Files(), done.output.scratch
         if only is None:
-            report("Assembling the book")
+            print_anywhere("Assembling the book")
             site = render(project, done.results, scratch / "html")
             files = {f"html/{name}": content for name, content in site.items()}
             if pdf:
                 from openpoint.publish.pdf import print_book
 
-                report("Printing it")
+                print_anywhere("Printing it")
                 files["openpoint.pdf"] = print_book(project, done.results, scratch / "pdf")
         done.publish(files, () if only else ("html/", "openpoint.pdf"))
     made = "results" if only else "openpoint.pdf" if pdf else "html/index.html"
-    report(f"Wrote {folder / made} in {time.monotonic() - began:.0f} s")
+    print_anywhere(f"Wrote {folder / made} in {time.monotonic() - began:.0f} s")

@@ -16,10 +16,12 @@ from openpoint.importing import import_network
 from openpoint.io.bundled import DATA_VARIABLE, ROOT
 from openpoint.io.importer.request import POWER_UNITS, TIME_LIMIT_S
 from openpoint.io.tables.write import write_template
+from openpoint.io.text import print_anywhere
 from openpoint.model.arguments import check_number
 from openpoint.model.errors import Fault, InputError
+from openpoint.publish import verify_command
 from openpoint.publish.assemble import BuildError
-from openpoint.publish.build import build, report
+from openpoint.publish.build import build
 from openpoint.study.parameters import beside
 from openpoint.study.project import Project, copy_out, files_under, read_yaml, write_files
 
@@ -97,6 +99,11 @@ def _parser() -> argparse.ArgumentParser:
     examples = commands.add_parser("examples", help="copy out the files that the guide uses")
     examples.add_argument("path", type=Path, metavar="DIR", help="a new folder")
     _add_import_options(commands.add_parser("import", help="convert your own feeder to our tables"))
+    verify_command.add_options(
+        commands.add_parser(
+            "verify", help="solve an answer in your own OpenDSS or pandapower model"
+        )
+    )
     return parser
 
 
@@ -120,10 +127,12 @@ def _dispatch(arguments: argparse.Namespace) -> int:
     if arguments.command == "import":
         import_network(**{name: v for name, v in vars(arguments).items() if name != "command"})
         return 0
+    if arguments.command == "verify":
+        return verify_command.run(arguments)
     writers = {"init": copy_out, "template": write_template, "examples": _copy_examples}
     if arguments.command in writers:
         writers[arguments.command](arguments.path)
-        report(f"Wrote {arguments.path}")
+        print_anywhere(f"Wrote {arguments.path}")
         return 0
     project, given = Project.find(), _overrides(arguments)
     os.environ[DATA_VARIABLE] = str(project.root / "data")
@@ -143,7 +152,7 @@ def _dispatch(arguments: argparse.Namespace) -> int:
 
 
 def main(argv: Sequence[str] | None = None) -> int:
-    """Exit with 0, with 1 if a notebook or the book failed, or with 2 for bad input."""
+    """Exit with 0; with 1 if a notebook, the book or a verification failed; with 2 on bad input."""
     arguments = _parser().parse_args(argv)
     signal.signal(signal.SIGTERM, signal.default_int_handler)  # so that kernels are stopped too
     try:

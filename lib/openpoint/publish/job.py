@@ -11,6 +11,7 @@ from functools import cached_property
 from pathlib import Path
 from typing import Any
 
+from openpoint.io.original import FOLDER, original_in
 from openpoint.io.text import read_bytes
 from openpoint.publish.modules import modules_beside
 from openpoint.study import carried
@@ -24,7 +25,7 @@ from openpoint.study.parameters import (
     names_a_file,
     plain,
 )
-from openpoint.study.project import Files, Project, digest, engine_digest, versions
+from openpoint.study.project import Files, Project, digest, engine_digest, files_under, versions
 
 
 @dataclass(frozen=True)
@@ -89,6 +90,8 @@ def _carried(source: Any, inputs: Files) -> Any:
         if not tables:
             return source  # a folder that only happens to share a bundled name
         files = {f"{name}/{table.name}": read_bytes(table) for table in tables}
+        if original_in(path):
+            files |= files_under(path / FOLDER, f"{name}/{FOLDER}/")
     else:
         files = {name: read_bytes(path)}
     folder = carried.folder_for(files)

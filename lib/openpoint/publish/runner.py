@@ -154,8 +154,11 @@ def _rerunnable(job: Job, executed: bytes) -> bytes:
 
 def _written(job: Job, scratch: Path, given: Files) -> Files:
     """What the notebook wrote. A file outside `results` is kept in the notebook's own folder."""
-    written = {}
-    for path, content in files_under(scratch).items():
+    written, files = {}, files_under(scratch)
+    for hidden in Path(scratch, _WORK).glob(".*"):  # it gets a name under which it can be seen
+        if hidden.is_file():
+            files[f"{_WORK}/_{hidden.name}"] = hidden.read_bytes()
+    for path, content in files.items():
         name = path.removeprefix(f"{_WORK}/")
         if path.startswith(f"{_WORK}/results/"):
             written[name] = content

@@ -15,8 +15,9 @@ from typing import Any
 import pandas as pd
 
 from openpoint.flow.compiled import default_threads
+from openpoint.io.text import print_anywhere
 from openpoint.model.errors import Fault, InputError, collecting
-from openpoint.publish.build import report, report_notes
+from openpoint.publish.build import report_notes
 from openpoint.publish.job import Job, check_case, make_job
 from openpoint.publish.output import Output
 from openpoint.publish.results import as_csv, record_of
@@ -76,7 +77,7 @@ def execute_on_cluster(jobs: list[Job], address: str) -> Generator[tuple[Job, Ou
         raise InputError(f"cannot reach a Dask scheduler at {address}: {error}") from error
     with client:
         if not client.nthreads():
-            report("The cluster has no workers yet; waiting for one")
+            print_anywhere("The cluster has no workers yet; waiting for one")
         futures = {client.submit(execute, job, pure=False): job for job in jobs}
         for future in as_completed(list(futures), loop=client.loop):
             try:
@@ -128,7 +129,7 @@ def sweep(
         waiting = list(
             {job.key: job for job in jobs if job and not output.has_run(job.key)}.values()
         )
-        report(
+        print_anywhere(
             f"{len(points)} runs of {notebook.stem}, "
             f"{len(numbers) - len(waiting)} of them done before"
         )
@@ -143,10 +144,12 @@ def sweep(
                 else:
                     output.store_run(job.key, outcome.files)
                 state = f"FAILED: {outcome.failure.splitlines()[-1]}" if outcome.failure else "done"
-                report(f"[{done}/{len(waiting)}] {json.dumps(points[numbers[job.key]])}: {state}")
+                print_anywhere(
+                    f"[{done}/{len(waiting)}] {json.dumps(points[numbers[job.key]])}: {state}"
+                )
         table = _publish(output, notebook.stem, points, jobs, failures)
     failed = int((table.status == "failed").sum())
-    report(
+    print_anywhere(
         f"Wrote {folder / 'sweep.csv'} and {folder / 'sweep.html'}; "
         f"{failed} of {len(points)} runs failed"
     )

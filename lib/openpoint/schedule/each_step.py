@@ -18,7 +18,7 @@ from openpoint.flow.topology import require_supply
 from openpoint.model.arguments import check_number
 from openpoint.model.errors import listing
 from openpoint.model.exit_check import confirm_bound, confirm_no_worse
-from openpoint.model.network import Network
+from openpoint.model.network import Network, warn_if_approximated
 from openpoint.model.profiles import Profiles
 from openpoint.model.progress import tracked
 from openpoint.optimize.paper import check_size
@@ -97,6 +97,7 @@ def generation_sweep(
     If the network states limits, `shipped_feasible` and `reconfigured_feasible` say if they hold.
     """
     has_limits = Problem.over(net, profiles).has_limits
+    warn_if_approximated(net)
     rows = {}
     for factor in tracked(list(factors), "Each factor"):
         scaled = net.scaled(generation=factor)

@@ -22,7 +22,7 @@ from openpoint.model.arguments import check_choice, check_number
 from openpoint.model.errors import InputError
 from openpoint.model.exit_check import confirm_bound, confirm_no_worse, require
 from openpoint.model.labels import Label
-from openpoint.model.network import Network
+from openpoint.model.network import Network, warn_if_approximated
 from openpoint.model.profiles import Profiles
 from openpoint.model.progress import tracked
 from openpoint.optimize.exact import step_bounds
@@ -149,6 +149,7 @@ class Planner:
         `priced` asks for the least `loss_cost` instead, at the profiles' prices. `repeat` counts
         the way back to the first step's configuration. `bound` adds each row's `gap`, as in `Plan`.
         """
+        warn_if_approximated(self._net)
         most = _exchanges(max_switchings, self._owed)
         solve = partial(self._curve_paths, most, priced, repeat)
         exact = self._if_exact(solve)

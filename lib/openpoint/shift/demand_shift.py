@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import warnings
 from collections.abc import Iterable
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
@@ -184,6 +185,11 @@ def shift_demand(
     if (plan is not None) if reconfigure else (max_switchings is not None):
         raise InputError("give either a plan, or reconfigure=True with an optional max_switchings")
     consumers = flexible_loads(net, buses)
+    if np.bincount(elements_of(net).unit)[consumers].max() > 1:
+        warnings.warn(
+            "a flexible load has a q_profile, so its kvar stay on that, and only its kW shift",
+            stacklevel=2,
+        )
     initial = demand_of(net, profiles).by_element()[consumers].real * BASE_KVA
     low, high = _bounds(initial, profiles, reduction, increase, hours)
     limits = _source_limits(

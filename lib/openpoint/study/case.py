@@ -14,6 +14,8 @@ from functools import cached_property
 from pathlib import Path
 from typing import Any
 
+import pandas as pd
+
 from openpoint.flow.demand import check_inputs
 from openpoint.flow.grid import joined_grid_of
 from openpoint.flow.loadflow import load_flow
@@ -25,13 +27,15 @@ from openpoint.io.series.read import read_profiles, read_series
 from openpoint.io.series.scaling import as_multipliers
 from openpoint.io.tables.network import read_generators
 from openpoint.model.errors import ConvergenceError, Fault, InputError, collecting, listing
+from openpoint.model.immutable import APPROXIMATION
 from openpoint.model.labels import Label, positions
 from openpoint.model.network import Network
-from openpoint.model.profiles import Profiles
+from openpoint.model.profiles import Profiles, profile_key
 from openpoint.schedule.planner import warn_of_negative_prices
 from openpoint.shift.demand_shift import flexible_loads
 from openpoint.study.assumed import as_date, borrowed_year, matched, one_day
 from openpoint.study.claims import read_data
+from openpoint.study.own import is_served_by, not_following, own_profiles, verified
 from openpoint.study.parameters import READ_OPTIONS
 from openpoint.study.standin import Fit, StandIn, with_tariff
 
@@ -56,6 +60,7 @@ class Case:
         self._options = Options(**parameters.get("read_options") or {})
         self.notes: list[str] = []
         self.fit: Fit | None = None  # the calibration, if the day is the paper's stand-in
+        self._own: Profiles | None = None  # those that came with the grid
         with self._noting():
             self._read()
 
@@ -90,6 +95,8 @@ class Case:
                 profiles = read_series(given["profiles"], self._options)
         if faults:
             raise InputError(faults)
+        if self.net.approximated:
+            self.notes.append(f"Note that the network is {APPROXIMATION}.")
         self.is_radial = is_radial(joined_grid_of(self.net), self.net.closed)
         if not self.is_radial:
             self.notes.append(
@@ -99,7 +106,10 @@ class Case:
         if "profiles" not in given:
             load_flow(self.net)
             return
-        if profiles is None and given["network"] == self._rule["network"]:
+        if self._own and self._keeps_own_profiles(self._own, profiles):
+            self.net, self._horizon = matched(self.net, self._own, (), self.notes)
+            self.day = one_day(self.net, self._horizon, given.get("day"), self.notes)
+        elif profiles is None and given["network"] == self._rule["network"]:
             self.fit = self._stand_in()
             self.day, self._horizon = self.fit.day, self.fit.year
         else:
@@ -116,11 +126,26 @@ class Case:
             self.day = with_tariff(self.day)
         load_flow(self.net, self.day)
 
+    def _keeps_own_profiles(self, own: Profiles, other: Profiles | None) -> bool:
+        """The grid's own profiles are used, unless the parameters ask for others."""
+        needed = [own]
+        if year := self._given.get("year_profiles"):
+            needed.append(read_series(year, self._options))
+        if other is None and all(is_served_by(self.net, each) for each in needed):
+            self.notes.append("The profiles are the grid's own. Set profiles to use others.")
+            return True
+        if other is None or not {*map(profile_key, own.names)} & {*map(profile_key, other.names)}:
+            self.net = not_following(self.net, own.names)
+            self.notes.append("The parameters ask for other profiles than the grid's own.")
+        return False
+
     def _network(self) -> Network:
         given = self._given
         options = {"encoding": self._options.encoding, "decimal": self._options.decimal}
         switchable = given.get("every_line_switchable", False)
         net = read_network(given["network"], every_line_switchable=switchable, **options)
+        if "profiles" in given:
+            net, self._own = own_profiles(given["network"], net)
         if isinstance(added := given.get("generators"), str):
             net = net.with_generators(read_generators(Path(added), **options))
         elif added:
@@ -163,6 +188,10 @@ class Case:
             )
         check_inputs(self.net, year)
         return year
+
+    def verified(self, open_branches: list[Label]) -> pd.DataFrame | None:
+        """A configuration in its owner's own model; None if that is not at hand."""
+        return verified(self._given["network"], self.net, open_branches)
 
     @property
     def has_generation(self) -> bool:

@@ -16,13 +16,15 @@ from matplotlib.figure import Figure
 
 from openpoint.io.bundled import DATA_VARIABLE
 from openpoint.io.tables.write import csv_bytes
+from openpoint.model.errors import InputError, listing
+from openpoint.model.labels import Label
 from openpoint.optimize.enumeration import count_configurations
 from openpoint.plot.style import amount, case_name
 from openpoint.schedule.plan import Plan
-from openpoint.study import claims, limits, markup, wording
+from openpoint.study import claims, limits, markup, summary, wording
 from openpoint.study.case import Case
 from openpoint.study.images import Images, images_of
-from openpoint.study.kernel import Kernel
+from openpoint.study.kernel import NOTEBOOK_VARIABLE, Kernel
 from openpoint.study.parameters import found_in
 from openpoint.study.project import Project
 from openpoint.study.shelf import Shelf
@@ -89,6 +91,12 @@ class Chapter:
             self.say(
                 f"This is a copy of a chapter, so its files go to results/{self._shelf.owner}."
             )
+        if kernel.notebook and kernel.lookalikes:
+            self.say(
+                f"This is taken to be {kernel.notebook.name}, though "
+                f"{listing(path.name for path in kernel.lookalikes)} begins with the same cells. "
+                f"To keep their results apart, name it in the variable {NOTEBOOK_VARIABLE}."
+            )
         if "In" in namespace:
             warnings.showwarning = self._warn  # type: ignore[assignment]
 
@@ -137,6 +145,25 @@ class Chapter:
                 self.note(
                     f"{case_name(case).capitalize()}, a limit stays broken: {plan.violations[0]}."
                 )
+
+    def verify(self, open_branches: list[Label]) -> None:
+        """Show what the owner's own model makes of a configuration, where that is at hand."""
+        try:
+            table = self.case.verified(open_branches)
+        except InputError as error:
+            self.note(f"The answer could not be verified in the original model: {error}")
+            return
+        if table is None:
+            self.say("This network came as tables, so there is no other model to verify it in.")
+            return
+        simulator = table.attrs["simulator"]
+        self.table("verified", table.assign(violations=table.violations.map("; ".join)))
+        caption = f"The base case and the recommended configuration, in {simulator} and here."
+        self.show(markup.table(summary.verification(table), caption))
+        if self.parameters.get("generators"):
+            self.note(f"The generators that were added are in our model, and not in {simulator}'s.")
+        if not table.holds.iloc[-1]:
+            self.note(f"Warning: the recommended configuration does not hold in {simulator}.")
 
     def finding(self, lead: str, text: str) -> None:
         """Show a result, and put it on the book's first page."""

@@ -8,12 +8,13 @@ from __future__ import annotations
 import json
 import os
 import re
-from collections.abc import Iterator
+from collections.abc import Iterable
 from contextlib import suppress
+from glob import escape, glob
 from pathlib import Path
 from typing import Any
 
-from openpoint.model.errors import InputError
+from openpoint.model.errors import InputError, listing
 from openpoint.study.parameters import KINDS, assignments, checked, is_misspelt, is_tagged
 
 NOTEBOOK_VARIABLE = "OPENPOINT_NOTEBOOK"  # set by our own runner
@@ -31,59 +32,81 @@ class Kernel:
         # any startup file.
         self.folder = Path(namespace.get("_dh", [Path.cwd()])[0])
         self.notebook: Path | None = None
+        self.lookalikes: list[Path] = []  # other notebooks that this one may as well be
         self._saved_cells: list[dict[str, Any]] = []
         self._is_interactive = False
         if self._history is not None:
             self._find_notebook()
 
-    def _on_command_line(self) -> Iterator[str]:
-        """The notebooks that papermill or nbconvert was given, if it started the kernel."""
-        import psutil  # ipykernel's own dependency
+    def _making_the_chapter(self, names: Iterable[str | None]) -> list[Path]:
+        """Those of some notebooks that make this chapter, each once."""
+        found = []
+        for name in filter(None, names):
+            places = (self.folder / name, self.folder / Path(name).name)
+            found += [p for p in places if any(map(self._makes_the_chapter, _code_cells(p)))][:1]
+        return list({path.resolve(): path for path in found}.values())
 
-        with suppress(psutil.Error, AttributeError):
-            parent = psutil.Process().parent()
-            if _RUNNERS.search(" ".join((words := parent.cmdline())[:3])):
-                yield from (os.path.join(parent.cwd(), w) for w in words if w.endswith(".ipynb"))
-                yield from (word for word in words if word.endswith(".ipynb"))
+    def _one_of_several(self, listed: list[Path]) -> list[Path]:
+        """nbconvert takes many notebooks, and does not say which of them a kernel is for."""
+        fitting = [path for path in listed if self._has_just_run(path)] or listed[:1]
+        if len({_code(path) for path in fitting}) > 1:
+            raise InputError(
+                f"{listing(path.name for path in fitting)} begin with the same cells, so it is "
+                "unclear whose results these are. Execute each with a command of its own"
+            )
+        return fitting
 
     def _find_notebook(self) -> None:
         """Take the word of whoever started the kernel. Otherwise go by the cells that have run."""
-        given = [os.environ.get(NOTEBOOK_VARIABLE), self._namespace.get("PAPERMILL_INPUT_PATH")]
+        namespace = self._namespace
+        given = [os.environ.get(NOTEBOOK_VARIABLE), namespace.get("PAPERMILL_INPUT_PATH")]
+        found = self._making_the_chapter(given)
+        if not found:
+            runner, listed = _on_command_line()
+            found = self._making_the_chapter(listed)
+            if len(found) > 1 and runner != "papermill":  # whose second notebook is its output
+                found = self._one_of_several(found)
+        if not found:
+            found = self._from_editor_or_nearby()
+        if found:
+            self.notebook, self._saved_cells = found[0], _code_cells(found[0])
+
+    def _from_editor_or_nearby(self) -> list[Path]:
         in_editor = [self._namespace.get(name) for name in ("__vsc_ipynb_file__", "__session__")]
-        for name in filter(None, [*given, *self._on_command_line(), *in_editor]):
-            for path in (self.folder / name, self.folder / Path(name).name):
-                cells = _code_cells(path)
-                if any(self._makes_the_chapter(cell) for cell in cells):
-                    self.notebook, self._saved_cells = path, cells
-                    self._is_interactive = name in in_editor
-                    return
+        opened = self._making_the_chapter(in_editor)
+        self._is_interactive = bool(opened)
+        if opened and self._has_just_run(opened[0]):
+            return opened
+        # An editor does not tell the kernel that its notebook has been renamed.
         nearby = [*self.folder.glob("*.ipynb"), *self.folder.glob("notebooks/*.ipynb")]
-        for path in sorted(nearby, key=lambda path: (path.stem != self._chapter, path)):
-            if self._begins_as_history(cells := _code_cells(path)):
-                self.notebook, self._saved_cells = path, cells
-                return
+        nearby.sort(key=lambda path: (path.stem != self._chapter, path))
+        fitting = [path for path in nearby if self._has_just_run(path)]
+        self.lookalikes = [path for path in fitting[1:] if _code(path) != _code(fitting[0])]
+        return fitting or opened
 
     def _makes_the_chapter(self, cell: dict[str, Any]) -> bool:
         call = rf"""Chapter\(\s*["']{re.escape(self._chapter)}["']"""
         return bool(re.search(call, "".join(cell["source"])))
 
-    def _begins_as_history(self, cells: list[dict[str, Any]]) -> bool:
-        """Whether these are the cells that have run, and not papermill's output of this run."""
-        if any(cell["metadata"].get("papermill", {}).get("status") == "pending" for cell in cells):
-            return False
-        ran = {source.strip() for source in self._namespace["_ih"] + self._raw_history()}
-        for cell in cells:
-            if (source := "".join(cell["source"]).strip()) not in ran:
-                if not is_tagged(cell, "injected-parameters"):
-                    return False
-            elif self._makes_the_chapter({"source": source}):
-                return True
-        return False
+    def _has_just_run(self, path: Path) -> bool:
+        """Whether a notebook's cells up to the chapter are the last that have run.
 
-    def _raw_history(self) -> list[str]:
-        """The cells as they were typed, with their magics."""
-        typed = (name for name in self._namespace if re.fullmatch(r"_i\d+", name))
-        return [self._namespace[name] for name in typed]
+        papermill's output of this very run does not count.
+        """
+        cells = _code_cells(path)
+        last = next((i for i, cell in enumerate(cells) if self._makes_the_chapter(cell)), None)
+        statuses = [cell["metadata"].get("papermill", {}).get("status") for cell in cells]
+        if last is None or "pending" in statuses:
+            return False
+        count = len(self._namespace["_ih"])
+        ran = set()
+        for number in range(max(count - last - 2, 0), count):  # with a cell that papermill adds
+            ran.add(self._namespace["_ih"][number].strip())
+            ran.add(self._namespace.get(f"_i{number}", "").strip())  # as typed, with its magics
+        return all(
+            "".join(cell["source"]).strip() in ran | {""} or is_tagged(cell, "injected-parameters")
+            for cell in cells[: last + 1]
+        )
 
     def parameters(self) -> dict[str, Any]:
         """The checked values of the notebook's parameters, whichever way they got there."""
@@ -113,6 +136,25 @@ class Kernel:
             return names
         code = "\n".join(other for other in saved if other != source.strip())
         return [n for n in names if is_misspelt(n) and not re.search(rf"\b{n}\b", code)]
+
+
+def _on_command_line() -> tuple[str, list[str]]:
+    """The program that started the kernel, if it is one that runs notebooks; and its notebooks."""
+    import psutil  # ipykernel's own dependency
+
+    with suppress(psutil.Error, AttributeError):
+        parent = psutil.Process().parent()
+        words = parent.cmdline()
+        if runner := _RUNNERS.search(" ".join(words[:3])):
+            names = [word for word in words if word.endswith(".ipynb")]
+            paths = [path for n in names for path in glob(os.path.join(escape(parent.cwd()), n))]
+            return runner[0], [*paths, *names]
+    return "", []
+
+
+def _code(path: Path) -> tuple[str, ...]:
+    cells = _code_cells(path)
+    return tuple("".join(c["source"]) for c in cells if not is_tagged(c, "injected-parameters"))
 
 
 def _code_cells(path: Path) -> list[dict[str, Any]]:

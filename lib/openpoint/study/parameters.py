@@ -92,7 +92,7 @@ def _structured(name: str, value: Any) -> Any:
     return parse_yaml(value, name) if is_written_out else value
 
 
-def many(kind: Kind, least: int = 0) -> Kind:
+def many(kind: Kind, least: int = 0, distinct: bool = True) -> Kind:
     def read(name: str, value: Any) -> list[Any]:
         value = _structured(name, value)
         if isinstance(value, str) and value.startswith("("):  # papermill's text for a tuple
@@ -103,7 +103,8 @@ def many(kind: Kind, least: int = 0) -> Kind:
         items = list(value) if isinstance(value, list | tuple | range) else [value]
         if len(items) < least:
             raise InputError(f"{name} needs at least {least} value")
-        return list(dict.fromkeys(kind(f"each of {name}", item) for item in items))
+        values = [kind(f"each of {name}", item) for item in items]
+        return list(dict.fromkeys(values)) if distinct else values
 
     return read
 
@@ -233,7 +234,12 @@ def _like(default: Any) -> Kind:
     if isinstance(default, int | float):
         return number(whole=isinstance(default, int))
     if isinstance(default, list):
-        return many(_like(default[0]) if default else label)
+        types = set(map(type, default))
+        if types == {int, float}:
+            return many(number(), distinct=False)
+        if len(types) > 1:
+            return many(_structured, distinct=False)
+        return many(_like(default[0]) if default else label, distinct=False)
     return _structured
 
 
@@ -336,7 +342,8 @@ def checked(given: Mapping[str, Any], declared: Mapping[str, Any]) -> dict[str, 
         if name not in declared:
             faults.append(Fault(f"unknown parameter '{name}'", suggestion(name, declared)))
         elif is_misspelt(name):
-            faults.append(Fault(f"unknown parameter '{name}'", suggestion(name, KINDS)))
+            cure = f"{suggestion(name, KINDS)} If it is your own, give it a name less like ours."
+            faults.append(Fault(f"unknown parameter '{name}'", cure))
         else:
             kind = KINDS.get(name) or _like(declared[name])
             # A parameter of the user's own that is no number, truth or list keeps its type.

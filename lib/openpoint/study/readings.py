@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 
 from openpoint.flow.branches import losses
-from openpoint.flow.demand import demand_of
+from openpoint.flow.demand import demand_of, elements_of
 from openpoint.flow.grid import BASE_KVA, Grid, grid_of
 from openpoint.flow.loadflow import masks_by_step
 from openpoint.flow.sensitivity import Linearisation, linearise
@@ -54,8 +54,11 @@ def _steps(plan: Plan, steps: slice) -> Iterator[tuple[Linearisation, np.ndarray
     assert day is not None
     demand = demand_of(net, day).select(steps)
     points = linearise(grid_of(net), demand, masks_by_step(net, day, plan)[steps])
-    for point, power in zip(points, demand.by_element().T, strict=True):
-        yield point, demand.bus, power
+    unit = elements_of(net).unit.to_numpy()
+    by_unit = np.zeros((len(np.unique(unit)), demand.steps), dtype=complex)
+    np.add.at(by_unit, unit, demand.by_element())
+    for point, power in zip(points, by_unit.T, strict=True):
+        yield point, demand.bus[: len(by_unit)], power
 
 
 def _spreads(plan: Plan, error: float) -> pd.DataFrame:

@@ -13,6 +13,7 @@ from openpoint.model.network import Network
 from openpoint.model.profiles import Profiles
 from openpoint.optimize.enumeration import count_configurations, count_in_words
 from openpoint.optimize.reconfigure import Reconfiguration
+from openpoint.plot.style import amount
 from openpoint.schedule.plan import Plan
 from openpoint.shift.demand_shift import DemandShift
 from openpoint.study import limits
@@ -251,3 +252,23 @@ def shares(held: Mapping[str, tuple[float, LoadFlow, Plan]]) -> pd.DataFrame:
             else np.nan,
         }
     return _table(rows, "configuration")
+
+
+def verification(table: pd.DataFrame) -> pd.DataFrame:
+    """A table of `side_by_side` for reading: two rows for each configuration, theirs and ours."""
+    figures = {
+        "loss_kw": ("Loss (kW)", 2),
+        "v_min_pu": ("Lowest voltage (pu)", 4),
+        "v_max_pu": ("Highest voltage (pu)", 4),
+        "unserved_kw": ("Unserved (kW)", 1),
+    }
+    rows = []
+    for name, found in table.iterrows():
+        for model, prefix in ((table.attrs["simulator"], ""), ("ours", "our_")):
+            row = {"Configuration": "" if prefix else name, "Model": model}
+            for column, (header, decimals) in figures.items():
+                value = found.get(prefix + column)
+                row[header] = "" if pd.isna(value) else amount(value, decimals)
+            broken = "; ".join(found.violations) or "none" if found.converged else "no solution"
+            rows.append(row | {"Limits broken": "" if prefix else broken})
+    return pd.DataFrame(rows)

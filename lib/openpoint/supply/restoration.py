@@ -14,7 +14,7 @@ from openpoint.model.arguments import check_number, check_work
 from openpoint.model.errors import InputError, listing
 from openpoint.model.immutable import Immutable
 from openpoint.model.labels import FrozenList, Label, positions
-from openpoint.model.network import Network
+from openpoint.model.network import Network, warn_if_approximated
 from openpoint.model.profiles import Profiles
 from openpoint.model.progress import tracked
 from openpoint.supply.inputs import Exposure
@@ -228,6 +228,7 @@ def n_minus_1(
     """
     check_number("effort", effort, 0.01, 1000)
     exposure = Exposure.of(net, profiles)
+    warn_if_approximated(net)
     operation = Operation(exposure, exposure.before_fault(open_branches))
     rows: dict[int, dict] = {}
     for outcome in each_zone(operation, effort):

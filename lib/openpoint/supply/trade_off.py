@@ -14,7 +14,7 @@ from openpoint.flow.solve import require_convergence
 from openpoint.flow.topology import spanning_tree
 from openpoint.model.arguments import check_number, check_work
 from openpoint.model.exit_check import TOLERANCE, confirm_no_worse, require
-from openpoint.model.network import Network
+from openpoint.model.network import Network, warn_if_approximated
 from openpoint.model.profiles import Profiles
 from openpoint.model.progress import tracked
 from openpoint.optimize.enumeration import all_open_sets, count
@@ -222,6 +222,7 @@ def loss_against_supply(
     if loss_per_mwh is not None:
         check_number("loss_per_mwh", loss_per_mwh, 0)
     exposure = Exposure.of(net, profiles, threads)
+    warn_if_approximated(net)
     problem, switchable = exposure.problem, exposure.problem.grid.switchable
     scorer = _Scorer(exposure, rates_of(net, net.closed | net.switchable))
     most = effort * _LISTING_WORK / _work_of_one(problem)

@@ -11,7 +11,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from openpoint.flow.branches import currents_at_ends, end_currents, end_shunts
-from openpoint.flow.demand import demand_of
+from openpoint.flow.demand import demand_of, elements_of
 from openpoint.flow.grid import BASE_KVA, Grid, grid_of
 from openpoint.flow.loadflow import LoadFlow
 from openpoint.flow.mesh import conducting_branches
@@ -125,9 +125,11 @@ def moments(
     net, profiles = flow.network, flow.profiles
     assert profiles is not None
     grid, demand = grid_of(net), demand_of(net, profiles)
+    unit = elements_of(net).unit.to_numpy()  # the P and the Q of one unit share its error
+    at_bus = demand.bus[: len(np.unique(unit))]
     # The tree's directions change from step to step, so they cannot be followed through time.
     followed = independent_branches and forecast.memory.any()
-    if followed and len(grid.z) * len(demand.bus) > _MOST_PAIRS:
+    if followed and len(grid.z) * len(at_bus) > _MOST_PAIRS:
         raise InputError(
             f"independent_branches with an hour_correlation is limited to {_MOST_PAIRS:,} "
             "branches x loads. Leave one of the two out"
@@ -137,13 +139,13 @@ def moments(
 
     def responses(point: Linearisation, deviation: np.ndarray) -> Iterator[Response]:
         if followed:
-            yield from _one_by_one(grid, point, demand.bus, own * deviation)
+            yield from _one_by_one(grid, point, at_bus, own * deviation)
         else:
             signed = not independent_branches
-            yield from _own_responses(grid, point, demand.bus, own * deviation, signed)
+            yield from _own_responses(grid, point, at_bus, own * deviation, signed)
         if shared:
             common = np.zeros((len(grid.shunt), 1), dtype=complex)
-            np.add.at(common[:, 0], demand.bus, shared * deviation)
+            np.add.at(common[:, 0], at_bus, shared * deviation)
             yield _solved(grid, point, common)
 
     mean_kw, std_kw = flow.loss_kw.to_numpy(copy=True), np.empty(demand.steps)
@@ -151,8 +153,9 @@ def moments(
     day_of = np.unique(profiles.day, return_inverse=True)[1]
     total, today, day_variance = _Sum(), _Sum(), np.zeros(day_of.max() + 1)
     for step, point in enumerate(tracked(linearise(grid, demand, closed), "Moments", demand.steps)):
-        deviation = forecast.sigma * demand.power * demand.factor[demand.row, step]
-        slope = (point.marginal_loss[demand.bus] * deviation).real
+        deviation = np.zeros(len(at_bus), dtype=complex)
+        np.add.at(deviation, unit, forecast.sigma * demand.power * demand.factor[demand.row, step])
+        slope = (point.marginal_loss[at_bus] * deviation).real
         slopes = [np.zeros(0) if independent_branches else np.r_[own * slope, shared * slope.sum()]]
         wanted = second_order or states or independent_branches
         for change in responses(point, deviation) if wanted else ():

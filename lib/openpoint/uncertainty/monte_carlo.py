@@ -11,7 +11,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from openpoint.flow.branches import end_currents
-from openpoint.flow.demand import demand_of
+from openpoint.flow.demand import demand_of, elements_of
 from openpoint.flow.grid import BASE_KVA, grid_of
 from openpoint.flow.loadflow import LoadFlow
 from openpoint.flow.radial import Solution
@@ -37,16 +37,18 @@ def sample_flows(
     """For each batch of samples and each step, the solution of every plan under the same errors."""
     grid, demand = grid_of(net), demand_of(net, profiles)
     random, elements = np.random.default_rng(seed), len(demand.bus)
+    unit = elements_of(net).unit.to_numpy()  # the P and the Q of one unit share its error
+    units = len(np.unique(unit))
     own, shared = np.sqrt([1 - forecast.node_correlation, forecast.node_correlation])
     batch = max(24, _BATCH_CELLS // max(len(grid.shunt), elements))
     for first in tracked(range(0, samples, batch), "Sampling"):
         width = min(batch, samples - first)
-        error = np.zeros((elements, width))
+        error = np.zeros((units, width))
         for step, kept in enumerate(tracked(forecast.memory, "Sampling")):
             if kept < 1:
-                draws = random.standard_normal((elements + 1, width))
+                draws = random.standard_normal((units + 1, width))
                 error = kept * error + np.sqrt(1 - kept**2) * (own * draws[1:] + shared * draws[0])
-            factor = demand.factor[demand.row, step, None] * (1 + forecast.sigma * error)
+            factor = demand.factor[demand.row, step, None] * (1 + forecast.sigma * error[unit])
             sampled = demand._replace(row=np.arange(elements), factor=factor)
             solutions = [
                 solve(grid, sampled, closed[step], magnitudes=states, phasors=states)

@@ -32,6 +32,7 @@ class SavingUncertainty(Immutable):
         chance_violation: The chance that the plan breaks a limit in some step.
         baseline_chance_violation: The same for the baseline.
         samples_kwh: The saving in each sample.
+        network: The network that was studied.
     """
 
     forecast_kwh: float
@@ -46,6 +47,7 @@ class SavingUncertainty(Immutable):
     baseline_chance_violation: float
     baseline_chance_violation_error: float
     samples_kwh: np.ndarray
+    network: Network | None = None
 
     def _summary(self) -> dict[str, str]:
         return {
@@ -102,4 +104,5 @@ def saving_uncertainty(
         *chance(broken[0]),
         *chance(broken[1]),
         read_only(saving),
+        net,
     )

@@ -10,13 +10,26 @@ from pathlib import Path
 from openpoint.model.errors import Fault, InputError
 
 
-def run_apart(worker: Path, source: Path, limits: list[int], seconds: float, cure: str) -> bytes:
-    """What the program `worker`, given `source` and `limits`, writes to the file `result`."""
-    command = [sys.executable, "-P", *map(str, (worker, source.resolve(), *limits))]
+def _program(worker: Path) -> list[str]:
+    """Python's arguments to run a file, or a package without importing the ones around it."""
+    if worker.is_file():
+        return [str(worker)]
+    find = f"sys.path.insert(0, {str(worker.parent)!a})"
+    return ["-c", f"import runpy, sys; {find}; runpy.run_module({worker.name!r}, None, '__main__')"]
+
+
+def run_apart(
+    worker: Path, source: Path, limits: list[int], seconds: float, cure: str, task: bytes = b""
+) -> bytes:
+    """What the program `worker` writes to the file `result`.
+
+    Its arguments are `source` and `limits`, and its standard input is `task`.
+    """
+    command = [sys.executable, "-P", *_program(worker), *map(str, (source.resolve(), *limits))]
     with tempfile.TemporaryDirectory() as scratch:
         try:
             done = subprocess.run(
-                command, cwd=scratch, stdin=subprocess.DEVNULL, capture_output=True, timeout=seconds
+                command, cwd=scratch, input=task, capture_output=True, timeout=seconds
             )
         except subprocess.TimeoutExpired:
             problem = f"reading this did not finish within the time limit of {seconds:g} s"

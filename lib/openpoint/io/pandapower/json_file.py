@@ -57,6 +57,14 @@ def _decode(entry: Any) -> Any:
     return entry
 
 
+def without_profiles(path: Path) -> bytes:
+    """The JSON of a net that has been read, less its time series, which are most of its size."""
+    top = json.loads(read_text(path))
+    if isinstance(top["_object"], dict):
+        top["_object"].pop("profiles", None)
+    return json.dumps(top).encode()
+
+
 def read_json(path: Path) -> Any:
     """The net that `pandapower.to_json` wrote to `path`, brought up to the installed version."""
     pandapower, text = import_pandapower(), read_text(path)

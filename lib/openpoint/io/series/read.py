@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Mapping, Sequence
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
 from openpoint.io.bundled import bundled_profiles, locate
@@ -32,6 +33,8 @@ def _read_one(source: Any, options: Options) -> Profiles:
 def read_series(source: Any, options: Options) -> Profiles:
     """The sources as one table, whose columns are not yet scaled."""
     faults, series = list[Fault](), []
+    if isinstance(source, np.ndarray) and source.ndim == 1 and source.dtype.kind in "UO":
+        source = source.tolist()
     for each in source if isinstance(source, list | tuple) and source else [source]:
         with collecting(faults):
             series.append(_read_one(each, options))

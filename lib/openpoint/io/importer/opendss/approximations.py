@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections import defaultdict
 from collections.abc import Iterator
+from typing import Any
 
 import numpy as np
 
@@ -11,17 +12,13 @@ from openpoint.io.importer.opendss.elements import (
     Element,
     admittances,
     buses_of,
+    in_use,
+    is_open,
     kind_of,
     phases_at,
 )
+from openpoint.io.importer.opendss.properties import CONTROLS, GENERATORS, HARMLESS, unknown
 from openpoint.model.errors import listing
-
-GENERATORS = ("generator", "pvsystem", "storage")
-_MODELLED = {"vsource", "line", "reactor", "capacitor", "transformer", "load", *GENERATORS}
-# These measure, or open lines, whose states are read.
-_PASSIVE = {"energymeter", "monitor", "sensor", "swtcontrol", "fuse", "relay", "recloser"}
-_CONTROLS = {"regcontrol", "capcontrol", "invcontrol", "expcontrol", "storagecontroller"}
-_CONTROLS |= {"gendispatcher"}
 
 
 def _by_reason(found: Iterator[tuple[str, str]]) -> list[str]:
@@ -31,16 +28,22 @@ def _by_reason(found: Iterator[tuple[str, str]]) -> list[str]:
     return [f"{reason}: {listing(group, most=5)}" for reason, group in names.items()]
 
 
-def impossible(elements: list[Element]) -> list[str]:
+def impossible(circuit: dict[str, Any]) -> list[str]:
+    """What not even an approximation can stand for, in words."""
+
     def found() -> Iterator[tuple[str, str]]:
-        for element in elements:
-            kind, buses = kind_of(element), set(buses_of(element))
-            if kind not in _MODELLED | _PASSIVE | _CONTROLS:
-                yield "this kind of element", element["name"]
-            elif kind == "transformer" and (len(buses) != 2 or len(element["buses"]) > 3):
-                yield "a transformer that does not join two buses", element["name"]
+        base_hz = float(circuit["options"]["basefrequency"])
+        if float(circuit["options"]["frequency"]) != base_hz:
+            yield "a solution at another frequency than the base", "Set Frequency"
+        for element in in_use(circuit):
+            kind, name, buses = kind_of(element), element["name"], set(buses_of(element))
+            yield from ((reason, name) for reason in unknown(element))
+            if kind == "transformer" and (len(buses) != 2 or len(element["buses"]) > 3):
+                yield "a transformer that does not join two buses", name
             elif kind == "vsource" and len(buses) > 1:
-                yield "a source between two buses", element["name"]
+                yield "a source between two buses", name
+            elif kind == "vsource" and float(element["properties"]["frequency"]) != base_hz:
+                yield "a source at another frequency than the circuit's", name
 
     return _by_reason(found())
 
@@ -55,37 +58,58 @@ def _uneven_loads(elements: list[Element]) -> Iterator[str]:
         parts: dict[frozenset[int], complex] = defaultdict(complex)
         for element in group:
             is_load = kind_of(element) == "load"
-            power = (element["kw"], element["kvar"]) if is_load else element["kva"]
-            parts[frozenset(phases_at(element))] += complex(*map(float, power))
+            power = nominal_kva(element, 1) if is_load else complex(*element["kva"])
+            parts[frozenset(phases_at(element))] += power
         powers = list(parts.values())
         if len(parts) != 3 or len({*map(len, parts)}) > 1 or not np.allclose(powers, powers[0]):
             yield from (element["name"] for element in group)
 
 
-def approximated(elements: list[Element], load_factor: float) -> list[str]:
+def _options(options: dict[str, str]) -> Iterator[tuple[str, str]]:
+    if options["cktmodel"] != "multiphase":
+        yield "a circuit that is reduced to one phase", "Set CktModel"
+    if options["loadmodel"] != "powerflow":
+        yield "loads that are solved as admittances", "Set LoadModel"
+    if options["year"] != "0":
+        yield "the growth of load", "Set Year"
+    if options["seasonrating"] != "no":
+        yield "seasonal ratings, in place of which NormAmps holds", "Set SeasonRating"
+
+
+def _lacking(element: Element, load_factor: float) -> str | None:
+    kind = kind_of(element)
+    if kind in CONTROLS:
+        return "a regulator or other control"
+    if kind in HARMLESS and np.any(element["open"]) and not is_open(element):
+        return "unbalance, from a phase that is open"
+    if kind in ("vsource", "transformer") and element["phases"] != 3:
+        return "unbalance, from fewer than three phases"
+    if "y" in element and kind != "vsource" and not admittances(element)[2]:
+        return "unbalance, from phases that are missing or unlike"
+    if kind in ("load", *GENERATORS) and element["properties"]["model"] != "1":
+        return f"a {kind} model other than constant power (model=1)"
+    if kind == "load" and any(element["kva"]):
+        stated = nominal_kva(element, load_factor)
+        if abs(complex(*element["kva"]) - stated) > 1e-5 * abs(stated):
+            return "a load model that leaves constant power outside vminpu and vmaxpu"
+    return None
+
+
+def approximated(circuit: dict[str, Any]) -> list[str]:
+    """What the balanced model passes over, in words."""
+
     def found() -> Iterator[tuple[str, str]]:
+        elements = in_use(circuit)
+        yield from _options(circuit["options"])
         yield from (("unbalanced loads", name) for name in _uneven_loads(elements))
         for element in elements:
-            kind, name, phases = kind_of(element), element["name"], element["phases"]
-            is_partly_open = any(0 < count < phases for count in element["open"])
-            if kind in _CONTROLS:
-                yield "a regulator or other control", name
-            elif is_partly_open and kind in _MODELLED:
-                yield "unbalance, from a phase that is open", name
-            elif kind in ("vsource", "transformer") and phases != 3:
-                yield "unbalance, from fewer than three phases", name
-            elif "y" in element and not admittances(element)[2]:
-                yield "unbalance, from phases that are missing or unlike", name
-            elif kind in ("load", *GENERATORS) and element["model"] != "1":
-                yield f"a {kind} model other than constant power (model=1)", name
-            elif kind == "load" and any(element["kva"]):
-                stated = nominal_kva(element, load_factor)
-                if abs(complex(*element["kva"]) - stated) > 1e-5 * abs(stated):
-                    yield "a load model that leaves constant power outside vminpu and vmaxpu", name
+            if reason := _lacking(element, circuit["load_factor"]):
+                yield reason, element["name"]
 
     return _by_reason(found())
 
 
 def nominal_kva(load: Element, load_factor: float) -> complex:
-    factor = load_factor if load["status"].lower() == "variable" else 1.0
-    return complex(float(load["kw"]), float(load["kvar"])) * factor
+    values = load["properties"]
+    factor = load_factor if values["status"].lower() == "variable" else 1.0
+    return complex(float(values["kw"]), float(values["kvar"])) * factor

@@ -2,173 +2,43 @@
 
 from __future__ import annotations
 
-from collections import Counter, defaultdict
+from collections import Counter
 from pathlib import Path
 from typing import Any
 
+import networkx as nx
 import numpy as np
-import pandas as pd
 
-from openpoint.io.importer.opendss.approximations import (
-    GENERATORS,
-    approximated,
-    impossible,
-    nominal_kva,
-)
-from openpoint.io.importer.opendss.compile import compiled
+from openpoint.io.importer.imported import Imported, Reference
+from openpoint.io.importer.opendss import switching
+from openpoint.io.importer.opendss.approximations import approximated, impossible, nominal_kva
+from openpoint.io.importer.opendss.branches import DEFAULT_AMPS, Branch, Row, branches_of
+from openpoint.io.importer.opendss.compile import compiled, copy_of
 from openpoint.io.importer.opendss.elements import (
     Element,
     admittances,
+    base_kv,
     buses_of,
+    in_use,
+    is_open,
+    is_series,
     kind_of,
     positive_sequence_volts,
-    rated_kv,
-    transformer_values,
 )
+from openpoint.io.importer.opendss.properties import GENERATORS
+from openpoint.io.importer.opendss.shapes import with_shapes
 from openpoint.io.importer.request import Request
 from openpoint.model.errors import Fault, InputError, listing
 from openpoint.model.network import Network
 
-_DEFAULT_AMPS = 400.0  # what OpenDSS gives a line that states no rating
-Row = dict[str, Any]
+_STIFF_PU = 1e-5  # a source whose voltage the whole load moves by less is held at its terminals
 
 
-def _is_series(element: Element) -> bool:
-    return "y" in element and len(set(buses_of(element))) == 2
-
-
-def _base_kv(circuit: dict[str, Any], elements: list[Element]) -> dict[str, float]:
-    """For each bus that a source can reach: its stated base if that fits, or else the rating."""
-    neighbours, levels = defaultdict(list), {}
-    for element in elements:
-        ends = buses_of(element)
-        if kind_of(element) == "vsource":
-            levels[ends[0]] = float(element["basekv"]) * (1 if element["phases"] > 1 else 3**0.5)
-        elif _is_series(element) or kind_of(element) == "transformer":
-            for side in (0, 1):
-                rated = rated_kv(element, side) if "windings" in element else 0.0
-                neighbours[ends[1 - side]].append((ends[side], rated))
-
-    def base(bus: str, rated: float) -> float:
-        stated = circuit["buses"][bus][0]
-        return round(stated if abs(stated / rated - 1) < 0.15 else rated, 9)
-
-    levels = {bus: base(bus, kv) for bus, kv in levels.items()}
-    waiting = list(levels)
-    while waiting:
-        bus = waiting.pop()
-        for other, rated in neighbours[bus]:
-            if other not in levels and not rated:
-                levels[other] = levels[bus]
-                waiting.append(other)
-        for other, rated in neighbours[bus]:
-            if other not in levels:
-                levels[other] = base(other, rated)
-                waiting.insert(0, other)  # after all that lines can reach
-    return levels
-
-
-def _line(element: Element, kv: dict[str, float]) -> Row:
-    own, across, _ = admittances(element)
-    (start, end), cut = buses_of(element), [n == element["phases"] for n in element["open"]]
-    z, is_line = 1 / across, kind_of(element) == "line"
-    is_rated = is_line and element["amps"] > 0 and element["amps"] != _DEFAULT_AMPS
-    return {
-        "branch": element["name"].removeprefix("line."),
-        "from_bus": start,
-        "to_bus": end,
-        "r_ohm": float(f"{max(z.real, 0):.12g}"),
-        "x_ohm": float(f"{z.imag:.12g}"),
-        "b_us": round(2e6 * (own - across).imag, 3) + 0.0,
-        "tap_ratio": kv[end] / kv[start],
-        "closed": element["enabled"] and not any(cut),
-        "switchable": is_line,
-        "open_end": ("from" if cut[0] else "to") if sum(cut) == element["enabled"] == 1 else "both",
-        "max_a": element["amps"] * element["phases"] / 3 if is_rated else np.nan,
-    }
-
-
-def _bank(units: list[Element], kv: dict[str, float]) -> tuple[Row, complex]:
-    """One transformer, or the single-phase ones between two buses; and the core's admittance."""
-    values = pd.DataFrame(map(transformer_values, units))
-    (start, end), z = buses_of(units[0])[:2], 1 / (1 / values.z).sum()
-    rated = rated_kv(units[0], 0), rated_kv(units[0], 1)
-    row = {
-        "branch": units[0]["name"],
-        "from_bus": start,
-        "to_bus": end,
-        "r_ohm": z.real,
-        "x_ohm": z.imag,
-        "tap_ratio": values.ratio.mean() * kv[end] / kv[start],
-        "winding_ratio": rated[0] / rated[1] * kv[end] / kv[start],
-        "shift_deg": values.shift_deg[0],
-        "closed": not all(any(unit["open"]) for unit in units),
-        "switchable": False,
-        "max_a": values.kva.sum() / (np.sqrt(3) * rated[1]) or np.nan,
-    }
-    return row, values.core.sum() if row["closed"] else 0
-
-
-def _add_transformers(elements: list[Element], buses: dict[str, Row], branches: list[Row]) -> None:
-    kv, banks = {bus: row["base_kv"] for bus, row in buses.items()}, defaultdict(list)
-    for unit in (element for element in elements if kind_of(element) == "transformer"):
-        banks[unit["name"] if unit["phases"] == 3 else tuple(buses_of(unit)[:2])].append(unit)
-    for units in banks.values():
-        row, core = _bank(units, kv)
-        branches.append(row)
-        if core:  # OpenDSS has it wholly on the second side, and a branch has half at each end
-            name, end = f"{row['branch']} core", row["to_bus"]
-            buses[name] = buses[end] | {"source_v_pu": np.nan, "shunt_kw": 0.0, "shunt_kvar": 0.0}
-            stub = {"branch": name, "from_bus": end, "to_bus": name, "r_ohm": 0, "x_ohm": 0}
-            shunt = {"g_us": core.real * 1e6, "b_us": core.imag * 1e6}
-            branches.append(stub | shunt | {"closed": True, "switchable": False})
-
-
-def _buses(circuit: dict[str, Any], elements: list[Element], request: Request) -> dict[str, Row]:
-    kv, empty = _base_kv(circuit, elements), dict.fromkeys(("p_kw", "q_kvar"), 0.0)
-    buses = {
-        bus: {"base_kv": kv[bus], "x": x, "y": y, "shunt_kw": 0.0, "shunt_kvar": 0.0} | empty
-        for bus, (_, x, y) in circuit["buses"].items()
-        if bus in kv
-    }
-    if lost := circuit["buses"].keys() - kv.keys():
-        request.say(f"No line leads to bus {listing(sorted(lost))}, which is left out.")
-    for element in elements:
-        bus = buses.get(buses_of(element)[0]) if element["buses"] else None
-        if bus and kind_of(element) == "vsource":
-            volts = positive_sequence_volts(element)
-            bus["source_v_pu"] = round(abs(volts) / 1000 / bus["base_kv"], 7)
-            bus["source_angle_deg"] = round(float(np.angle(volts, deg=True)), 5) + 0.0
-            if abs(abs(volts) / 1000 / float(element["basekv"]) - float(element["pu"])) > 1e-5:
-                request.say(
-                    f"{element['name']} is held at {bus['source_v_pu']:.5f} pu, which OpenDSS "
-                    "finds at its terminals as shipped. Its impedance is left out."
-                )
-        elif bus and "y" in element and not _is_series(element) and kind_of(element) != "line":
-            kva = admittances(element)[0].conjugate() * bus["base_kv"] ** 2 * 1000
-            bus["shunt_kw"] += round(kva.real, 6)
-            bus["shunt_kvar"] += round(kva.imag, 6)
-    return buses
-
-
-def _limit_switching(lines: list[Row], elements: list[Element], request: Request) -> None:
-    marked = {e["switchedobj"].lower() for e in elements if kind_of(e) == "swtcontrol"}
-    marked |= {e["name"] for e in elements if e.get("switch", "").lower() in ("yes", "true")}
-    plain = [row for row in lines if row["closed"] and f"line.{row['branch']}" not in marked]
-    if len(plain) == sum(row["closed"] for row in lines):
-        request.say("No closed line is marked as a switch, so every line may be switched.")
-    elif plain and not request.get("every_line_switchable"):
-        request.say(
-            f"{len(plain):,} lines have no switch, and stay closed without --every-line-switchable."
-        )
-        for row in plain:
-            row["switchable"] = False
-
-
-def _check(elements: list[Element], load_factor: float, file: str, request: Request) -> None:
-    if reasons := impossible(elements):
+def _check(circuit: dict[str, Any], file: str, request: Request) -> bool:
+    """Refuse what cannot be modelled. Returns whether anything is approximated."""
+    if reasons := impossible(circuit):
         raise InputError([Fault(f"not modelled: {reason}", "", file) for reason in reasons])
-    reasons = approximated(elements, load_factor)
+    reasons = approximated(circuit)
     if reasons and not request.get("balanced"):
         request.options["balanced"] = True
         problem = "\n- ".join(["the model is balanced, with constant power. It lacks:", *reasons])
@@ -177,38 +47,188 @@ def _check(elements: list[Element], load_factor: float, file: str, request: Requ
     if reasons:
         rule = "Phases are pooled, loads draw their nominal power, and controls stay as solved"
         request.say("\n  ".join([f"A balanced approximation. {rule}. It passes over:", *reasons]))
+    return bool(reasons)
 
 
-def network_of_circuit(script: Path, request: Request) -> tuple[Network, float]:
-    """The network, and the loss in kW that OpenDSS finds."""
-    circuit = compiled(script, request.time_limit)
-    elements = [e for e in circuit["elements"] if e["enabled"] or kind_of(e) == "line"]
-    _check(elements, circuit["load_factor"], str(script), request)
-    counts = Counter(map(kind_of, elements))
+def _bus(kv: float, x: float | None = None, y: float | None = None) -> Row:
+    no_power = dict.fromkeys(("p_kw", "q_kvar", "shunt_kw", "shunt_kvar"), 0.0)
+    return {"base_kv": kv, "x": x, "y": y, "source_v_pu": np.nan} | no_power
+
+
+def _add_shunt(bus: Row, siemens: complex) -> None:
+    kva = siemens.conjugate() * bus["base_kv"] ** 2 * 1000
+    bus["shunt_kw"] += round(kva.real, 6)
+    bus["shunt_kvar"] += round(kva.imag, 6)
+
+
+def _buses(circuit: dict[str, Any], request: Request) -> dict[str, Row]:
+    kv = base_kv(circuit)
+    buses = {bus: _bus(kv[bus], x, y) for bus, (_, x, y) in circuit["buses"].items() if bus in kv}
+    if lost := circuit["buses"].keys() - kv.keys():
+        request.say(
+            f"No line leads to bus {listing(sorted(lost))}, so it is left out with its loads."
+        )
+    for element in in_use(circuit):
+        is_shunt = kind_of(element) in ("capacitor", "reactor") and not is_series(element)
+        if is_shunt and buses_of(element)[0] in buses:
+            _add_shunt(buses[buses_of(element)[0]], admittances(element)[0])
+    return buses
+
+
+def idle_buses(circuit: dict[str, Any], branches: list[Branch]) -> set[str]:
+    """The de-energised buses behind open switches, unless they lead to a load or a generator."""
+    elements = in_use(circuit)
+    closed = nx.Graph([branch.ends for branch in branches if branch.row["closed"]])
+    closed.add_node("")
+    closed.add_edges_from(("", buses_of(e)[0]) for e in elements if kind_of(e) == "vsource")
+    dead = nx.Graph([branch.ends for branch in branches])
+    dead.remove_nodes_from(nx.node_connected_component(closed, ""))
+    loaded = {buses_of(e)[0] for e in elements if kind_of(e) in ("load", *GENERATORS)}
+    return {bus for area in nx.connected_components(dead) if not area & loaded for bus in area}
+
+
+def _without_idle_buses(
+    idle: set[str], buses: dict[str, Row], branches: list[Branch], request: Request
+) -> list[Branch]:
+    """The engine supplies every bus, so it must not be shown one that nobody wants supplied."""
+    ways_in = [branch for branch in branches if len(idle.intersection(branch.ends)) == 1]
+    for row in (branch.row for branch in ways_in):
+        live_end = {"from": row["to_bus"], "to": row["from_bus"]}.get(row.get("open_end", ""))
+        if live_end and live_end not in idle:  # the line is still charged from there
+            half = 0.5e-6j * row["b_us"]
+            z = complex(row["r_ohm"], row["x_ohm"])
+            _add_shunt(buses[live_end], half + half / (1 + z * half))
+    for bus in idle:
+        del buses[bus]
+    if idle:
+        request.say(
+            f"Left out: bus {listing(sorted(idle))}, with no load and no supply behind the open "
+            f"branch {listing(branch.row['branch'] for branch in ways_in)}."
+        )
+    if len(ways_in) > 1:
+        request.say(
+            "No route through those buses is considered. If two of those branches make one tie, "
+            "close one of them in the script."
+        )
+    return [branch for branch in branches if idle.isdisjoint(branch.ends)]
+
+
+def _core(branch: Branch, buses: dict[str, Row]) -> Row:
+    """OpenDSS has it wholly on the second side, and a branch has half at each end."""
+    name, end = f"{branch.row['branch']} core", branch.row["to_bus"]
+    buses[name] = _bus(buses[end]["base_kv"], buses[end]["x"], buses[end]["y"])
+    stub = {"branch": name, "from_bus": end, "to_bus": name, "r_ohm": 0, "x_ohm": 0}
+    shunt = {"g_us": branch.core.real * 1e6, "b_us": branch.core.imag * 1e6}
+    return stub | shunt | {"closed": True, "switchable": False}
+
+
+def _hold(bus: Row, volts: complex) -> None:
+    bus["source_v_pu"] = round(abs(volts) / 1000 / bus["base_kv"], 7)
+    bus["source_angle_deg"] = round(float(np.angle(volts, deg=True)), 5) + 0.0
+
+
+def _add_source(source: Element, buses: dict[str, Row], total_kva: float) -> list[Row]:
+    """Hold its voltage. Returns the branch that is its impedance, unless that is negligible."""
+    name, terminal = source["name"], buses_of(source)[0]
+    bus, values = buses[terminal], source["properties"]
+    z = 1 / admittances(source)[0]
+    if abs(z) * total_kva / 1000 / bus["base_kv"] ** 2 < _STIFF_PU:
+        _hold(bus, positive_sequence_volts(source))
+        return []
+    line_kv = float(values["basekv"]) * (np.sqrt(3) if source["phases"] == 1 else 1)
+    angle = np.radians(float(values["angle"]))
+    buses[name] = _bus(bus["base_kv"], bus["x"], bus["y"])
+    _hold(buses[name], 1000 * line_kv * float(values["pu"]) * np.exp(1j * angle))
+    impedance = {"r_ohm": float(f"{max(z.real, 0):.12g}"), "x_ohm": float(f"{z.imag:.12g}")}
+    # It stands for the grid upstream, whose faults are not the feeder's.
+    state = {"closed": True, "switchable": False, "protection": "from", "failures_per_year": 0}
+    return [{"branch": name, "from_bus": name, "to_bus": terminal} | impedance | state]
+
+
+def _units(circuit: dict[str, Any], buses: dict[str, Row]) -> tuple[list[Row], list[Row]]:
+    """The loads and the generators."""
+    loads, generators = [], []
+    for element in in_use(circuit):
+        kind = kind_of(element)
+        if kind not in ("load", *GENERATORS) or buses_of(element)[0] not in buses:
+            continue
+        row: Row
+        if kind == "load":
+            kva = nominal_kva(element, circuit["load_factor"])
+            row = {"load": element["name"].removeprefix("load.")}
+            loads.append(row)
+        else:
+            kva = -np.round(complex(*element["kva"]), 5)
+            row = {"generator": element["name"]}
+            generators.append(row)
+        row |= {"bus": buses_of(element)[0], "p_kw": kva.real + 0.0, "q_kvar": kva.imag + 0.0}
+    return loads, generators
+
+
+def _say_what_was_read(script: Path, circuit: dict[str, Any], request: Request) -> None:
+    counts = Counter(map(kind_of, in_use(circuit)))
     request.say(
         f"OpenDSS: {script}, with " + ", ".join(f"{n:,} {k}" for k, n in counts.items()) + "."
     )
-    buses = _buses(circuit, elements, request)
-    kv = {bus: row["base_kv"] for bus, row in buses.items()}
-    reached = [e for e in elements if {*buses_of(e)} <= kv.keys() or kind_of(e) == "swtcontrol"]
-    branches = [_line(element, kv) for element in reached if _is_series(element)]
-    _limit_switching([row for row in branches if row["switchable"]], reached, request)
-    _add_transformers(reached, buses, branches)
-    loads, generators = list[Row](), list[Row]()
-    for element in (e for e in reached if kind_of(e) in ("load", *GENERATORS) and not e["open"][0]):
-        if kind_of(element) == "load":
-            kva, row = nominal_kva(element, circuit["load_factor"]), {"load": element["name"][5:]}
-        else:
-            kva, row = -np.round(complex(*element["kva"]), 5), {"generator": element["name"]}
-        row |= {"bus": buses_of(element)[0], "p_kw": kva.real + 0.0, "q_kvar": kva.imag + 0.0}
-        (loads if "load" in row else generators).append(row)
+    if circuit["has_escapes"]:
+        request.say(
+            "The script is not UTF-8, so a byte such as D2 is written %d2 in a name. To read the "
+            "names as they were meant, give --encoding, such as cp1251."
+        )
     if circuit["skipped"]:
         request.say(f"Not run, since they build nothing: {listing(circuit['skipped'])}.")
-    if any(element.get(shape) for element in reached for shape in ("yearly", "daily", "duty")):
-        request.say("Load shapes are not imported. Give them as profiles.")
-    if any(kind_of(e) == "line" and e["amps"] == _DEFAULT_AMPS for e in reached):
+    opened = [
+        element["name"]
+        for element in circuit["elements"]
+        if element["enabled"] and kind_of(element) == "vsource" and is_open(element)
+    ]
+    if opened:
+        request.say(f"Left out, since it is open: {listing(opened)}.")
+    if any(kind_of(e) == "line" and e["amps"] == DEFAULT_AMPS for e in circuit["elements"]):
         request.say(
-            f"A line rating of {_DEFAULT_AMPS:g} A is OpenDSS's default, and is no limit here."
+            f"A line rating of {DEFAULT_AMPS:g} A is OpenDSS's default, and is no limit here."
         )
-    table = [{"bus": bus, "source_v_pu": np.nan} | row for bus, row in buses.items()]
-    return Network(table, branches, generators, loads), circuit["loss_kw"]
+
+
+def _switched_branches(
+    circuit: dict[str, Any], buses: dict[str, Row], request: Request
+) -> list[Branch]:
+    elements = in_use(circuit)
+    sources = [element for element in elements if kind_of(element) == "vsource"]
+    branches = branches_of(elements, {bus: row["base_kv"] for bus, row in buses.items()})
+    branches = _without_idle_buses(idle_buses(circuit, branches), buses, branches, request)
+    switching.limit_to_switches(branches, elements, request)
+    switching.place_protection(branches, elements, sources, request)
+    switching.limit_to_phases(branches, sources, circuit, request)
+    switching.note_transformers_in_loops(branches, sources, request)
+    return branches
+
+
+def network_of_circuit(script: Path, request: Request, time_series: bool = True) -> Imported:
+    """The network, with its own profiles if it has load shapes and `time_series` asks for them."""
+    circuit = compiled(script, request.time_limit, request.get("encoding"), time_series)
+    is_approximated = _check(circuit, str(script), request)
+    _say_what_was_read(script, circuit, request)
+    buses = _buses(circuit, request)
+    branches = _switched_branches(circuit, buses, request)
+    rows = [branch.row for branch in branches]
+    rows += [_core(branch, buses) for branch in branches if branch.core]
+    loads, generators = _units(circuit, buses)
+    profiles = with_shapes(circuit, loads, generators, request) if time_series else None
+
+    sources = [element for element in in_use(circuit) if kind_of(element) == "vsource"]
+    total_kva = sum(np.hypot(row["p_kw"], row["q_kvar"]) for row in loads + generators)
+    total_kva += sum(abs(complex(*source["kva"])) for source in sources)  # that has the shunts
+    upstream = [row for source in sources for row in _add_source(source, buses, total_kva / 2)]
+    if upstream:
+        request.say(
+            f"The impedance of {listing(row['branch'] for row in upstream)} is a branch of that "
+            "name. Our loss includes what is lost in it, and OpenDSS's does not."
+        )
+    table = [{"bus": bus, "approximated": is_approximated} | row for bus, row in buses.items()]
+    net = Network(table, rows + upstream, generators, loads)
+    branch_loss_kw = {
+        branch.row["branch"]: sum(element.get("loss_kw", 0) for element in branch.elements)
+        for branch in branches
+    }
+    return Imported(net, profiles, Reference(circuit["loss_kw"], branch_loss_kw), copy_of(circuit))

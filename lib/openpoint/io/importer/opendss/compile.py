@@ -9,7 +9,8 @@ from pathlib import Path
 from typing import Any
 
 from openpoint.io.importer.apart import run_apart
-from openpoint.io.text import MAX_FILE_BYTES, read_text
+from openpoint.io.importer.opendss.properties import HARMLESS
+from openpoint.io.text import MAX_FILE_BYTES, read_bytes, read_text
 from openpoint.model.errors import Fault, InputError, listing
 from openpoint.model.validation import MAX_BUSES
 
@@ -29,20 +30,50 @@ def master_of(scripts: list[Path]) -> Path:
     return masters[0]
 
 
-def compiled(script: Path, seconds: float) -> dict[str, Any]:
-    """The solved circuit, as `worker` describes it."""
+def _run(script: Path, seconds: float, encoding: str | None, **task: Any) -> dict[str, Any]:
     file = str(script)
     if find_spec("opendssdirect") is None:
         cure = "It comes with the extra: pip install '.[opendss]'"
         raise InputError(
             Fault("OpenDSS needs OpenDSSDirect.py, which is not installed", cure, file)
         )
-    worker, limits = Path(__file__).with_name("worker.py"), [MAX_FILE_BYTES, MAX_BUSES]
-    circuit = json.loads(run_apart(worker, script, limits, seconds, "Does it solve in OpenDSS?"))
-    if "refusal" in circuit:
-        problem, where, line = circuit["refusal"]
+    try:
+        b"a".decode(encoding or "utf-8", "ignore")
+    except LookupError:
+        cure = "Give one such as cp1252, cp1251 or gbk."
+        raise InputError(Fault(f"there is no encoding '{encoding}'", cure, file)) from None
+    task |= {"most_bytes": MAX_FILE_BYTES, "most_buses": MAX_BUSES, "encoding": encoding}
+    worker, doubt = Path(__file__).with_name("worker"), "Does it solve in OpenDSS?"
+    found = json.loads(run_apart(worker, script, [], seconds, doubt, json.dumps(task).encode()))
+    if "refusal" in found:
+        problem, where, line = found["refusal"]
         place = f"{where}, line {line}" if line else file
         raise InputError(Fault(f"the circuit cannot be compiled: {problem.rstrip('.')}", "", place))
+    return found
+
+
+def compiled(
+    script: Path, seconds: float, encoding: str | None, time_series: bool
+) -> dict[str, Any]:
+    """The solved circuit, as `worker` describes it."""
+    circuit = _run(script, seconds, encoding, harmless=HARMLESS, time_series=time_series)
     if not circuit["converged"]:
-        raise InputError(Fault("OpenDSS finds no solution for this circuit", "", file))
+        raise InputError(Fault("OpenDSS finds no solution for this circuit", "", str(script)))
     return circuit
+
+
+def solved_after(
+    script: Path, switchings: list[list[str]], seconds: float, encoding: str | None
+) -> list[dict[str, Any]]:
+    """The solution after each list of commands, every time from the base case."""
+    return _run(script, seconds, encoding, switchings=switchings)["solutions"]
+
+
+def copy_of(circuit: dict[str, Any]) -> dict[str, bytes]:
+    """The commands that built a circuit as one script, and the files of data that they name."""
+    text, files = "\n".join([*circuit["commands"], ""]), {}
+    for number, path in enumerate(circuit["data_files"], start=1):
+        name = f"data{number}{Path(path).suffix}"
+        files[name] = read_bytes(Path(path))
+        text = text.replace(f'"{path}"', name)
+    return files | {"circuit.dss": text.encode("utf-8")}

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections import defaultdict
 from typing import Any
 
 import numpy as np
@@ -25,13 +26,51 @@ def phases_at(element: Element, terminal: int = 0) -> list[int]:
     return [node for node in nodes if 1 <= node <= 3]
 
 
-def _complex(pairs: list[float]) -> np.ndarray:
+def nodes_at(element: Element, terminal: int) -> list[int]:
+    """The node of each conductor of a terminal. Earth is 0."""
+    count = len(element["nodes"]) // len(element["buses"])
+    return element["nodes"][terminal * count : (terminal + 1) * count]
+
+
+def is_yes(value: str) -> bool:
+    return value.lower() in ("yes", "true")
+
+
+def is_open(element: Element) -> bool:
+    """Whether none of its phases conducts."""
+    return not element["enabled"] or bool(np.any(element["open"], axis=0).all())
+
+
+def is_series(element: Element) -> bool:
+    """Whether it is a line, a reactor or a capacitor between two buses."""
+    return "y" in element and len(set(buses_of(element))) == 2
+
+
+def in_use(circuit: dict[str, Any]) -> list[Element]:
+    """The elements that are connected, and the branches that are open."""
+
+    def is_used(element: Element) -> bool:
+        if kind_of(element) in ("vsource", "load", "generator", "pvsystem", "storage"):
+            return not is_open(element)
+        return element["enabled"] or kind_of(element) == "line"
+
+    return list(filter(is_used, circuit["elements"]))
+
+
+def as_complex(pairs: list[float]) -> np.ndarray:
     return np.array(pairs, dtype=float).view(complex)
+
+
+def node_volts(solution: dict[str, Any]) -> dict[tuple[str, int], complex]:
+    """The voltage to earth of each node, by its bus and its number."""
+    places = (name.rpartition(".") for name in solution["node_volts"])
+    volts = solution["node_volts"].values()
+    return {(bus, int(n)): complex(*v) for (bus, _, n), v in zip(places, volts, strict=True)}
 
 
 def positive_sequence_volts(element: Element) -> complex:
     """Line to line."""
-    volts = _complex(element["volts"])
+    volts = as_complex(element["volts"])[: element["phases"]]
     return complex(np.sqrt(3) * (volts / _TURN ** np.arange(len(volts))).mean())
 
 
@@ -41,7 +80,7 @@ def admittances(element: Element) -> tuple[complex, complex, bool]:
     Under balanced voltages, an element of fewer phases draws what this one of three would.
     """
     nodes = np.array(element["nodes"])
-    y = _complex(element["y"]).reshape(len(nodes), -1)
+    y = as_complex(element["y"]).reshape(len(nodes), -1)
     count = len(nodes) // len(element["buses"])
     volts = np.where(np.isin(nodes[:count], (1, 2, 3)), _TURN ** (nodes[:count] - 1.0), 0)
     drawn = y[:count, :count] @ volts
@@ -61,18 +100,52 @@ def rated_kv(transformer: Element, side: int) -> float:
 def transformer_values(transformer: Element) -> dict[str, Any]:
     """Its ratio, shift and kVA, and its impedance and core admittance on its second side."""
     first, second, *third = transformer["windings"]
+    values = transformer["properties"]
     kv = [rated_kv(transformer, side) * transformer["windings"][side]["tap"] for side in (0, 1)]
-    percent = first["r"] + second["r"] + 1j * float(transformer["xhl"])
+    percent = first["r"] + second["r"] + 1j * float(values["xhl"])
     if third:  # a centre tap, whose halves share the load
-        percent -= second["r"] / 2 + 1j * float(transformer["xlt"]) / 4
+        percent -= second["r"] / 2 + 1j * float(values["xlt"]) / 4
     base_ohm = kv[1] ** 2 * 1000 / first["kva"]
-    lags = (transformer["leadlag"].lower() in ("lag", "ansi")) == (first["kv"] >= second["kv"])
+    lags = (values["leadlag"].lower() in ("lag", "ansi")) == (first["kv"] >= second["kv"])
     is_shifted = first["delta"] != second["delta"] and transformer["phases"] == 3
-    core = float(transformer["%noloadloss"]) - 1j * float(transformer["%imag"])
+    core = float(values["%noloadloss"]) - 1j * float(values["%imag"])
     return {
         "ratio": kv[0] / kv[1],
         "shift_deg": (30.0 if lags else -30.0) if is_shifted else 0.0,
-        "kva": float(transformer["normhkva"]),
+        "kva": float(values["normhkva"]),
         "z": percent / 100 * base_ohm,
         "core": core / 100 / base_ohm,
     }
+
+
+def base_kv(circuit: dict[str, Any]) -> dict[str, float]:
+    """For each bus that a source can reach: its stated base if that fits, or else the rating."""
+    neighbours, levels = defaultdict(list), {}
+    for element in in_use(circuit):
+        ends = buses_of(element)
+        if kind_of(element) == "vsource":
+            kv = float(element["properties"]["basekv"])
+            levels[ends[0]] = kv * (1 if element["phases"] > 1 else 3**0.5)
+        elif is_series(element) or kind_of(element) == "transformer":
+            for side in range(1, len(ends)):
+                for start, end in ((0, side), (side, 0)):
+                    rated = rated_kv(element, end) if "windings" in element else 0.0
+                    neighbours[ends[start]].append((ends[end], rated))
+
+    def base(bus: str, rated: float) -> float:
+        stated = circuit["buses"][bus][0]
+        return round(stated if abs(stated / rated - 1) < 0.15 else rated, 9)
+
+    levels = {bus: base(bus, kv) for bus, kv in levels.items()}
+    waiting = list(levels)
+    while waiting:
+        bus = waiting.pop()
+        for other, rated in neighbours[bus]:
+            if other not in levels and not rated:
+                levels[other] = levels[bus]
+                waiting.append(other)
+        for other, rated in neighbours[bus]:
+            if other not in levels:
+                levels[other] = base(other, rated)
+                waiting.insert(0, other)  # after all that lines can reach
+    return levels

@@ -1,0 +1,77 @@
+"""Configurations put into a pandapower net, and solved by `runpp`."""
+
+from __future__ import annotations
+
+import copy
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from openpoint.io.pandapower.branches import couplers, lines, set_state, transformers
+from openpoint.io.pandapower.elements import column
+from openpoint.io.pandapower.json_file import import_pandapower
+from openpoint.io.simulated import Simulated, States
+
+_BRANCH_RESULTS = ("res_line", "res_trafo", "res_trafo3w", "res_impedance")
+
+
+def _loss_kw(pp: Any) -> float:
+    loss_mw = sum(pp[table].pl_mw.sum() for table in _BRANCH_RESULTS)
+    couplers_mw = pp.res_switch.reindex(columns=["p_from_mw", "p_to_mw"]).sum(axis=1)
+    return 1000 * float(loss_mw + couplers_mw[pp.switch.et == "b"].sum())
+
+
+def _currents_a(pp: Any) -> pd.Series:
+    """A transformer's is at its low voltage, and is the larger of those of its two windings."""
+    high = pp.res_trafo.i_hv_ka * pp.trafo.vn_hv_kv / pp.trafo.vn_lv_kv
+    by_kind = (
+        pp.res_line.i_ka,
+        np.fmax(high, pp.res_trafo.i_lv_ka).rename(lambda index: f"trafo {index}"),
+        pp.res_switch.i_ka[pp.switch.et == "b"].rename(lambda index: f"switch {index}"),
+    )
+    return 1000 * pd.Series({label: ka for part in by_kind for label, ka in part.items()})
+
+
+def _unserved_kw(pp: Any) -> pd.Series:
+    load = pp.load[pp.load.in_service.astype(bool) & pp.load.bus.map(pp.bus.in_service)]
+    is_dead = load.bus.map(pp.res_bus.vm_pu).isna()
+    return 1000 * (load.p_mw * column(load, "scaling", 1)).clip(lower=0) * is_dead
+
+
+class PandapowerOriginal:
+    """A net, with its branches and buses under the labels that the reader gives them."""
+
+    simulator = "pandapower"
+
+    def __init__(self, pp: Any) -> None:
+        self._pp = copy.copy(pp)
+        self._pp.pop("profiles", None)  # they would be copied for every configuration
+        trafos = transformers(pp)
+        parts = [lines(pp, every_line_switchable=True), trafos, couplers(pp, trafos, [])]
+        rows = [row for part in parts for row in part.to_dict("records")]
+        table = pd.DataFrame(rows).set_index("branch").rename(columns={"switchable": "is_tie"})
+        live = pp.bus.index[pp.bus.in_service.astype(bool)]
+        table["is_tie"] &= table.from_bus.isin(live) & table.to_bus.isin(live)
+        self.branches = table[["closed", "is_tie", "max_a"]]
+        limits = {"v_min_pu": "min_vm_pu", "v_max_pu": "max_vm_pu"}
+        self.buses = pd.DataFrame({new: column(pp.bus, old, np.nan) for new, old in limits.items()})
+
+    def solve(self, switchings: list[States]) -> list[Simulated]:
+        return [self._solved(changes) for changes in switchings]
+
+    def _solved(self, changes: States) -> Simulated:
+        pandapower, pp = import_pandapower(), copy.deepcopy(self._pp)
+        for label, closed in changes.items():
+            set_state(pp, label, closed, in_service=True)
+        try:
+            pandapower.runpp(pp, numba=False)  # compiling would take longer than it saves
+        except pandapower.LoadflowNotConverged:
+            return Simulated(converged=False)
+        return Simulated(
+            converged=True,
+            loss_kw=_loss_kw(pp),
+            voltage_pu=pp.res_bus.vm_pu.dropna(),
+            current_a=_currents_a(pp),
+            unserved_kw=_unserved_kw(pp),
+        )
