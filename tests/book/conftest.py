@@ -46,7 +46,7 @@ def own_book(tmp_path_factory):
         (folder / name).write_text(text, "utf-8")
     for line in re.findall(r"^openpoint (.*)", guide, re.MULTILINE):
         run(shlex.split(line), folder)
-        if line.startswith("import"):
+        if line.startswith("import mine/lines.csv"):
             labels = {
                 "Mill": "<b>$x$",
                 "Hill": "{ref}`x`",

@@ -407,9 +407,11 @@ def test_damaged_files_give_a_network_or_an_input_error(seed):
 
 def test_the_guide_shows_what_its_import_prints(capsys):
     guide = (ROOT / "book/reference/own-feeder.md").read_text("utf-8")
-    for command in re.findall(r"^openpoint (?:examples|import) .*", guide, re.MULTILINE):
+    for command in re.findall(r"^openpoint (?:examples|import|verify) .*", guide, re.MULTILINE):
         assert run(command) == 0
-    assert re.search(r"```text\n(.*?)```", guide, re.DOTALL)[1] in capsys.readouterr().out
+    printed = capsys.readouterr().out
+    for shown in re.findall(r"```text\n(.*?)```", guide, re.DOTALL):
+        assert shown in printed
 
 
 def test_a_mat_file_that_crashes_its_reader_is_refused(capsys):

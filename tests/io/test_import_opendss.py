@@ -63,17 +63,21 @@ def opendss_loss_kw(master, *commands):
     return engine.Circuit.Losses()[0] / 1000
 
 
+def without_the_source(flow):
+    return flow.loss_kw - flow.branch_loss_kw["vsource.source"]
+
+
 def test_a_balanced_circuit_agrees_with_opendss_before_and_after_switching(script, capsys):
     net = op.import_network(script(), every_line_switchable=True)
     loss_kw = opendss_loss_kw(script())
-    assert op.load_flow(net).loss_kw == pytest.approx(loss_kw, rel=1e-5)
+    assert without_the_source(op.load_flow(net)) == pytest.approx(loss_kw, rel=1e-5)
     assert f"OpenDSS's loss is {loss_kw:.3f} kW" in capsys.readouterr().out
     assert net.open_branches == ["off", "cut", "tie"]
     assert net.buses.loc["a", ["base_kv", "x", "y"]].tolist() == [11, 1, 2]
     assert (net.buses.base_kv["e"], net.branches.max_a[1]) == (0.4, 250)
     switched = opendss_loss_kw(script(), "enable line.off", "open line.sw 1")
     flow = op.load_flow(net, open_branches=["sw", "cut", "tie"])
-    assert flow.loss_kw == pytest.approx(switched, rel=2e-4)
+    assert without_the_source(flow) == pytest.approx(switched, rel=1e-5)
 
 
 def test_the_script_can_neither_write_nor_run_anything(script, tmp_path):
@@ -100,7 +104,7 @@ def test_what_the_model_lacks_is_named_or_approximated_on_request(script, capsys
         op.import_network(master)
     for words in ("line.lateral", "load.one", "load.z", "load.low", "regcontrol.r", "--balanced"):
         assert words in str(raised.value)
-    ours = op.load_flow(op.import_network(master, balanced=True)).loss_kw
+    ours = without_the_source(op.load_flow(op.import_network(master, balanced=True)))
     error = float(re.search(r"error (\S+)%", capsys.readouterr().out)[1]) / 100
     assert error == pytest.approx(ours / opendss_loss_kw(master) - 1, abs=1e-5)
     assert abs(error) < 0.03

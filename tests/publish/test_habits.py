@@ -126,7 +126,7 @@ def test_under_papermill_a_copy_stands_apart_and_a_rerun_clears(project, first, 
     assert load_kw(project / "results/first-Copy1/tables/first.csv") == 6100
 
 
-def test_nbconvert_tells_several_notebooks_apart_or_refuses(project, first, copy, mine):
+def test_nbconvert_tells_several_notebooks_apart_or_refuses(project, first, mine):
     changed = shutil.copy(first, first.with_stem("changed"))
     edit(changed, replace=[('"example"', repr(str(mine)))])
     command = ("nbconvert", "--to", "notebook", "--execute", "--output-dir", project / "out")
@@ -134,7 +134,8 @@ def test_nbconvert_tells_several_notebooks_apart_or_refuses(project, first, copy
     assert load_kw(first.parent / "results/tables/first.csv") == 3050
     assert load_kw(first.parent / "results/changed/tables/first.csv") == 3051
 
-    refused = tool(*command, copy, first, cwd=project)
+    longer = edit(shutil.copy(first, first.with_stem("longer")), FIGURE)
+    refused = tool(*command, longer, first, cwd=project)
     assert "unclear whose results these are" in refused.stderr
     assert load_kw(first.parent / "results/tables/first.csv") == 3050
 

@@ -181,6 +181,7 @@ def extremes(flows: Mapping[str, LoadFlow]) -> Figure:
     for panel, (quantity, over_all, unit, digits) in zip(axes, columns, strict=False):
         values = {case: over_all(getattr(f, quantity).to_numpy()) for case, f in flows.items()}
         case_dots(panel, pd.Series(values), unit, digits)
+        panel.locator_params(axis="x", nbins=2)  # close voltages have long labels
         feasible = [flow.feasible for flow in flows.values()]
         mark_broken(panel, list(values.values()), range(len(flows)), feasible)
     if not all(feasible):

@@ -175,7 +175,7 @@ def weak_points(supply: SupplyReliability) -> Figure:
     style = {"cmap": _SHADES, "vmin": 0, "edgecolors": COLOURS["grey"], "linewidths": 0.4}
     dots = victims.scatter(*places[loaded].T, sizes, hours, zorder=3, **style)
     figure.colorbar(dots, ax=victims, label="Without supply (h a year)", shrink=0.8, pad=0.01)
-    victims.set_title("(b) Who waits longest (larger dots are larger loads)")
+    victims.set_title("(b) Who waits longest")
     worst = hours[hours > 0].nlargest(1).index  # its neighbours are next, and would crowd it
     at = net.bus_labels.get_indexer(worst)
     _write(victims, [(short(b), places[i], COLOURS["ink"]) for b, i in zip(worst, at, strict=True)])

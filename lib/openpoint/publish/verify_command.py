@@ -67,16 +67,16 @@ def _configurations(
     arguments: argparse.Namespace, model: Original, net: Network
 ) -> dict[str, list[Label]]:
     if not arguments.open:
-        return {"least loss found": reconfigure(net).open_branches}
+        return {"Least loss found": reconfigure(net).open_branches}
     labels, named = model.branches.index, {}
     for text in arguments.open:
         listed = [] if text == "none" else items_of(text)
-        named[f"{text} open"] = labels[positions(labels, listed, "branch")].tolist()
+        named[f"With {text} open"] = labels[positions(labels, listed, "branch")].tolist()
     return named
 
 
 def _report(name: str, row: pd.Series, simulator: str, moves: list[str]) -> list[str]:
-    lines = [f"{name.capitalize() if name == 'base case' else name}:", *moves]
+    lines = [f"{name}:", *moves]
     lines.append(f"  {'':<22}{simulator:>12}{'ours':>12}")
     for column, (words, form) in _ROWS.items():
         pair = row[column], row.get(f"our_{column}")
@@ -114,7 +114,7 @@ def run(arguments: argparse.Namespace) -> int:
     net = _network(arguments, model).constrained(**limits)
     configurations = _configurations(arguments, model, net)
     table = side_by_side(model, net, configurations)
-    lines = _report("base case", table.iloc[0], model.simulator, [])
+    lines = _report("Base case", table.iloc[0], model.simulator, [])
     for name, opened in configurations.items():
         moves = _moves(model, Configuration(opened, net))
         lines += _report(name, table.loc[name], model.simulator, moves)

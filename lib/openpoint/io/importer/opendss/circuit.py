@@ -87,17 +87,26 @@ def idle_buses(circuit: dict[str, Any], branches: list[Branch]) -> set[str]:
     return {bus for area in nx.connected_components(dead) if not area & loaded for bus in area}
 
 
+def _charged_from_one_end(line: Branch, idle: set[str], buses: dict[str, Row]) -> Row | None:
+    """A line that is cut only at its dead end is a closed branch, to a bus that is that end."""
+    row = line.row
+    dead_end = f"{row.get('open_end')}_bus"
+    if row.get(dead_end) not in idle or not row["b_us"]:
+        return None
+    name = f"{row['branch']} open end"
+    buses[name] = _bus(*(buses[row[dead_end]][key] for key in ("base_kv", "x", "y")))
+    return row | {"branch": name, dead_end: name, "closed": True, "switchable": False}
+
+
 def _without_idle_buses(
     idle: set[str], buses: dict[str, Row], branches: list[Branch], request: Request
-) -> list[Branch]:
-    """The engine supplies every bus, so it must not be shown one that nobody wants supplied."""
+) -> tuple[list[Branch], list[Row]]:
+    """The engine supplies every bus, so it must not be shown one that nobody wants supplied.
+
+    Returns the other branches, and the lines into those buses that are still charged.
+    """
     ways_in = [branch for branch in branches if len(idle.intersection(branch.ends)) == 1]
-    for row in (branch.row for branch in ways_in):
-        live_end = {"from": row["to_bus"], "to": row["from_bus"]}.get(row.get("open_end", ""))
-        if live_end and live_end not in idle:  # the line is still charged from there
-            half = 0.5e-6j * row["b_us"]
-            z = complex(row["r_ohm"], row["x_ohm"])
-            _add_shunt(buses[live_end], half + half / (1 + z * half))
+    charged = [row for line in ways_in if (row := _charged_from_one_end(line, idle, buses))]
     for bus in idle:
         del buses[bus]
     if idle:
@@ -110,7 +119,7 @@ def _without_idle_buses(
             "No route through those buses is considered. If two of those branches make one tie, "
             "close one of them in the script."
         )
-    return [branch for branch in branches if idle.isdisjoint(branch.ends)]
+    return [branch for branch in branches if idle.isdisjoint(branch.ends)], charged
 
 
 def _core(branch: Branch, buses: dict[str, Row]) -> Row:
@@ -190,18 +199,13 @@ def _say_what_was_read(script: Path, circuit: dict[str, Any], request: Request) 
         )
 
 
-def _switched_branches(
-    circuit: dict[str, Any], buses: dict[str, Row], request: Request
-) -> list[Branch]:
+def _limit_switching(circuit: dict[str, Any], branches: list[Branch], request: Request) -> None:
     elements = in_use(circuit)
     sources = [element for element in elements if kind_of(element) == "vsource"]
-    branches = branches_of(elements, {bus: row["base_kv"] for bus, row in buses.items()})
-    branches = _without_idle_buses(idle_buses(circuit, branches), buses, branches, request)
     switching.limit_to_switches(branches, elements, request)
     switching.place_protection(branches, elements, sources, request)
     switching.limit_to_phases(branches, sources, circuit, request)
     switching.note_transformers_in_loops(branches, sources, request)
-    return branches
 
 
 def network_of_circuit(script: Path, request: Request, time_series: bool = True) -> Imported:
@@ -210,8 +214,11 @@ def network_of_circuit(script: Path, request: Request, time_series: bool = True)
     is_approximated = _check(circuit, str(script), request)
     _say_what_was_read(script, circuit, request)
     buses = _buses(circuit, request)
-    branches = _switched_branches(circuit, buses, request)
-    rows = [branch.row for branch in branches]
+    branches = branches_of(in_use(circuit), {bus: row["base_kv"] for bus, row in buses.items()})
+    idle = idle_buses(circuit, branches)
+    branches, charged = _without_idle_buses(idle, buses, branches, request)
+    _limit_switching(circuit, branches, request)
+    rows = [branch.row for branch in branches] + charged
     rows += [_core(branch, buses) for branch in branches if branch.core]
     loads, generators = _units(circuit, buses)
     profiles = with_shapes(circuit, loads, generators, request) if time_series else None

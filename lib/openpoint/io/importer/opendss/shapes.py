@@ -10,24 +10,32 @@ import pandas as pd
 from openpoint.io.importer.opendss.branches import Row
 from openpoint.io.importer.opendss.elements import Element, in_use, kind_of
 from openpoint.io.importer.request import Request
+from openpoint.io.series.names import names_a_price, power_unit
 from openpoint.model.errors import listing
 
 _ALIKE = 1e-6  # two multipliers, or two powers in kW
 
 
 class _Columns:
-    """The profiles so far. The word "shape" keeps a name from being read as a time or a unit."""
+    """The profiles so far."""
 
     def __init__(self) -> None:
         self.values: dict[str, np.ndarray] = {}
         self.unscalable: list[str] = []
+        self._numbers: dict[str, int] = {}
+
+    def _header(self, name: str) -> str:
+        """One that the reader of profiles will not take for a time, a price or a power."""
+        if names_a_price(name) or power_unit(name):
+            return f"shape no. {self._numbers.setdefault(name, len(self._numbers) + 1)}"
+        return f"shape {name}"
 
     def follow(self, row: Row, name: str, p: np.ndarray, q: np.ndarray) -> None:
         """Let a load or a generator follow multipliers of its kW and of its kvar."""
-        row["profile"] = f"shape {name} P"
+        row["profile"] = f"{self._header(name)} P"
         self.values[row["profile"]] = p
         if row["q_kvar"] and not np.allclose(p, q, rtol=0, atol=_ALIKE):
-            row["q_profile"] = f"shape {name} Q"
+            row["q_profile"] = f"{self._header(name)} Q"
             self.values[row["q_profile"]] = q
 
     def draw(self, row: Row, name: str, kw: np.ndarray, kvar: np.ndarray) -> None:

@@ -61,8 +61,8 @@ def place_protection(
         at_start, at_end = (bus in buses for bus in branch.ends)
         branch.row["protection"] = [["", "to"], ["from", "both"]][at_start][at_end]
     request.say(
-        f"The column protection has {len(devices):,} fuses, relays and reclosers, and assumes a "
-        "breaker wherever a branch leaves the bus of a source."
+        "The column protection has any fuses, relays and reclosers, and assumes a breaker "
+        "wherever a branch leaves the bus of a source."
     )
     if idle := [device["name"] for device in devices if _switched(device) not in owner]:
         request.say(f"Left out, since they switch no branch of the network: {listing(idle)}.")
