@@ -35,6 +35,11 @@ def test_the_command_fails_where_a_phase_is_lost(tmp_path, capsys):
     assert "does NOT hold in OpenDSS: With l3 open." in report
 
 
+def test_closing_across_unlike_phases_never_passes(tmp_path):
+    path = script(tmp_path, *FEEDERS, line("t", "c.1.2.3", "d.2.3.1", more="enabled=no"))
+    assert op.verify(path, ["l3"]).violations[0] == ["branch t: closing it joins unlike phases"]
+
+
 def test_the_commands_make_the_switching_in_the_scripts_own_code_page(tmp_path):
     tie = line("связь", "c", "d", more="enabled=no")
     path = script(tmp_path, *FEEDERS, tie, load("s", 1), encoding="cp1251")

@@ -86,8 +86,8 @@ def _likely_cause(flow: LoadFlow, reference: Reference) -> str:
     ends = flow.network.branches.loc[worst, ["from_bus", "to_bus"]]
     in_loop = not is_radial(grid_of(flow.network), flow.network.closed)
     cause = "the unbalance, a load model or a regulator at or beyond that branch"
-    if in_loop and ours[worst] > theirs[worst]:
-        cause = "a current that circulates round a closed loop, which has other phases in OpenDSS"
+    if in_loop:
+        cause = f"a closed loop whose routes have different phases, or else {cause}"
     return (
         f"The two differ most in branch {worst}, from bus {ends.iloc[0]} to {ends.iloc[1]}: "
         f"{theirs[worst]:,.3f} kW in OpenDSS, and {ours[worst]:,.3f} kW here. The likely cause is "

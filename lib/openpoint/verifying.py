@@ -107,9 +107,7 @@ def _broken_limits(model: Original, found: Simulated, net: Network | None) -> li
         if len(excess) and excess.max() > _ROUNDING:
             worst = excess.argmax()
             broken.append(words.format(values.index[worst], values.iloc[worst], bounds[worst]))
-    if found.overruled:
-        broken.append(f"branch {listing(found.overruled)}: a device then changed its state")
-    return broken
+    return broken + found.breaches
 
 
 def _simulated(model: Original, configurations: list[Configuration]) -> list[Simulated]:

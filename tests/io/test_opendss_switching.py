@@ -85,6 +85,32 @@ def test_routes_for_different_phases_are_no_loop(tmp_path):
     assert op.reconfigure(net).open_branches == ["l3"]
 
 
+@pytest.mark.parametrize(
+    ("device", "last"),
+    [
+        ("Recloser.r Line.t phasetrip=800", "Solve"),
+        ("Fuse.f Line.t ratedc=500", "Solve mode=daily"),
+    ],
+)
+def test_a_tie_that_was_opened_beside_its_device_is_open(tmp_path, device, last):
+    tie = [line("t", "c", "d"), f"New {device}"]
+    order = [last, "Open Line.t 1"] if "daily" in last else ["Open Line.t 1", last]
+    net = imported(tmp_path, *FEEDERS, *tie, *order)
+    assert net.open_branches == ["t"]
+    found = op.verify(tmp_path / "circuit.dss", op.reconfigure(net)).iloc[0]
+    expected = solved(script(tmp_path, *FEEDERS, TIE), "enable line.t", "open line.l3 1")
+    assert (found.loss_kw, found.violations) == (pytest.approx(loss_kw(expected)), [])
+
+
+@pytest.mark.parametrize(("to_earth", "is_offered"), [("c.1", False), ("c", True)])
+def test_a_load_to_earth_is_never_fed_through_a_delta_winding(tmp_path, to_earth, is_offered):
+    unit = "conns=[delta wye] kvs=[11 0.4] kvas=[630 630] xhl=4"
+    low = [f"New Transformer.{bus} buses=[{bus} {bus}_lv] {unit}" for bus in "cd"]
+    tie = line("t", "c_lv", "d_lv", 0.01, "enabled=no")
+    net = imported(tmp_path, *FEEDERS[:-2], *low, tie, load(to_earth, 30), balanced=True)
+    assert ("t" in switchable(net)) == is_offered
+
+
 def test_a_weak_source_keeps_its_impedance(tmp_path):
     east = ["New Vsource.east bus1=e basekv=11 r1=2 x1=12 r0=2 x0=12", line("l5", "e", "f", 0.1)]
     path = script(tmp_path, *FEEDERS, *east, line("t", "c", "f", 0.1, "enabled=no"))

@@ -23,6 +23,7 @@ SHAPES = [
     *("Edit Load.d daily=date status=fixed", load("s", 50), "Edit Load.s bus1=c daily=meter"),
     "New PVSystem.roof bus1=b kv=11 pmpp=500 kva=420 daily=sun",
     "New Generator.chp bus1=d kv=11 kw=150 pf=0.9 daily=price",
+    "New Storage.cell bus1=a kv=11 kwrated=90 kwhrated=9000 %idlingkw=0 dispmode=follow daily=sun",
     "Set LoadMult=1.1",
 ]
 

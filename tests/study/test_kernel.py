@@ -76,7 +76,11 @@ def test_the_notebook_is_known_from_the_editor_or_else_from_its_cells(tmp_path):
     changed = DECLARED.replace("0.2", "0.5")
     original, copy = save(tmp_path / "dsm.ipynb", DECLARED), save(tmp_path / "b.ipynb", changed)
     (tmp_path / "driver.ipynb").write_text('{"cells": []}', "utf-8")
-    assert kernel(tmp_path, changed, __session__=str(original)).notebook == original
+    assert (
+        kernel(tmp_path, changed, __session__=str(original)).notebook.name == "b.ipynb"
+    )  # renamed
+    unsaved = changed.replace("0.5", "0.7")
+    assert kernel(tmp_path, unsaved, __session__=str(original)).notebook == original
     assert kernel(tmp_path, changed, __session__="driver.ipynb").notebook == copy
     assert kernel(tmp_path, DECLARED).notebook == original
     assert kernel(tmp_path, DECLARED.replace("0.2", "0.7")).notebook is None

@@ -22,4 +22,4 @@ class Simulated:
     voltage_pu: pd.Series = field(default_factory=_nothing)  # by bus, once for each live phase
     current_a: pd.Series = field(default_factory=_nothing)  # by branch, as `max_a` limits it
     unserved_kw: pd.Series = field(default_factory=_nothing)  # by load
-    overruled: list[Any] = field(default_factory=list)  # the branches that a device then switched
+    breaches: list[str] = field(default_factory=list)  # what else is wrong with it, in words

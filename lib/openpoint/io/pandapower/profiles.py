@@ -47,6 +47,7 @@ def with_own_profiles(net: Network) -> tuple[Network, pd.DataFrame | None]:
     ours = {"load": net.loads, "sgen": net.generators}
     ours["storage"] = ours["sgen"]
     columns: dict[str, Any] = {}
+    first_user = {_CONSTANT: ""}
     lacking = []
     for kind, (sources, p_ending, q_ending) in _KINDS.items():
         known = {c: tables[t][c] for t in sources if t in tables for c in tables[t]}
@@ -58,8 +59,8 @@ def with_own_profiles(net: Network) -> tuple[Network, pd.DataFrame | None]:
             if not known.keys() >= set(wanted):
                 lacking.append(f"{kind} {index} ({name})")
                 continue
-            # A storage may share its profile's name with a generator.
-            names = [f"storage {each}" if kind == "storage" else each for each in wanted]
+            # Two kinds of element may have different profiles of one name.
+            names = [n if first_user.setdefault(n, kind) == kind else f"{kind} {n}" for n in wanted]
             columns |= {new: known[old].to_numpy() for new, old in zip(names, wanted, strict=True)}
             if q_ending is None and ours[kind].q_kvar[label]:
                 names.append(_CONSTANT)

@@ -49,9 +49,15 @@ def _links(element: Element) -> Iterator[Link]:
         pairs = [] if is_open(element) else [tuple(sides.values())]
     else:
         pairs = [((a,), (b,)) for a, b in _conductors(element) if {a[1], b[1]} <= {*_PHASES}]
-    for first, second in pairs:
+    for first, second in filter(all, pairs):
         yield first, second
         yield second, first
+
+
+def _returns_by_earth(element: Element) -> bool:
+    """Whether it draws its current between fewer than three phases and earth."""
+    draws = kind_of(element) in ("load", "transformer", "generator", "pvsystem", "storage")
+    return draws and element["phases"] < 3 and not {*nodes_at(element, 0)} <= {*_PHASES}
 
 
 @dataclass(eq=False)
@@ -94,6 +100,22 @@ class Phases:
         self._live, self._volts = _energised(supplied, closed), volts
         self._closed, self._source_buses = closed, {bus for bus, _ in supplied}
         self._find_zones(held=[])
+
+    def forbid_unearthed_feeding(self, ties: list[Route], elements: list[Element]) -> None:
+        """Fed backwards, a delta winding gives its lines no earth, which some loads need."""
+        routes = (*self._closed, *ties)
+        lines = nx.Graph([r.ends for r in routes if kind_of(r.elements[0]) != "transformer"])
+        earthed = {buses_of(element)[0] for element in elements if _returns_by_earth(element)}
+        for area in nx.connected_components(lines):
+            earthed |= area if area & earthed else set()
+        graph = nx.Graph([route.ends for route in self._closed])
+        graph.add_edges_from((_SOURCES, bus) for bus in self._source_buses)
+        depth = nx.single_source_shortest_path_length(graph, _SOURCES)
+        for route in self._closed:
+            upstream = min(route.ends, key=lambda bus: depth.get(bus, 0))
+            windings = route.elements[0].get("windings")
+            if windings and windings[route.ends.index(upstream)]["delta"] and upstream in earthed:
+                route.links = [link for link in route.links if link[1][0][0] != upstream]
 
     def _find_zones(self, held: list[Route]) -> None:
         fixed = [route for route in self._closed if not route.can_part or route in held]

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterable, Iterator
 from typing import Any
 
 import numpy as np
@@ -13,53 +14,42 @@ from openpoint.io.importer.request import Request
 from openpoint.io.series.names import names_a_price, power_unit
 from openpoint.model.errors import listing
 
-_ALIKE = 1e-6  # two multipliers, or two powers in kW
+_ALIKE = 1e-6  # two multipliers
+_LEAST_POWER = 0.001  # in kW or kvar
 
 
-class _Columns:
-    """The profiles so far."""
-
-    def __init__(self) -> None:
-        self.values: dict[str, np.ndarray] = {}
-        self.unscalable: list[str] = []
-        self._numbers: dict[str, int] = {}
-
-    def _header(self, name: str) -> str:
-        """One that the reader of profiles will not take for a time, a price or a power."""
-        if names_a_price(name) or power_unit(name):
-            return f"shape no. {self._numbers.setdefault(name, len(self._numbers) + 1)}"
-        return f"shape {name}"
-
-    def follow(self, row: Row, name: str, p: np.ndarray, q: np.ndarray) -> None:
-        """Let a load or a generator follow multipliers of its kW and of its kvar."""
-        row["profile"] = f"{self._header(name)} P"
-        self.values[row["profile"]] = p
-        if row["q_kvar"] and not np.allclose(p, q, rtol=0, atol=_ALIKE):
-            row["q_profile"] = f"{self._header(name)} Q"
-            self.values[row["q_profile"]] = q
-
-    def draw(self, row: Row, name: str, kw: np.ndarray, kvar: np.ndarray) -> None:
-        """As `follow`, given the powers themselves."""
-        multipliers = []
-        for power, nominal in ((kw, row["p_kw"]), (kvar, row["q_kvar"])):
-            if not nominal and abs(power).max() > 1e3 * _ALIKE:
-                self.unscalable.append(name)
-            multipliers.append(power / nominal if nominal else np.zeros_like(power))
-        self.follow(row, name, *multipliers)
+def _headers(names: Iterable[str]) -> dict[str, str]:
+    """For each name, one that the reader of profiles will not take for a time, price or power."""
+    return {
+        name: f"shape no. {number}" if names_a_price(name) or power_unit(name) else f"shape {name}"
+        for number, name in enumerate(names, start=1)
+    }
 
 
-def _add_load(columns: _Columns, row: Row, load: Element, circuit: dict[str, Any]) -> None:
-    series = circuit["time_series"]
-    name = series["followed"][load["name"]]
-    shape = series["shapes"][name]
-    p, q = np.array(shape["p"]), np.array(shape["q"] or shape["p"])
-    if not shape["is_actual"]:
-        columns.follow(row, name, p, q)
-    elif shape["q"]:
-        columns.draw(row, load["name"], p, q)
-    else:
-        kvar_per_kw = row["q_kvar"] / row["p_kw"] if row["p_kw"] else 0
-        columns.draw(row, load["name"], p, p * kvar_per_kw)
+def _multipliers(row: Row, powers: np.ndarray) -> list[np.ndarray]:
+    """Those that give a load or a generator its kW and kvar in each step."""
+    found = []
+    for key, power in zip(("p_kw", "q_kvar"), powers, strict=True):
+        if abs(row[key]) < _LEAST_POWER < abs(power).max():
+            row[key] = _LEAST_POWER  # it is idle in the snapshot, and zero cannot be multiplied
+        found.append(power / row[key] if row[key] else np.zeros_like(power))
+    return found
+
+
+def _groups(
+    series: dict[str, Any], loads: list[Row], generators: list[Row]
+) -> Iterator[tuple[str, list[Row], list[np.ndarray]]]:
+    """The rows that move together, with a name, and with their multipliers of P and Q."""
+    row_of = {f"load.{row['load']}": row for row in loads}
+    for name, members in series["groups"].items():
+        rows = [row_of[member] for member in members if member in row_of]
+        if name in series["multipliers"]:
+            yield name, rows, list(np.array(series["multipliers"][name]))
+        elif (sample := series["samples"][name]) in row_of:
+            yield name, rows, _multipliers(row_of[sample], np.array(series["drawn"][sample]))
+    for row in generators:
+        if drawn := series["drawn"].get(row["generator"]):
+            yield row["generator"], [row], _multipliers(row, -np.array(drawn))
 
 
 def _say_what_is_ignored(elements: list[Element], request: Request) -> None:
@@ -80,29 +70,27 @@ def with_shapes(
     circuit: dict[str, Any], loads: list[Row], generators: list[Row], request: Request
 ) -> pd.DataFrame | None:
     """The table of profiles, if there are shapes. Each row is given the names of its own."""
-    elements = {element["name"]: element for element in in_use(circuit)}
-    _say_what_is_ignored(list(elements.values()), request)
+    _say_what_is_ignored(in_use(circuit), request)
     if not (series := circuit["time_series"]):
         return None
     if steps := series.get("too_many_steps"):
         request.say(f"The load shapes are not imported, since they make {steps:,} steps.")
         return None
-    columns = _Columns()
-    for row in loads:
-        load = elements[f"load.{row['load']}"]
-        if load["name"] in series["followed"] and load["properties"]["status"].lower() != "fixed":
-            _add_load(columns, row, load, circuit)
-    for row in generators:
-        if output := series["outputs"].get(row["generator"]):
-            columns.draw(row, row["generator"], *np.transpose(output))
-    if columns.unscalable:
-        request.say(
-            f"The profiles lack the kW or kvar of {listing(dict.fromkeys(columns.unscalable))}. A "
-            "profile multiplies the power of the snapshot, and that is zero. To keep it, leave the "
-            "script in a state in which it is not."
-        )
-    if not columns.values:
+    groups, columns = list(_groups(series, loads, generators)), {}
+    headers = _headers(name for name, _, _ in groups)
+    for name, rows, (p, q) in groups:
+        q_differs = not np.allclose(p, q, rtol=0, atol=_ALIKE)
+        for row in rows:
+            row["profile"] = f"{headers[name]} P"
+            columns[row["profile"]] = p
+            if row["q_kvar"] and q_differs:
+                row["q_profile"] = f"{headers[name]} Q"
+                columns[row["q_profile"]] = q
+    if not columns:
         return None
-    request.say(f"The profiles are those of OpenDSS's {series['mode']} mode.")
+    request.say(
+        f"The profiles are those of OpenDSS's {series['mode']} mode. A load keeps its power in "
+        "every step, where OpenDSS makes it an impedance outside vminpu and vmaxpu."
+    )
     start_h = series["step_h"] * np.arange(series["steps"])
-    return pd.DataFrame({"hour": start_h} | columns.values)
+    return pd.DataFrame({"hour": start_h} | columns)

@@ -18,11 +18,16 @@ from openpoint.io.importer.opendss.elements import (
     Element,
     as_complex,
     base_kv,
+    buses_of,
     in_use,
     is_open,
+    is_yes,
     kind_of,
     node_volts,
 )
+from openpoint.io.importer.opendss.phases import Phases, Route
+from openpoint.io.importer.opendss.properties import PROTECTION
+from openpoint.io.importer.opendss.switching import switched_by
 from openpoint.io.simulated import Simulated, States
 from openpoint.model.labels import as_label
 
@@ -30,13 +35,17 @@ from openpoint.model.labels import as_label
 _DEAD_PU = 0.55
 
 
-def _leg_voltages_pu(load: Element, solved: Element) -> np.ndarray:
-    """Across each phase of a load, in its rated voltage."""
+def _leg_voltages_pu(load: Element, solved: Element, bus_kv: float) -> np.ndarray:
+    """Across each phase of a load, in its rated voltage, or in its bus's if that is lower."""
     volts, phases = as_complex(solved["volts"]), load["phases"]
-    rated = 1000 * float(load["properties"]["kv"])
+    rated_kv = float(load["properties"]["kv"])
     if load["properties"]["conn"].lower() == "delta":
-        return abs(volts - np.roll(volts, -1))[:phases] / rated
-    return abs(volts[:phases] - volts[-1]) / (rated if phases == 1 else rated / np.sqrt(3))
+        legs = abs(volts - np.roll(volts, -1))[:phases]
+    else:
+        legs = abs(volts[:phases] - volts[-1])
+        rated_kv /= 1 if phases == 1 else np.sqrt(3)
+    is_between_phases = all(1 <= node <= 3 for node in solved["nodes"])
+    return legs / 1000 / min(rated_kv, bus_kv / (1 if is_between_phases else np.sqrt(3)))
 
 
 def _loading(element: Element, solved: Element) -> float:
@@ -47,6 +56,11 @@ def _loading(element: Element, solved: Element) -> float:
     # A transformer's rating in amperes is that of its first winding.
     terminals = 1 if kind_of(element) == "transformer" else 2
     return by_terminal[:terminals, : element["phases"]].max() / element["amps"]
+
+
+def _quoted(element: Element) -> str:
+    name = element["name"]
+    return f'"{name}"' if re.search(r"[\s,=!]", name) else name
 
 
 class OpenDssOriginal:
@@ -72,15 +86,21 @@ class OpenDssOriginal:
         self.branches = pd.DataFrame.from_dict(rows, "index", columns=["closed", "is_tie", "max_a"])
         self.buses = pd.DataFrame(columns=["v_min_pu", "v_max_pu"], dtype=float)
 
+    def _devices(self, element: Element) -> list[Element]:
+        """The switches and the protection that act on an element."""
+        kinds = ("swtcontrol", *PROTECTION)
+        devices = [device for device in in_use(self._circuit) if kind_of(device) in kinds]
+        return [device for device in devices if switched_by(device) == element["name"]]
+
     def _commands(self, element: Element, closed: bool) -> Iterator[str]:
-        name = element["name"]
-        name = f'"{name}"' if re.search(r"[\s,=!]", name) else name
-        if not closed:
-            yield from (f"Open {name} {terminal}" for terminal in (1, 2))
-            return
-        if not element["enabled"]:
+        name, state = _quoted(element), "closed" if closed else "open"
+        for device in self._devices(element):  # or the next change of mode would undo it
+            poles = f"[{' '.join([state] * element['phases'])}]"
+            yield f"Edit {_quoted(device)} Normal={poles if kind_of(device) == 'fuse' else state}"
+        if closed and not element["enabled"]:
             yield f"Enable {name}"
-        yield from (f"Close {name} {terminal}" for terminal in (1, 2))
+        for terminal in (1, 2):
+            yield f"{'Close' if closed else 'Open'} {name} {terminal}"
 
     def commands(self, changes: States) -> list[str]:
         """The switching, to be run after the script. Ties are closed first."""
@@ -93,7 +113,7 @@ class OpenDssOriginal:
 
     def script(self, changes: States) -> bytes:
         """`commands` as a file, with names in the bytes that the circuit's own files have."""
-        text = "".join(f"{line}\n" for line in [*self.commands(changes), "Solve"])
+        text = "".join(f"{line}\n" for line in ["Solve", *self.commands(changes), "Solve"])
         data = text.encode(self._encoding or "utf-8")
         if not self._circuit["has_escapes"]:
             return data
@@ -108,7 +128,8 @@ class OpenDssOriginal:
     def _unserved_kw(self, solved: dict[str, Element], load_factor: float) -> pd.Series:
         unserved = {}
         for load in (e for e in in_use(self._circuit) if kind_of(e) == "load"):
-            is_dead = _leg_voltages_pu(load, solved[load["name"]]) < _DEAD_PU
+            bus_kv = self._kv.get(buses_of(load)[0], np.inf)
+            is_dead = _leg_voltages_pu(load, solved[load["name"]], bus_kv) < _DEAD_PU
             unserved[load["name"]] = max(nominal_kva(load, load_factor).real, 0) * is_dead.mean()
         return pd.Series(unserved, dtype=float)
 
@@ -135,7 +156,6 @@ class OpenDssOriginal:
         if not solution["converged"]:
             return Simulated(converged=False)
         solved = {element["name"]: element for element in solution["elements"]}
-        wanted = self.branches.closed.to_dict() | changes
         return Simulated(
             converged=True,
             loss_kw=solution["loss_kw"],
@@ -144,9 +164,20 @@ class OpenDssOriginal:
                 {label: self._current_a(branch, solved) for label, branch in self._branches.items()}
             ),
             unserved_kw=self._unserved_kw(solved, solution["load_factor"]),
-            overruled=[
-                label
-                for label, branch in self._branches.items()
-                if all(is_open(solved[e["name"]]) for e in branch.elements) == wanted[label]
-            ],
+            breaches=list(self._breaches(solved, changes)),
         )
+
+    def _breaches(self, solved: dict[str, Element], changes: States) -> Iterator[str]:
+        elements = in_use(self._circuit)
+        closed = [Route(b.elements, False) for b in self._branches.values() if b.row["closed"]]
+        sources = [element for element in elements if kind_of(element) == "vsource"]
+        phases = Phases(closed, sources, node_volts(self._circuit))
+        for label, is_closed in changes.items():
+            element = self._branches[label].elements[0]
+            if is_closed and phases.joins_unlike(Route([element], True)):
+                yield f"branch {label}: closing it joins unlike phases"
+            if any(is_yes(d["properties"].get("lock", "")) for d in self._devices(element)):
+                yield f"branch {label}: its switch is locked"
+        for label, is_closed in (self.branches.closed.to_dict() | changes).items():
+            if all(is_open(solved[e["name"]]) for e in self._branches[label].elements) == is_closed:
+                yield f"branch {label}: a device then changed its state"

@@ -5,14 +5,21 @@ from __future__ import annotations
 import networkx as nx
 
 from openpoint.io.importer.opendss.branches import Branch
-from openpoint.io.importer.opendss.elements import Element, buses_of, is_yes, kind_of, node_volts
+from openpoint.io.importer.opendss.elements import (
+    Element,
+    buses_of,
+    in_use,
+    is_yes,
+    kind_of,
+    node_volts,
+)
 from openpoint.io.importer.opendss.phases import Phases, Route
 from openpoint.io.importer.opendss.properties import PROTECTION
 from openpoint.io.importer.request import Request
 from openpoint.model.errors import listing
 
 
-def _switched(device: Element) -> str:
+def switched_by(device: Element) -> str:
     return device["properties"]["switchedobj"].lower()
 
 
@@ -27,7 +34,7 @@ def limit_to_switches(branches: list[Branch], elements: list[Element], request: 
     """A line can be switched if it has a switch, and that is not locked."""
     lines = {b.elements[0]["name"]: b for b in branches if b.row["switchable"]}
     controls = [element for element in elements if kind_of(element) == "swtcontrol"]
-    marked = {_switched(control) for control in controls}
+    marked = {switched_by(control) for control in controls}
     marked |= {e["name"] for e in elements if is_yes(e["properties"].get("switch", ""))}
     closed = [name for name, line in lines.items() if line.row["closed"]]
     plain = [lines[name] for name in closed if name not in marked]
@@ -39,7 +46,7 @@ def limit_to_switches(branches: list[Branch], elements: list[Element], request: 
         )
         for line in plain:
             line.row["switchable"] = False
-    locked = {_switched(control) for control in controls if is_yes(control["properties"]["lock"])}
+    locked = {switched_by(control) for control in controls if is_yes(control["properties"]["lock"])}
     held = [line for name, line in lines.items() if name in locked]
     _keep(held, "These keep their state, since their SwtControl is locked", request)
 
@@ -54,9 +61,9 @@ def place_protection(
     devices = [element for element in elements if kind_of(element) in PROTECTION]
     named = {element["name"]: element for element in elements}
     for device in devices:
-        if _switched(device) in owner:
+        if switched_by(device) in owner:
             terminal = int(device["properties"]["switchedterm"]) - 1
-            guarded[owner[_switched(device)]].add(buses_of(named[_switched(device)])[terminal])
+            guarded[owner[switched_by(device)]].add(buses_of(named[switched_by(device)])[terminal])
     for branch, buses in guarded.items():
         at_start, at_end = (bus in buses for bus in branch.ends)
         branch.row["protection"] = [["", "to"], ["from", "both"]][at_start][at_end]
@@ -64,7 +71,7 @@ def place_protection(
         "The column protection has any fuses, relays and reclosers, and assumes a breaker "
         "wherever a branch leaves the bus of a source."
     )
-    if idle := [device["name"] for device in devices if _switched(device) not in owner]:
+    if idle := [device["name"] for device in devices if switched_by(device) not in owner]:
         request.say(f"Left out, since they switch no branch of the network: {listing(idle)}.")
 
 
@@ -85,11 +92,14 @@ def limit_to_phases(
     def ties() -> list[Route]:
         return [route_of[b] for b in branches if b.row["switchable"] and not b.row["closed"]]
 
+    phases.forbid_unearthed_feeding(ties(), in_use(circuit))
     words = "These stay closed, since their loop is made of routes for different phases"
     _keep(switchable(phases.hold_false_loops()), words, request)
     words = "These ties stay open, since they join unlike phases"
     _keep(switchable([tie for tie in ties() if phases.joins_unlike(tie)]), words, request)
-    words = "These ties stay open, since their loop lacks a phase of what it could come to feed"
+    words = (
+        "These ties stay open, since their loop lacks a phase, or an earth, for what it could feed"
+    )
     _keep(switchable(phases.lacking_a_phase(ties())), words, request)
 
 

@@ -10,7 +10,7 @@ import sys
 from pathlib import Path
 from typing import Any
 
-from .describe import circuit, solution
+from .describe import circuit, solution, solve_snapshot
 from .script import Refusal, Session
 from .series import time_series
 
@@ -18,6 +18,7 @@ from .series import time_series
 def _switched(session: Session, commands: list[str]) -> dict[str, Any]:
     """The solution after some switching, from a fresh circuit, so that no tap is left moved."""
     session.rebuild()
+    solve_snapshot(session.dss)  # a switch acts on its last order only then
     for command in commands:
         session.dss.Text.Command(command)
     return solution(session.dss)

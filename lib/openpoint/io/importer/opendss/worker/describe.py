@@ -10,6 +10,8 @@ _WINDING = {"kv": "kV", "kva": "kVA", "tap": "Tap", "r": "R", "delta": "IsDelta"
 _OPTIONS = ("year", "loadmodel", "cktmodel", "frequency", "basefrequency", "seasonrating")
 _CARRYING_POWER = {"vsource", "line", "reactor", "capacitor", "transformer", "load"}
 _CARRYING_POWER |= {"generator", "pvsystem", "storage"}
+_SWITCHING_DEVICES = ("swtcontrol.", "fuse.", "relay.", "recloser.")
+_SNAPSHOT = 0  # the number of that mode
 _TOO_MANY_CONTROL_ITERATIONS = 485  # the number of OpenDSS's error
 
 
@@ -41,8 +43,33 @@ def _state(dss: Any, name: str) -> dict[str, Any]:
     return state
 
 
-def _solve(dss: Any) -> bool:
-    dss.Text.Command("set mode=snapshot tolerance=1e-9 maxiterations=200 maxcontroliter=200")
+def set_mode(dss: Any, mode: str) -> None:
+    """Setting a mode puts every switching device back to its normal state. That is undone."""
+    poles, devices, element = {}, [], dss.CktElement
+    for name in dss.Circuit.AllElementNames():
+        dss.Circuit.SetActiveElement(name)
+        if name.lower().startswith(_SWITCHING_DEVICES) and element.Enabled():
+            switched = dss.Properties.Value("switchedobj")
+            terminal = int(dss.Properties.Value("switchedterm"))
+            element.Enabled(False)
+            devices.append(name)
+            dss.Circuit.SetActiveElement(switched)
+            for phase in range(1, element.NumPhases() + 1):
+                poles[switched, terminal, phase] = element.IsOpen(terminal, phase)
+    dss.Text.Command(f"set mode={mode}")
+    for (switched, terminal, phase), was_open in poles.items():
+        dss.Circuit.SetActiveElement(switched)
+        (element.Open if was_open else element.Close)(terminal, phase)
+    for name in devices:
+        dss.Circuit.SetActiveElement(name)
+        element.Enabled(True)
+
+
+def solve_snapshot(dss: Any) -> bool:
+    """Whether the circuit, as it stands, has a solution."""
+    if dss.Solution.Mode() != _SNAPSHOT:
+        set_mode(dss, "snapshot")
+    dss.Text.Command("set tolerance=1e-9 maxiterations=200 maxcontroliter=200")
     try:
         dss.Text.Command("solve")
     except dss.DSSException as error:
@@ -54,7 +81,7 @@ def _solve(dss: Any) -> bool:
 
 def solution(dss: Any) -> dict[str, Any]:
     """Solve one snapshot, with the controls at work."""
-    if not _solve(dss):
+    if not solve_snapshot(dss):
         return {"converged": False}
     volts = np.reshape(dss.Circuit.AllBusVolts(), (-1, 2))
     return {
