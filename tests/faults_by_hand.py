@@ -49,12 +49,17 @@ class ByHand:
             if row.disconnector in at if stated else name in self.switchable:
                 self.devices.add((name, side))
         self.devices |= self.protection
+        self.joined = set(itertools.product(self.closed, (0, 1)))
+        for name, row in self.rows.items():  # a tie that is open at one end hangs on the other
+            if row.open_end != "both" and row.in_service:
+                self.joined.add((name, 1 - ENDS.index(row.open_end)))
+        self.faults = {name for name, _ in self.joined}
 
     def zone(self, fault, devices):
         """The buses and the branches that no device parts from the fault."""
         graph = nx.Graph()
         graph.add_node(("branch", fault))
-        for name, side in itertools.product(self.closed, (0, 1)):
+        for name, side in self.joined:
             if (name, side) not in devices:
                 graph.add_edge(("branch", name), ("bus", self.ends[name][side]))
         found = nx.node_connected_component(graph, ("branch", fault))
@@ -80,7 +85,7 @@ class ByHand:
     def outage_h(self, restored):
         """The hours a year by bus, if `restored(fault)` are the buses that come back."""
         hours = dict.fromkeys(self.load, 0.0)
-        for fault in self.closed:
+        for fault in self.faults:
             row, healthy, back = self.rows[fault], self.healthy(fault), restored(fault)
             for bus in set(hours) - (healthy & back):
                 hours[bus] += row.failures_per_year * (
@@ -134,6 +139,7 @@ class ByHand:
             isolating += any(
                 set(self.ends[name]) - zone[0] for name in (group - left) & self.closed
             )
+            isolating += group == {fault} - self.closed and not zone[0]
             if left and group <= self.switchable and all(has_switch):
                 free.append(left)
             elif left & self.closed:

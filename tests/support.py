@@ -1,7 +1,9 @@
 """Small random networks, and answers that share no code with the engine."""
 
+import copy
 import itertools
 import time
+from functools import cache
 
 import networkx as nx
 import numpy as np
@@ -144,6 +146,23 @@ def radial_sets(net):
         if not connected:
             return [chosen + stuck for chosen in found]
         found = connected
+
+
+@cache
+def _pandapower_grid(name):
+    import pandapower.networks as pn
+    import simbench
+
+    if name.startswith("1-"):
+        return simbench.get_simbench_net(name)
+    if name == "cigre":
+        return pn.create_cigre_network_mv()
+    return pn.case33bw() if name == "case33bw" else pn.mv_oberrhein(name)
+
+
+def pandapower_grid(name):
+    """A SimBench grid by its code, cigre, case33bw, or mv_oberrhein by its scenario."""
+    return copy.deepcopy(_pandapower_grid(name))
 
 
 def as_pandapower(net, open_branches):

@@ -2,7 +2,7 @@
 
 from openpoint.flow.loadflow import LoadFlow, load_flow
 from openpoint.importing import import_network
-from openpoint.io.pandapower.net import to_pandapower
+from openpoint.io.pandapower.answers import to_pandapower
 from openpoint.io.read import read_network
 from openpoint.io.series.read import read_profiles
 from openpoint.io.tables.write import write_network, write_template

@@ -1,31 +1,14 @@
-import copy
 import json
-from functools import cache
 
 import numpy as np
 import pandapower as pp
-import pandapower.networks as pn
 import pytest
+from support import pandapower_grid as grid
 from support import runpp_loss_kw
 
 import openpoint as op
 
 pytestmark = pytest.mark.filterwarnings("ignore::DeprecationWarning", "ignore::FutureWarning")
-
-
-@cache
-def _grid(name):
-    if name.startswith("1-"):
-        import simbench
-
-        return simbench.get_simbench_net(name)
-    if name == "cigre":
-        return pn.create_cigre_network_mv()
-    return pn.case33bw() if name == "case33bw" else pn.mv_oberrhein(name)
-
-
-def grid(name):
-    return copy.deepcopy(_grid(name))
 
 
 @pytest.mark.parametrize(

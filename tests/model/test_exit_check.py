@@ -17,7 +17,7 @@ from openpoint.optimize import exact
 from openpoint.optimize.problem import Problem
 from openpoint.schedule import each_step, planner
 from openpoint.schedule.loss_table import Candidates
-from openpoint.supply import restoration, trade_off
+from openpoint.supply import restoration, trade_off, worst_step
 
 choosing = import_module("openpoint.optimize.reconfigure")
 CASES = Path(__file__).parents[1] / "cases"
@@ -233,19 +233,22 @@ def with_state(**changes):
             with_state(live=lambda live: np.r_[live[:-1], False]),
             "the supply of bus .* is not as claimed",
         ),
-        (with_state(cost=lambda cost: (1e12, 0, 0)), "worse than isolating the fault"),
+        (
+            with_state(cost=lambda cost: cost._replace(healthy_dropped=1e12)),
+            "worse than isolating the fault",
+        ),
     ],
 )
 @pytest.mark.parametrize("study", [lambda net: op.restore(net, 6), op.n_minus_1])
 def test_restorations(spoil, reason, study, monkeypatch):
-    plant(monkeypatch, restoration, "best_restoration", spoil)
+    plant(monkeypatch, worst_step, "best_restoration", spoil)
     with stopped(reason):
         study(op.read_network("civanlar16"))
 
 
 def test_a_restoration_that_recloses_on_the_fault(monkeypatch):
     def unisolated(case):
-        return replace(case, opened=case.opened & False)
+        return replace(case, zone=case.zone._replace(border=case.zone.border & False))
 
     net = op.read_network("civanlar16")
     at_one_end = net.replace(branches=net.branches.assign(disconnector="from"))
@@ -254,9 +257,18 @@ def test_a_restoration_that_recloses_on_the_fault(monkeypatch):
         op.restore(at_one_end, 5)
 
 
+def test_a_plan_that_opens_the_faulted_branch_at_the_wrong_end(monkeypatch):
+    plant(monkeypatch, restoration.Operation, "isolate", lambda x: replace(x, cut=x.cut[::-1]))
+    net = op.read_network("civanlar16")
+    with stopped("the faulted branch is left live"):
+        op.restore(net.replace(branches=net.branches.assign(disconnector="from")), 6)
+
+
 def test_a_restoration_judged_at_another_load(monkeypatch):
     def lighter(exposure):
-        return replace(exposure, peak=exposure.peak._replace(power=exposure.peak.power * 0.99))
+        return replace(
+            exposure, demand=exposure.demand._replace(power=exposure.demand.power * 0.99)
+        )
 
     plant(monkeypatch, restoration.Exposure, "of", lighter)
     with stopped("the power at a bus does not balance"):

@@ -1,3 +1,6 @@
+import itertools
+from contextlib import suppress
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -52,7 +55,7 @@ def test_against_brute_force(kind, seeds=range(2)):
     for seed in seeds:
         net = tight(faulty_network(seed, buses=8, **kind))
         hand = ByHand(net)
-        for fault in sorted(hand.closed):
+        for fault in sorted(hand.faults):
             back, best = op.restore(net, fault), hand.best(fault)
             assert back.proven_optimal == back.feasible == (best is not None)
             if best is None:
@@ -99,13 +102,25 @@ def test_the_table_holds_each_restoration():
         assert row.to_dict() == {name: getattr(back, name) for name in row.index}
 
 
-def test_the_heaviest_step_decides(reference):
+def test_the_loads_are_those_of_the_step_that_is_named(reference):
     net, day = reference[0].constrained(v_min_pu=0.94), reference[1]
-    load_kw = op.load_flow(net, day).load_kw
-    heaviest = load_kw.loc[load_kw.sum(axis=1).idxmax()]
     back = op.restore(net, 2, day)
-    assert back.interrupted_kw == pytest.approx(heaviest.sum())
-    assert 0 < back.unserved_kw == pytest.approx(heaviest[back.dark_buses].sum())
+    load_kw = op.load_flow(net, day).load_kw.loc[back.step]
+    assert back.load_kw.tolist() == pytest.approx(load_kw.tolist())
+    assert 0 < back.unserved_kw == pytest.approx(load_kw[back.dark_buses].sum())
+
+
+@pytest.mark.parametrize("fault", [62, 63])
+def test_the_engines_own_search_restores_what_moves_near_the_fault_cannot(fault):
+    net = op.read_network("zhang118").constrained(v_min_pu=0.85)
+    back = op.restore(net, fault)
+    assert (back.unserved_kw, back.status) == (0, "best found")
+    assert as_pandapower(net, back.open_branches).res_bus.vm_pu.min(skipna=False) >= 0.85
+    # No move is needless: whichever pair is taken back, a limit breaks or a bus is cut off.
+    for tie, switch in itertools.product(back.to_close, back.to_open):
+        with suppress(op.UnsuppliedError, op.ConvergenceError):
+            opened = {*back.open_branches, tie} - {switch}
+            assert not op.load_flow(net, None, opened).feasible
 
 
 def test_a_limit_broken_before_the_fault_gets_no_worse(feeder):

@@ -15,6 +15,7 @@ from weakref import WeakKeyDictionary
 
 import numpy as np
 
+from openpoint.model.devices import joined_when_open
 from openpoint.model.graph import DisjointSets
 from openpoint.model.network import Network
 
@@ -189,6 +190,12 @@ def links_of(buses: int, ends: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     return first_link, np.column_stack([branch, far[by_bus]])
 
 
+def open_branch_y(z: np.ndarray, half_y: np.ndarray, ratio: np.ndarray) -> np.ndarray:
+    """What a branch that is cut at its other end shows a bus, [from or to, branch]."""
+    whole_line = half_y + half_y / (1 + z * half_y)
+    return np.array([whole_line / abs(ratio) ** 2, whole_line])
+
+
 def _build(net: Network) -> Grid:
     buses, branches = net.buses, net.branches
     start, end = net.ends
@@ -199,8 +206,6 @@ def _build(net: Network) -> Grid:
     angle = net.no_load_angle_deg
     shift = (branches.shift_deg.to_numpy() - angle[start] + angle[end] + 180) % 360 - 180
     ratio = branches.tap_ratio.to_numpy() * np.exp(1j * np.radians(shift))
-    stub = (half_y + half_y / (1 + z * half_y)) * branches.in_service.to_numpy()
-    open_end = branches.open_end.to_numpy()
     sources = np.flatnonzero(buses.source_v_pu.notna())
     first_link, links = links_of(len(buses), net.ends)
     fixed = net.closed & ~net.switchable
@@ -219,7 +224,7 @@ def _build(net: Network) -> Grid:
         z=z,
         half_y=half_y,
         ratio=ratio,
-        open_y=np.array([stub * (open_end == "to") / abs(ratio) ** 2, stub * (open_end == "from")]),
+        open_y=open_branch_y(z, half_y, ratio) * joined_when_open(net),
         base_a=BASE_KVA / (np.sqrt(3) * kv),
         max_a=branches.max_a.fillna(np.inf).to_numpy(copy=True),
         winding_ratio=branches.winding_ratio.to_numpy(copy=True),

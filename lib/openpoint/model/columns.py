@@ -79,6 +79,8 @@ TABLES: dict[str, dict[str, Column]] = {
         "switching_h": _SUPPLY_NUMBER,
         "protection": _DEVICE_END,
         "disconnector": _DEVICE_END,
+        "from_switch": Column("text", "", lenient=True),  # what the owner calls the device there
+        "to_switch": Column("text", "", lenient=True),
     },
     "loads": _element("load"),
     "generators": _element("generator"),

@@ -42,7 +42,7 @@ class OperatingPoints(NamedTuple):
     reported_pu: np.ndarray  # [row, bus]
     reported_loss_kw: np.ndarray  # [row]; NaN where the answer reports none
     reported_feasible: np.ndarray  # [row]
-    earthed: np.ndarray | bool = False  # [row, branch]: cut at both ends, whatever `open_end` says
+    charged: np.ndarray | None = None  # [from or to, row, branch]: after a fault, for `open_end`
 
 
 def require(holds: bool | np.ndarray, otherwise: str) -> None:
@@ -152,6 +152,16 @@ def confirm_configurations(net: Network, closed: np.ndarray, outage: Outage | No
         raise EngineError(fault)
 
 
+def confirm_isolation(net: Network, fault: int, joined: np.ndarray, supplied: np.ndarray) -> None:
+    """No supplied bus is joined to the faulted branch. `joined`, [from or to, branch], has the ends
+    that are on their buses once the plan's own switches, and no others, have moved."""
+    at_fault = net.ends[:, fault][joined[:, fault]]
+    require(~supplied[at_fault], "the faulted branch is left live")
+    conducts = joined.all(axis=0)
+    at_from, at_to = supplied[net.ends[:, conducts]]
+    require(at_from == at_to, "its switches leave supply on a bus that it calls de-energised")
+
+
 class _Circuit:
     """A network's tables in per unit."""
 
@@ -175,10 +185,8 @@ class _Circuit:
 
         # A line that is open at one end only is still charged from the other.
         far_half = self.half_y / (1 + self.z * self.half_y)
-        whole_line = (self.half_y + far_half) * branches.in_service.to_numpy()
-        open_end = branches.open_end.to_numpy()
-        self.open_y_at_start = whole_line * (open_end == "to")
-        self.open_y_at_end = whole_line * (open_end == "from")
+        self.open_y = (self.half_y + far_half) * branches.in_service.to_numpy()
+        self.charged = np.array([branches.open_end == "to", branches.open_end == "from"])
 
         at_bus, drawn, profile, q_profile = [np.arange(len(buses))], [], [], []
         for table, sign in ((buses, 1), (net.loads, 1), (net.generators, -1)):
@@ -237,9 +245,9 @@ def confirm_operating_points(
     ohms_law = np.where(closed, v_start - v_end - circuit.z * current, current)
     require(abs(ohms_law) <= TOLERANCE, "a branch's current does not follow from its voltages")
 
-    charged = np.logical_not(points.earthed)
-    y_start = np.where(closed, circuit.half_y, circuit.open_y_at_start * charged)
-    y_end = np.where(closed, circuit.half_y, circuit.open_y_at_end * charged)
+    from_start, from_end = circuit.charged if points.charged is None else points.charged
+    y_start = np.where(closed, circuit.half_y, circuit.open_y * from_start)
+    y_end = np.where(closed, circuit.half_y, circuit.open_y * from_end)
     i_start = y_start * v_start + current
     i_end = y_end * v_end - current
     into_start, into_end = v_start * i_start.conj(), v_end * i_end.conj()

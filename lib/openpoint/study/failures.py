@@ -4,11 +4,12 @@ from __future__ import annotations
 
 import numpy as np
 
+from openpoint.model.devices import device_ends, joined_when_open
 from openpoint.model.errors import InputError
 from openpoint.model.network import Network
 from openpoint.model.profiles import Profiles
 from openpoint.study.claims import read_data
-from openpoint.supply.inputs import Exposure, device_ends
+from openpoint.supply.inputs import Exposure
 
 
 def _with_rates(net: Network, notes: list[str]) -> Network:
@@ -31,7 +32,7 @@ def _with_rates(net: Network, notes: list[str]) -> Network:
     parts, lacking = [], np.zeros(len(branches), dtype=bool)
     for column, (of_line, words) in assumed.items():
         empty = branches[column].isna() & (branches.failures_per_year != 0)
-        empty &= net.closed | net.switchable
+        empty &= net.closed | net.switchable | joined_when_open(net).any(axis=0)
         values = np.where(is_line, of_line, transformer.get(column, of_line))
         if empty.any():
             parts.append(words)

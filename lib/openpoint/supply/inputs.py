@@ -3,8 +3,9 @@
 from __future__ import annotations
 
 from collections.abc import Iterable
-from dataclasses import dataclass
-from typing import NamedTuple
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -12,26 +13,77 @@ import pandas as pd
 from openpoint.flow.demand import Demand, elements_of
 from openpoint.flow.grid import BASE_KVA, grid_of
 from openpoint.flow.topology import require_supply
+from openpoint.model.devices import (
+    ASSUMED,
+    breakers_of_parallel_transformers,
+    device_ends,
+    joined_when_open,
+    switch_names,
+)
 from openpoint.model.errors import Fault, InputError, listing
 from openpoint.model.labels import Label
 from openpoint.model.network import Network
 from openpoint.model.profiles import Profiles
 from openpoint.optimize.problem import Problem
 
-_ENDS = {"from": (1, 0), "to": (0, 1), "both": (1, 1), "none": (0, 0), "": (0, 0)}
+
+class Devices(NamedTuple):
+    """Where a network can be parted. Each array is [from or to, branch]."""
+
+    protection: np.ndarray  # breakers and fuses
+    any_kind: np.ndarray  # those, and disconnectors
+    joined_when_open: np.ndarray  # the end from which an open branch is still live
+    names: np.ndarray | None  # of the real switches, if the network has them
 
 
-def device_ends(net: Network, column: str) -> np.ndarray | None:
-    """Where a column puts its devices, [from or to, branch]; None if it says nothing."""
-    cells = net.branches[column].astype(str)
-    words = cells.str.casefold()
-    if len(unknown := cells[~words.isin(_ENDS)]):
-        problem = f"'{unknown.iloc[0]}' is not an end, on branch {listing(unknown.index)}"
-        cure = "Write from, to, both or none. If the column means something else, rename it."
-        raise InputError(Fault(problem, cure, net.name, None, column))
-    if (words == "").all():
-        return None
-    return np.array([_ENDS[word] for word in words], dtype=bool).T.copy()
+def _devices_of(net: Network, notes: list[str]) -> Devices:
+    """What the tables say, or else what is usual. That is added to the `notes`."""
+    protection, disconnectors = device_ends(net, "protection"), device_ends(net, "disconnector")
+    if protection is None:
+        protection = net.buses.source_v_pu.notna().to_numpy()[net.ends]
+        notes.append("Each branch that leaves a source is taken to have a breaker there.")
+        if (added := breakers_of_parallel_transformers(net, protection)).any():
+            protection |= added
+            notes.append("Each parallel transformer is taken to have a breaker on both sides.")
+    if disconnectors is None:
+        disconnectors = np.array([net.switchable, net.switchable])
+        notes.append("Each switchable branch is taken to have a disconnector at both ends.")
+
+    names = switch_names(net)
+    if names is not None:
+        is_assumed = names == ASSUMED
+        assumptions = {
+            "A breaker is assumed, where the grid has no switch,": is_assumed & protection,
+            "Disconnectors are assumed, where the grid has none,": is_assumed & disconnectors,
+            "A disconnector is taken to be a breaker too": ~is_assumed & protection & disconnectors,
+        }
+        for assumption, ends in assumptions.items():
+            if branches := net.labels_of(ends.any(axis=0)):
+                notes.append(f"{assumption} on branch {listing(branches, most=5)}.")
+    return Devices(protection, protection | disconnectors, joined_when_open(net), names)
+
+
+def _nominal_kw(net: Network, demand: Demand) -> np.ndarray:
+    """By element; 0 for a generator."""
+    return np.where(elements_of(net).kind == "generator", 0, demand.power.real * BASE_KVA)
+
+
+def _drawing(net: Network, demand: Demand) -> list[tuple[np.ndarray, np.ndarray]]:
+    """A load counts only while it draws, which is while its kW and its profile have one sign.
+
+    For each sign: the kW by element, and the multipliers by profile and step.
+    """
+    kw = _nominal_kw(net, demand)
+    return [((sign * kw).clip(min=0), (sign * demand.factor).clip(min=0)) for sign in (1, -1)]
+
+
+def _total_by_step(demand: Demand, parts: list[tuple[np.ndarray, np.ndarray]]) -> np.ndarray:
+    return np.sum([np.bincount(demand.row, kw, len(shape)) @ shape for kw, shape in parts], axis=0)
+
+
+def _kw_by_bus(net: Network, demand: Demand, step: int) -> np.ndarray:
+    kw = _nominal_kw(net, demand) * demand.factor[demand.row, step]
+    return np.bincount(demand.bus, kw.clip(min=0), len(net.bus_labels)).astype(float)
 
 
 @dataclass(frozen=True)
@@ -40,57 +92,70 @@ class Exposure:
 
     problem: Problem
     profiles: Profiles | None
-    protection: np.ndarray  # [from or to, branch]
-    devices: np.ndarray  # likewise, of either kind
+    devices: Devices
     customers: np.ndarray  # by bus, like the loads; NaN where a load has no count
     mean_kw: np.ndarray
-    peak_kw: np.ndarray  # at the heaviest step
-    peak: Demand
-    peak_step: int
+    step: int  # that is judged, which is at first the one with the most load
+    load_kw: np.ndarray  # in that step
+    demand: Demand  # likewise
     notes: list[str]
 
     @classmethod
     def of(cls, net: Network, profiles: Profiles | None, threads: int | None = None) -> Exposure:
-        problem, notes = Problem.of(net, profiles, threads), []
-        demand, hours, buses = problem.demand, problem.hours, len(net.bus_labels)
-        protection = device_ends(net, "protection")
-        if protection is None:
-            protection = np.isin(net.ends, problem.grid.sources)
-            notes.append("Each branch that leaves a source is taken to have a breaker there.")
-        disconnectors = device_ends(net, "disconnector")
-        if disconnectors is None:
-            disconnectors = np.array([net.switchable, net.switchable])
-            notes.append("Each switchable branch is taken to have a disconnector at both ends.")
+        problem = Problem.of(net, profiles, threads)
+        demand, hours = problem.demand, problem.hours
+        notes: list[str] = []
+        devices = _devices_of(net, notes)
 
-        # A load counts only while it draws. Profiles, too, can be negative.
-        kw = np.where(elements_of(net).kind == "generator", 0, demand.power.real * BASE_KVA)
-        parts = [(kw.clip(min=0), demand.factor.clip(min=0))]
-        parts.append(((-kw).clip(min=0), (-demand.factor).clip(min=0)))
-        by_step = sum(np.bincount(demand.row, size, len(shape)) @ shape for size, shape in parts)
-        step = int(np.argmax(by_step))
-        mean = sum(size * (shape @ hours)[demand.row] for size, shape in parts) / hours.sum()
-        peak = kw * demand.factor[demand.row, step]
-        if (peak < 0).any():
-            names = listing(net.bus_labels[np.unique(demand.bus[peak < 0])], most=5)
+        parts = _drawing(net, demand)
+        heaviest = int(np.argmax(_total_by_step(demand, parts)))
+        is_negative = _nominal_kw(net, demand) * demand.factor[demand.row, heaviest] < 0
+        if is_negative.any():
+            names = listing(net.bus_labels[np.unique(demand.bus[is_negative])], most=5)
             notes.append(f"The negative load at bus {names} is not counted as load to supply.")
-        mean_kw = np.bincount(demand.bus, mean, buses).astype(float)
+        kwh = sum(kw * (shape @ hours)[demand.row] for kw, shape in parts)
+        mean_kw = np.bincount(demand.bus, kwh / hours.sum(), len(net.bus_labels)).astype(float)
         customers = net.buses.customers.to_numpy(dtype=float)
         return cls(
-            problem,
-            profiles,
-            protection,
-            protection | disconnectors,
-            np.where(np.isnan(customers) & (mean_kw == 0), 0, customers),
-            mean_kw,
-            np.bincount(demand.bus, peak.clip(min=0), buses).astype(float),
-            demand.select([step]),
-            step,
-            notes,
+            problem=problem,
+            profiles=profiles,
+            devices=devices,
+            customers=np.where(np.isnan(customers) & (mean_kw == 0), 0, customers),
+            mean_kw=mean_kw,
+            step=heaviest,
+            load_kw=_kw_by_bus(net, demand, heaviest),
+            demand=demand.select([heaviest]),
+            notes=notes,
         )
 
     @property
     def net(self) -> Network:
         return self.problem.net
+
+    @property
+    def time(self) -> Any:
+        """The step that is judged, as the profiles name it."""
+        return None if self.profiles is None else self.profiles.time[self.step]
+
+    def at(self, step: int) -> Exposure:
+        """The same, with another step to judge."""
+        demand = self.problem.demand
+        load_kw = _kw_by_bus(self.net, demand, step)
+        return replace(self, step=step, load_kw=load_kw, demand=demand.select([step]))
+
+    def can_fail(self, closed: np.ndarray) -> np.ndarray:
+        """The branches that are live: the closed ones, and those that are open at one end only."""
+        return closed | self.devices.joined_when_open.any(axis=0)
+
+    @cached_property
+    def _parts(self) -> list[tuple[np.ndarray, np.ndarray]]:
+        return _drawing(self.net, self.problem.demand)
+
+    def load_by_step(self, buses: np.ndarray) -> np.ndarray:
+        """The kW that the marked `buses` draw together."""
+        demand = self.problem.demand
+        chosen = [(kw * buses[demand.bus], shape) for kw, shape in self._parts]
+        return _total_by_step(demand, chosen)
 
     def before_fault(self, open_branches: Iterable[Label] | None) -> np.ndarray:
         """The closed branches of a configuration, which must supply every bus."""
@@ -105,6 +170,20 @@ class Rates(NamedTuple):
     per_year: np.ndarray
     switching_h: np.ndarray
     repair_h: np.ndarray
+
+
+def counted_faults(exposure: Exposure, closed: np.ndarray, notes: list[str]) -> np.ndarray:
+    """The closed branches, and the live ties that have failure data."""
+    net = exposure.net
+    live_ties = exposure.can_fail(closed) & ~closed
+    has_data = net.branches[["failures_per_year", "switching_h", "repair_h"]].notna().all(axis=1)
+    left_out = live_ties & ~(has_data | (net.branches.failures_per_year == 0)).to_numpy()
+    if left_out.any():
+        notes.append(
+            f"The tie {listing(net.labels_of(left_out), most=5)} is live from one end, but lacks "
+            "failure data, so its faults are left out."
+        )
+    return closed | (live_ties & ~left_out)
 
 
 def rates_of(net: Network, needed: np.ndarray) -> Rates:

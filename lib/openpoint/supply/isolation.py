@@ -4,12 +4,14 @@ from __future__ import annotations
 
 from dataclasses import dataclass
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
-from openpoint.flow.grid import Grid, grid_of
+from openpoint.flow.grid import Grid, grid_of, open_branch_y
 from openpoint.flow.solve import require_convergence
 from openpoint.flow.topology import is_radial, live_buses
+from openpoint.model.devices import ASSUMED, at_either_end
 from openpoint.model.network import Network
 from openpoint.supply.inputs import Exposure
 from openpoint.supply.partial_flow import excesses, solve_live
@@ -36,31 +38,58 @@ def _grid_for(net: Network, closed: np.ndarray) -> Grid:
     return grid._replace(**{name: getattr(held, name) for name in loops})
 
 
+class Zone(NamedTuple):
+    """What no device of some kind parts from a fault."""
+
+    buses: np.ndarray
+    branches: np.ndarray
+    border: np.ndarray  # [from or to, branch]: the devices that part it from the rest
+
+
 class Operation:
-    """A configuration at the heaviest step, before any fault."""
+    """A configuration in one step, before any fault."""
 
     def __init__(self, exposure: Exposure, closed: np.ndarray) -> None:
         self.exposure, self.closed = exposure, closed
-        net, buses = exposure.net, len(exposure.peak_kw)
+        net, devices, buses = exposure.net, exposure.devices, len(exposure.load_kw)
         self.grid = _grid_for(net, closed)
-        self.zone = zones(buses, self.grid.ends, closed, exposure.devices)
-        self.protected = zones(buses, self.grid.ends, closed, exposure.protection)
-        self.operable = net.switchable & (exposure.devices.any(axis=0) | ~closed)
+        self.joined = closed | devices.joined_when_open  # [from or to, branch]: on its bus
+        self._switching_zones = zones(buses, self.grid.ends, self.joined & ~devices.any_kind)
+        self._protection_zones = zones(buses, self.grid.ends, self.joined & ~devices.protection)
+        self.operable = net.switchable & (devices.any_kind.any(axis=0) | ~closed)
         self.operable &= ~np.isin(net.lead, net.lead[~self.operable])
         # A bus that happens to draw nothing at this step still wants its supply back.
         wanted = (exposure.mean_kw > 0) | (exposure.customers > 0)
-        self.load = np.maximum(np.round(exposure.peak_kw * _UNITS_PER_KW), wanted)
-        flows = solve_live(self.grid, exposure.peak, closed[None], magnitudes=True)
-        require_convergence(net, None, flows.loss)
+        self.load = np.maximum(np.round(exposure.load_kw * _UNITS_PER_KW), wanted)
+        flows = solve_live(self.grid, exposure.demand, closed[None], magnitudes=True)
+        if not np.isfinite(flows.loss[0]):
+            when = None if exposure.profiles is None else exposure.profiles.select([exposure.step])
+            require_convergence(net, when, flows.loss)
         self.feasible = not flows.violation[0]
         self._excess = excesses(self.grid, flows.last)
+
+    def faults_by_zone(self) -> list[list[int]]:
+        """The live branches, in groups that the same devices isolate."""
+        faults: dict[int, list[int]] = {}
+        for branch in np.flatnonzero(self.exposure.can_fail(self.closed)).tolist():
+            faults.setdefault(self._switching_zones[len(self.load) + branch], []).append(branch)
+        return list(faults.values())
+
+    def _zone_of(self, fault: int, zone_names: np.ndarray) -> Zone:
+        buses = len(self.load)
+        inside = (zone_names == zone_names[buses + fault]) & self.joined[:, fault].any()
+        bus_inside, branch_inside = inside[:buses], inside[buses:]
+        differs = bus_inside[self.grid.ends] != branch_inside
+        # A branch outside matters only if it leads on to a bus outside.
+        leads_out = self.closed & ~bus_inside[self.grid.ends].all(axis=0)
+        return Zone(bus_inside, branch_inside, self.joined & differs & (branch_inside | leads_out))
 
     def eased(self, grid: Grid, isolated: np.ndarray) -> Grid:
         """`grid` with each limit that was broken before the fault moved to where the network
         stood then, or stands with the fault `isolated` if that is worse."""
         if self.feasible:
             return grid
-        flows = solve_live(grid, self.exposure.peak, isolated[None], magnitudes=True)
+        flows = solve_live(grid, self.exposure.demand, isolated[None], magnitudes=True)
         now = excesses(grid, flows.last) if np.isfinite(flows.loss[0]) else self._excess
         low, high, amps = (
             np.where(before > 0, np.maximum(before, now[column]) + _SLACK, 0)
@@ -70,39 +99,66 @@ class Operation:
             v_min=grid.v_min - low, v_max=grid.v_max + high, max_a=grid.max_a * (1 + amps)
         )
 
-    def isolate(self, fault: int) -> Isolation:
-        """Trip the protection, open the devices round the zone, and reclose."""
-        grid, closed, buses = self.grid, self.closed, len(self.load)
-        behind, zone = (
-            (names == names[buses + fault]) & closed[fault] for names in (self.protected, self.zone)
-        )
-        hit, touched = (closed & (z[buses:] | z[grid.ends].any(axis=0)) for z in (behind, zone))
-        healthy = live_buses(without_sources(grid, behind), closed & ~hit)
-        opened = touched & ~zone[grid.ends].all(axis=0)
-        start = closed & ~opened
-        start[fault] = False
-        grid = without_sources(grid, zone)._replace(open_y=grid.open_y * ~zone[buses:])
-        free = self.operable & ~touched & ~zone[grid.ends].any(axis=0)
-        free[fault] = False
+    def _trip(self, protected: Zone) -> tuple[np.ndarray, np.ndarray]:
+        """The buses that keep their supply, and the breakers that open: those still fed."""
+        ends = self.grid.ends
+        untouched = self.closed & ~protected.branches & ~protected.buses[ends].any(axis=0)
+        healthy = live_buses(without_sources(self.grid, protected.buses), untouched)
+        is_fed = np.where(protected.branches, healthy[ends], healthy[ends[::-1]])
+        return healthy, protected.border & is_fed
 
-        # Circuits side by side move together, and the first of them stands for the rest.
-        lead, rows = np.arange(len(closed)), np.flatnonzero(free)
-        group = 2 * self.exposure.net.lead[rows] + closed[rows]
+    def _cuts(self, zone: Zone, tripped: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """The ends at which each branch is cut if it is open, and the end, if any, from which it
+        is then charged. A breaker that has tripped stays open on a branch that ends up open."""
+        devices = self.exposure.devices
+        usual = ~devices.joined_when_open
+        at_a_device = usual & devices.any_kind
+        cut = np.where(self.closed & at_a_device.any(axis=0), at_a_device, usual)
+        by_fault = zone.border | tripped
+        cut = np.where(by_fault.any(axis=0), by_fault | ~self.joined, cut)
+        if devices.names is None:  # `open_end` is then all that is known
+            return cut, devices.joined_when_open & ~zone.branches
+        # With no real switch to open, the whole branch is taken out of service.
+        is_taken_out = (cut & self.joined & np.isin(devices.names, ["", ASSUMED])).any(axis=0)
+        is_charged = devices.joined_when_open.any(axis=0) & ~is_taken_out & ~zone.branches
+        return cut, ~cut & is_charged
+
+    def _lead_switches(self, free: np.ndarray) -> np.ndarray:
+        """Circuits side by side move together, and the first of them stands for the rest."""
+        lead, rows = np.arange(len(free)), np.flatnonzero(free)
+        group = 2 * self.exposure.net.lead[rows] + self.closed[rows]
         _, first, member = np.unique(group, return_index=True, return_inverse=True)
         lead[rows] = rows[first][member]
-        free &= lead == np.arange(len(closed))
-        looped = free & _in_loops(grid, start & (lead == np.arange(len(closed))))
+        return lead
+
+    def isolate(self, fault: int) -> Isolation:
+        """Trip the protection, open the devices round the zone, and reclose."""
+        protected = self._zone_of(fault, self._protection_zones)
+        healthy, tripped = self._trip(protected)
+
+        zone = self._zone_of(fault, self._switching_zones)
+        start = self.closed & ~zone.border.any(axis=0)
+        start[fault] = False
+        cut, charged = self._cuts(zone, tripped)
+        grid = without_sources(self.grid, zone.buses)
+        grid = grid._replace(open_y=open_branch_y(grid.z, grid.half_y, grid.ratio) * charged)
+
+        free = self.operable & ~zone.branches & ~zone.buses[grid.ends].any(axis=0)
+        free[fault] = False
+        lead = self._lead_switches(free)
+        leads = lead == np.arange(len(lead))
+        looped = free & leads & _in_loops(grid, start & leads)
         return Isolation(
             operation=self,
             grid=self.eased(grid, start),
-            zone=zone[:buses],
-            faulted=zone[buses:],
-            protected=behind[:buses],
+            zone=zone,
+            protected=protected.buses,
             healthy=healthy,
-            tripped=hit & healthy[grid.ends].any(axis=0),
-            opened=opened,
+            tripped=tripped,
+            cut=cut,
+            charged=charged,
             start=start,
-            movable=free & ~looped,
+            movable=free & leads & ~looped,
             lead=lead,
             holds_loops=bool(looped.any()),
         )
@@ -111,7 +167,7 @@ class Operation:
 def _areas(grid: Grid, closed: np.ndarray) -> np.ndarray:
     """For each bus, the area that `closed` joins it to: 0 if live, else its first bus plus 1."""
     buses = len(grid.shunt)
-    area = zones(buses, grid.ends, closed, np.zeros_like(grid.ends, dtype=bool))[:buses] + 1
+    area = zones(buses, grid.ends, np.array([closed, closed]))[:buses] + 1
     return np.where(np.isin(area, area[grid.sources]), 0, area)
 
 
@@ -122,7 +178,7 @@ def _in_loops(grid: Grid, closed: np.ndarray) -> np.ndarray:
         return np.zeros_like(closed)
     devices, no_ties = np.ones_like(grid.ends, dtype=bool), np.zeros_like(closed)
     counts = np.ones(len(grid.shunt)), np.zeros(len(closed))
-    cuts_off, _ = outages(roots, grid.ends, closed[None], devices, no_ties, *counts)
+    cuts_off, _ = outages(roots, grid.ends, closed[None], ~devices, devices, no_ties, *counts)
     return closed & (cuts_off[0] == 0)
 
 
@@ -132,16 +188,21 @@ class Isolation:
 
     operation: Operation
     grid: Grid  # with the sources that are left, and the limits to keep
-    zone: np.ndarray  # by bus: waits for the repair
+    zone: Zone  # waits for the repair, once its border is open
     protected: np.ndarray  # by bus: between the same breakers or fuses as the fault
     healthy: np.ndarray  # by bus: never lost its supply
-    tripped: np.ndarray  # by branch, like the rest
-    faulted: np.ndarray  # in the zone
-    opened: np.ndarray  # to isolate the zone
-    start: np.ndarray  # closed
+    tripped: np.ndarray  # [from or to, branch]: the breakers and fuses that cleared the fault
+    cut: np.ndarray  # likewise: where a branch is cut, if it ends up open
+    charged: np.ndarray  # likewise: the end from which it is then still live
+    start: np.ndarray  # by branch, like the rest: closed
     movable: np.ndarray
     lead: np.ndarray  # the branch whose state each one follows
     holds_loops: bool  # switches in closed loops are left alone, so nothing is proven of them
+
+    @cached_property
+    def opened(self) -> np.ndarray:
+        """By branch: opened to isolate the zone."""
+        return at_either_end(self.zone.border)
 
     @cached_property
     def cell(self) -> np.ndarray:

@@ -11,9 +11,11 @@ from openpoint.model.exit_check import (
     OperatingPoints,
     Outage,
     confirm_configurations,
+    confirm_isolation,
     confirm_operating_points,
     require,
 )
+from openpoint.supply.inputs import Exposure
 from openpoint.supply.partial_flow import Flows, excesses, solve_live
 from openpoint.supply.search import Found
 
@@ -24,18 +26,28 @@ class Outcome(NamedTuple):
     faults: list[int]
     found: Found
     flows: Flows
+    steps_broken: int = 0  # of the whole horizon, in which this state breaks a limit
 
     @classmethod
     def of(cls, faults: list[int], found: Found) -> Outcome:
         """The search may have eased a limit that was broken before the fault. This does not."""
         case, stated = found.isolation, found.isolation.operation.grid
         grid = case.grid._replace(v_min=stated.v_min, v_max=stated.v_max, max_a=stated.max_a)
-        peak, closed = case.operation.exposure.peak, found.state.closed[None]
-        return cls(faults, found, solve_live(grid, peak, closed, magnitudes=True, phasors=True))
+        demand, closed = case.operation.exposure.demand, found.state.closed[None]
+        return cls(faults, found, solve_live(grid, demand, closed, magnitudes=True, phasors=True))
 
     @property
     def feasible(self) -> bool:
         return not self.flows.violation[0]
+
+    @property
+    def exposure(self) -> Exposure:
+        """With the loads of the step that was judged."""
+        return self.found.isolation.operation.exposure
+
+    @property
+    def unserved_kw(self) -> float:
+        return float(self.exposure.load_kw[~self.found.state.live].sum())
 
     @property
     def converged(self) -> bool:
@@ -71,6 +83,19 @@ class Outcome(NamedTuple):
         is_open[fault] = True
         return is_open | case.opened
 
+    @property
+    def ends_opened(self) -> np.ndarray:
+        """The switches that were closed before the fault and end up open, [from or to, branch]."""
+        case = self.found.isolation
+        is_moved = case.opened | (case.start & ~self.found.state.closed)
+        return case.cut & case.operation.joined & is_moved
+
+    @property
+    def ends_closed(self) -> np.ndarray:
+        """Likewise, those that were open and end up closed."""
+        case = self.found.isolation
+        return ~case.operation.joined & self.found.state.closed
+
 
 def confirm_outcomes(outcomes: Sequence[Outcome]) -> None:
     """The check at the exit, for restorations from one state before the fault."""
@@ -78,12 +103,15 @@ def confirm_outcomes(outcomes: Sequence[Outcome]) -> None:
     exposure, before = cases[0].operation.exposure, cases[0].operation.closed
     closed = ~np.array([outcome.is_open(outcome.faults[0]) for outcome in outcomes])
     supplied = np.array([outcome.found.state.live for outcome in outcomes])
-    earthed = np.array([case.faulted for case in cases])
-    isolated = earthed | [case.opened for case in cases]
+    isolated = np.array([case.zone.branches | case.opened for case in cases])
     outage = Outage(np.broadcast_to(before, closed.shape), isolated, supplied)
     confirm_configurations(exposure.net, closed, outage)
-    require(~(supplied & [case.zone for case in cases]), "a bus in the fault's zone has supply")
-    for outcome in outcomes:
+    require(
+        ~(supplied & [case.zone.buses for case in cases]), "a bus in the fault's zone has supply"
+    )
+    for outcome, live in zip(outcomes, supplied, strict=True):
+        joined = (cases[0].operation.joined & ~outcome.ends_opened) | outcome.ends_closed
+        confirm_isolation(exposure.net, outcome.faults[0], joined, live)
         restored, only_isolated = outcome.found.state, outcome.found.only_isolated
         no_worse = not restored.violation and restored.cost <= only_isolated.cost
         require(no_worse or only_isolated.violation > 0, "it is worse than isolating the fault")
@@ -94,13 +122,13 @@ def confirm_outcomes(outcomes: Sequence[Outcome]) -> None:
     solved = [outcomes[row] for row in rows]
     voltage = np.array([outcome.flows.last.voltage[:, 0] for outcome in solved])
     points = OperatingPoints(
-        step=np.full(len(rows), exposure.peak_step),
+        step=np.array([outcome.exposure.step for outcome in solved]),
         closed=closed[rows],
         voltage=voltage * supplied[rows],
         current=np.array([outcome.flows.last.series[:, 0] for outcome in solved]),
         reported_pu=np.array([outcome.voltage_pu for outcome in solved]),
         reported_loss_kw=np.full(len(rows), np.nan),
         reported_feasible=np.array([outcome.feasible for outcome in solved]),
-        earthed=earthed[rows],
+        charged=np.stack([cases[row].charged for row in rows], axis=1),
     )
     confirm_operating_points(exposure.net, exposure.profiles, points)

@@ -16,6 +16,7 @@ from openpoint.flow.feeders import Memory
 from openpoint.flow.grid import Grid
 from openpoint.flow.lanes import Lanes, lanes_for
 from openpoint.flow.radial import NO_MEMORY, TOLERANCE_PU, Solution, blank_solution, sweep
+from openpoint.flow.solve import solve
 from openpoint.flow.topology import PARENT, live_buses, orient
 
 
@@ -78,6 +79,12 @@ def _sweep_live(
             scores[0, state], scores[1, state] = out.violation[0, 0], out.loss[0, 0]
 
 
+def with_own_sources(grid: Grid, live: np.ndarray) -> Grid:
+    """`grid` with a source at each bus that is not `live`."""
+    sources, volts = _own_sources(grid, live)
+    return grid._replace(sources=sources, source_v=volts)
+
+
 def solve_live(
     grid: Grid, demand: Demand, closed: np.ndarray, magnitudes: bool = False, phasors: bool = False
 ) -> Flows:
@@ -91,11 +98,18 @@ def solve_live(
         from openpoint.flow.mesh import solve_mesh  # radial work need not wait for scipy
 
         live[state] = live_buses(grid, closed[state])
-        sources, volts = _own_sources(grid, live[state])
         on = closed[state] & live[state, grid.ends[0]]
-        solve_mesh(grid._replace(sources=sources, source_v=volts), demand, on, TOLERANCE_PU, out)
+        solve_mesh(with_own_sources(grid, live[state]), demand, on, TOLERANCE_PU, out)
         scores[:, state] = out.violation[0, 0], out.loss[0, 0]
     return Flows(live, scores[0], scores[1], out, len(skipped))
+
+
+def violation_by_step(
+    grid: Grid, demand: Demand, closed: np.ndarray, live: np.ndarray
+) -> np.ndarray:
+    """Solve every step for what is `live` in one state. `grid` must have its own fixed loops."""
+    on = closed & live[grid.ends[0]]
+    return solve(with_own_sources(grid, live), demand, on).violation[0]
 
 
 def excesses(grid: Grid, solution: Solution) -> dict[str, np.ndarray]:

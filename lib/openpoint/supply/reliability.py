@@ -4,6 +4,8 @@ from __future__ import annotations
 
 from collections.abc import Iterable
 from dataclasses import dataclass
+from functools import partial
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -14,12 +16,14 @@ from openpoint.model.immutable import Immutable
 from openpoint.model.labels import FrozenList, Label
 from openpoint.model.network import Network
 from openpoint.model.profiles import Profiles
-from openpoint.supply.inputs import Exposure, Rates, rates_of
-from openpoint.supply.isolation import Operation
+from openpoint.supply.inputs import Exposure, Rates, counted_faults, rates_of
 from openpoint.supply.restoration import EASED, each_zone
+from openpoint.supply.worst_step import Horizon
 from openpoint.supply.zones import outages
 
 UNLIMITED = "No limit is stated, so a tie is taken to carry any load."
+UNTIL_SWITCHING, UNTIL_REPAIR = 0, 1  # the stages of a fault
+_MOMENTARY_H = 5 / 60 + 1e-4  # IEEE 1366. The margin lets five minutes be written 0.0834.
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -34,8 +38,8 @@ class SupplyReliability(Immutable):
         caidi_h: The mean length of an interruption, `saidi_h / saifi`.
         ens_mwh: The energy not supplied.
         by_bus: `customers`, the mean `load_kw`, `interruptions_per_year`, `outage_h` and `ens_mwh`.
-        by_fault: For each closed branch: `failures_per_year`; `interrupted_kw` and `unserved_kw`
-            at the heaviest step; the `binding_limit`; and its part of `saifi`, `saidi_h` and
+        by_fault: For each live branch: `failures_per_year`; `interrupted_kw` and `unserved_kw` in
+            the `step` that was judged; the `binding_limit`; and its part of `saifi`, `saidi_h` and
             `ens_mwh`.
         notes: What was assumed, in words.
     """
@@ -60,16 +64,55 @@ class SupplyReliability(Immutable):
         }
 
 
-@dataclass
-class Losses:
-    """Who loses supply at each of two stages: for a while at least, and until the repair."""
+class Stage(NamedTuple):
+    """Those whom each branch's fault leaves without supply, for some time. Arrays are by branch."""
 
-    by_fault: np.ndarray  # [stage, (customers, mean kW, peak kW), branch]
-    by_bus: np.ndarray  # [stage, (interruptions a year, hours a year), bus]
+    customers: np.ndarray
+    mean_kw: np.ndarray
+    judged_kw: np.ndarray  # in the step in which the fault is judged
+
+
+class Suffered(NamedTuple):
+    """What each bus suffers in a year."""
+
+    sustained: np.ndarray  # interruptions
+    sustained_h: np.ndarray
+    all_h: np.ndarray  # with the momentary ones
+
+
+@dataclass
+class Interruptions:
+    """Who loses supply in each of a fault's two stages."""
+
+    until_switching: Stage
+    until_repair: Stage
+    by_bus: Suffered
+    step: np.ndarray  # by branch, like the next
     binding_limit: np.ndarray
     notes: list[str]
     proven: bool = True
     work: int = 0
+
+    @classmethod
+    def none(cls, exposure: Exposure) -> Interruptions:
+        buses, branches = len(exposure.mean_kw), len(exposure.net.closed)
+        return cls(
+            until_switching=Stage(*np.zeros((3, branches))),
+            until_repair=Stage(*np.zeros((3, branches))),
+            by_bus=Suffered(*np.zeros((3, buses))),
+            step=np.full(branches, exposure.step),
+            binding_limit=np.full(branches, "none", dtype=object),
+            notes=[],
+        )
+
+    @property
+    def stages(self) -> tuple[Stage, Stage]:
+        return self.until_switching, self.until_repair
+
+    def ens_mwh(self, rates: Rates) -> np.ndarray:
+        """The energy not supplied in a year, by branch."""
+        mean_kw = [stage.mean_kw for stage in self.stages]
+        return (hours_by_stage(rates) * mean_kw).sum(axis=0) / 1000
 
 
 def hours_by_stage(rates: Rates) -> np.ndarray:
@@ -77,48 +120,95 @@ def hours_by_stage(rates: Rates) -> np.ndarray:
     return rates.per_year * np.array([rates.switching_h, rates.repair_h - rates.switching_h])
 
 
+def sustained_by_stage(rates: Rates) -> tuple[np.ndarray, np.ndarray]:
+    """What each stage adds to the sustained interruptions a year, and to their hours.
+
+    Both are [stage, branch]. After a quick switching, only those who wait for the repair count.
+    """
+    lasts_h = np.array([rates.switching_h, rates.repair_h])
+    count = rates.per_year * (lasts_h > _MOMENTARY_H)
+    return np.diff(count, axis=0, prepend=0), np.diff(count * lasts_h, axis=0, prepend=0)
+
+
 def cut_off(
     exposure: Exposure, closed: np.ndarray, stage: int, at_bus: np.ndarray, on_branch: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
-    """`outages` by the trip (stage 0), or after switching over ties that carry anything (1)."""
-    grid, ties = exposure.problem.grid, exposure.net.switchable.copy()
-    if stage == 0:
-        ties[:] = False
-    devices = exposure.devices if stage else exposure.protection
-    return outages(grid.sources, grid.ends, closed, devices, ties, at_bus, on_branch)
+    """`outages` by the trip, or until the repair if ties carry anything."""
+    grid, devices = exposure.problem.grid, exposure.devices
+    parting, ties = devices.any_kind, exposure.net.switchable.copy()
+    if stage == UNTIL_SWITCHING:
+        parting, ties = devices.protection, np.zeros_like(ties)
+    joined = devices.joined_when_open
+    return outages(grid.sources, grid.ends, closed, joined, parting, ties, at_bus, on_branch)
 
 
-def losses_of(exposure: Exposure, closed: np.ndarray, rates: Rates, effort: float) -> Losses:
+def _loads(exposure: Exposure) -> list[np.ndarray]:
+    """By bus, what a `Stage` sums."""
+    return [np.nan_to_num(exposure.customers), exposure.mean_kw, exposure.load_kw]
+
+
+def _yearly(rates: Rates, stage: int) -> list[np.ndarray]:
+    """By branch, what `Suffered` sums."""
+    count, hours = sustained_by_stage(rates)
+    return [count[stage], hours[stage], hours_by_stage(rates)[stage]]
+
+
+def _from_the_graph(exposure: Exposure, closed: np.ndarray, rates: Rates) -> Interruptions:
+    found = Interruptions.none(exposure)
+    found.notes.append(UNLIMITED)
+    for number, stage in enumerate(found.stages):
+        sums = zip(stage, found.by_bus, _loads(exposure), _yearly(rates, number), strict=True)
+        for by_fault, by_bus, at_bus, on_branch in sums:
+            cuts_off, suffered = cut_off(exposure, closed[None], number, at_bus, on_branch)
+            by_fault += cuts_off[0]
+            by_bus += suffered[0]
+    return found
+
+
+def _from_restorations(
+    exposure: Exposure, closed: np.ndarray, rates: Rates, effort: float
+) -> Interruptions:
+    found, horizon = Interruptions.none(exposure), Horizon(exposure, closed)
+    yearly = [np.array(_yearly(rates, number)) for number in (UNTIL_SWITCHING, UNTIL_REPAIR)]
+    is_eased = not horizon.heaviest.feasible
+    for outcome in each_zone(horizon.heaviest, partial(horizon.worst, effort=effort)):
+        faults, restoration = outcome.faults, outcome.found
+        unserved = ~restoration.state.live
+        interrupted = unserved | ~restoration.isolation.healthy
+        for stage, lost, a_year in zip(found.stages, (interrupted, unserved), yearly, strict=True):
+            for by_fault, at_bus in zip(stage, _loads(outcome.exposure), strict=True):
+                by_fault[faults] = at_bus @ lost
+            for by_bus, on_branch in zip(found.by_bus, a_year, strict=True):
+                by_bus[lost] += on_branch[faults].sum()
+        found.step[faults] = outcome.exposure.step
+        found.binding_limit[faults] = restoration.binding_limit
+        found.proven &= restoration.proven
+        found.work += restoration.work
+        is_eased |= not restoration.isolation.operation.feasible
+    if is_eased:
+        found.notes.append(EASED)
+    if not found.proven:
+        found.notes.append("Some restorations are the best found, and not proven optimal.")
+    return found
+
+
+def interruptions_of(
+    exposure: Exposure, closed: np.ndarray, rates: Rates, effort: float
+) -> Interruptions:
     """With limits, by restoring each fault. Without them, the graph alone tells."""
-    at_bus = np.array([np.nan_to_num(exposure.customers), exposure.mean_kw, exposure.peak_kw])
-    on_branch = np.array([[rates.per_year, hours] for hours in hours_by_stage(rates)])
-    losses = Losses(
-        np.zeros((2, 3, len(closed))),
-        np.zeros((2, 2, at_bus.shape[1])),
-        np.full(len(closed), "none", dtype=object),
-        [],
-    )
-    if not exposure.problem.has_limits:
-        losses.notes.append(UNLIMITED)
-        for stage, row in np.ndindex(2, 3):
-            column = min(row, 1)
-            sums = cut_off(exposure, closed[None], stage, at_bus[row], on_branch[stage, column])
-            losses.by_fault[stage, row], losses.by_bus[stage, column] = sums
-        return losses
-    operation = Operation(exposure, closed)
-    if not operation.feasible:
-        losses.notes.append(EASED)
-    for faults, found, _ in each_zone(operation, effort):
-        dark = ~found.state.live
-        for stage, lost in enumerate([dark | ~found.isolation.healthy, dark]):
-            losses.by_fault[stage][:, faults] = (at_bus @ lost)[:, None]
-            losses.by_bus[stage] += np.outer(on_branch[stage][:, faults].sum(axis=1), lost)
-        losses.binding_limit[faults] = found.binding_limit
-        losses.proven &= found.proven
-        losses.work += found.work
-    if not losses.proven:
-        losses.notes.append("Some restorations are the best found, and not proven optimal.")
-    return losses
+    if exposure.problem.has_limits:
+        return _from_restorations(exposure, closed, rates, effort)
+    return _from_the_graph(exposure, closed, rates)
+
+
+def _all_customers(exposure: Exposure, notes: list[str]) -> float:
+    """NaN unless each load has its count."""
+    if (customers := exposure.customers.sum()) > 0:
+        return float(customers)
+    uncounted = listing(exposure.net.bus_labels[np.isnan(exposure.customers)], most=5)
+    cause = f"no customers are given for bus {uncounted}" if uncounted else "no bus has customers"
+    notes.append(f"SAIFI, SAIDI and CAIDI are NaN, since {cause}.")
+    return np.nan
 
 
 def supply_reliability(
@@ -128,11 +218,14 @@ def supply_reliability(
     *,
     effort: float = 1.0,
 ) -> SupplyReliability:
-    """SAIFI, SAIDI, CAIDI and the energy not supplied, from a lasting fault on each closed branch.
+    """SAIFI, SAIDI, CAIDI and the energy not supplied, from a lasting fault on each live branch.
 
-    Each closed branch needs `failures_per_year`, `repair_h` and `switching_h`. Loads are their
-    mean over `profiles`. If the network states a limit, each fault is restored as by `restore`,
-    with its `effort`. If it states none, a tie carries any load.
+    Each closed branch needs `failures_per_year`, `repair_h` and `switching_h`. A tie that is live
+    from one end counts if it has them. Loads are their mean over `profiles`. If the network states
+    a limit, each fault is restored as by `restore`, with its `effort`, in its own worst step. If it
+    states none, a tie carries any load, and the step that is shown is the one with the most load.
+    An interruption of five minutes or less is momentary, as IEEE 1366 has it. It counts in the
+    energy not supplied, and in no other figure.
 
     >>> supply = op.supply_reliability(op.read_network("rbts2"))
     >>> round(supply.saifi, 4), round(supply.saidi_h, 4), round(supply.ens_mwh, 3)
@@ -141,51 +234,47 @@ def supply_reliability(
     check_number("effort", effort, 0.01, 1000)
     exposure = Exposure.of(net, profiles)
     closed = exposure.before_fault(open_branches)
-    rates = rates_of(net, closed)
-    losses = losses_of(exposure, closed, rates, effort)
-    notes = exposure.notes + losses.notes
-    customers = exposure.customers.sum()
-    if not customers > 0:
-        uncounted = listing(net.bus_labels[np.isnan(exposure.customers)], most=5)
-        cause = (
-            f"no customers are given for bus {uncounted}" if uncounted else "no bus has customers"
-        )
-        notes.append(f"SAIFI, SAIDI and CAIDI are NaN, since {cause}.")
-        customers = np.nan
-    customer_hours, kwh, _ = (losses.by_fault * hours_by_stage(rates)[:, None]).sum(axis=0)
+    notes = list(exposure.notes)
+    counted = counted_faults(exposure, closed, notes)
+    rates = rates_of(net, counted)
+    interruptions = interruptions_of(exposure, closed, rates, effort)
+    notes += interruptions.notes
+    customers = _all_customers(exposure, notes)
+
+    share_hit = np.array([stage.customers for stage in interruptions.stages]) / customers
+    count, hours = sustained_by_stage(rates)
     by_fault = pd.DataFrame(
         {
             "failures_per_year": rates.per_year,
-            "interrupted_kw": losses.by_fault[0, 2],
-            "unserved_kw": losses.by_fault[1, 2],
-            "binding_limit": losses.binding_limit,
-            "saifi": rates.per_year * losses.by_fault[0, 0] / customers,
-            "saidi_h": customer_hours / customers,
-            "ens_mwh": kwh / 1000,
+            "interrupted_kw": interruptions.until_switching.judged_kw,
+            "unserved_kw": interruptions.until_repair.judged_kw,
+            "binding_limit": interruptions.binding_limit,
+            "saifi": (count * share_hit).sum(axis=0),
+            "saidi_h": (hours * share_hit).sum(axis=0),
+            "ens_mwh": interruptions.ens_mwh(rates),
+            "step": None if profiles is None else profiles.time[interruptions.step],
         },
         index=net.branch_labels.rename("fault"),
-    )[closed]
-    outage_h = losses.by_bus[:, 1].sum(axis=0)
+    )
     by_bus = pd.DataFrame(
         {
             "customers": exposure.customers,
             "load_kw": exposure.mean_kw,
-            "interruptions_per_year": losses.by_bus[0, 0],
-            "outage_h": outage_h,
-            "ens_mwh": outage_h * exposure.mean_kw / 1000,
+            "interruptions_per_year": interruptions.by_bus.sustained,
+            "outage_h": interruptions.by_bus.sustained_h,
+            "ens_mwh": interruptions.by_bus.all_h * exposure.mean_kw / 1000,
         },
         index=net.bus_labels,
     )
-    saifi = float(rates.per_year @ losses.by_fault[0, 0] / customers)
-    saidi_h = float(customer_hours.sum() / customers)
+    saifi, saidi_h, ens_mwh = by_fault[["saifi", "saidi_h", "ens_mwh"]].sum(skipna=False).tolist()
     return SupplyReliability(
         network=net,
         open_branches=net.labels_of(~closed),
         saifi=saifi,
         saidi_h=saidi_h,
         caidi_h=saidi_h / saifi if saifi else np.nan,
-        ens_mwh=float(kwh.sum() / 1000),
+        ens_mwh=ens_mwh,
         by_bus=by_bus,
-        by_fault=by_fault,
+        by_fault=by_fault[counted],
         notes=FrozenList(notes),
     )

@@ -2,8 +2,8 @@
 
 from __future__ import annotations
 
+import itertools
 from dataclasses import dataclass, fields
-from functools import reduce
 
 import numpy as np
 import pandas as pd
@@ -24,8 +24,8 @@ from openpoint.optimize.search.branch_exchange import exchanged, promising_excha
 from openpoint.optimize.search.chains import search
 from openpoint.optimize.search.descent import descend
 from openpoint.optimize.typical_steps import condensed, similar_steps
-from openpoint.supply.inputs import Exposure, Rates, rates_of
-from openpoint.supply.reliability import UNLIMITED, cut_off, hours_by_stage, losses_of
+from openpoint.supply.inputs import Exposure, Rates, counted_faults, rates_of
+from openpoint.supply.reliability import UNLIMITED, cut_off, hours_by_stage, interruptions_of
 from openpoint.supply.states import CALL_WORK
 
 HOURS_A_YEAR = 8760
@@ -120,10 +120,13 @@ def _searched(scorer: _Scorer, effort: float, seed: int) -> np.ndarray:
         return descend(priced, closed, most // ties, most)
 
     for closed, weights in zip(starts, (_WEIGHTS, _WEIGHTS[::-2]), strict=True):
-        reduce(descended, weights, closed)
+        for weight in weights:
+            closed = descended(closed, weight)
     tried, limit = set(), scorer.work + effort * _SEARCH_WORK
     random = np.random.default_rng(seed)
-    for _ in tracked(iter(lambda: scorer.work < limit, False), "Exploring"):
+    for _ in tracked(itertools.count(), "Exploring"):
+        if scorer.work >= limit:
+            break
         left = [closed for closed in scorer.closed if closed.tobytes() not in tried]
         closed = random.choice(left or scorer.closed)
         if left:
@@ -160,9 +163,10 @@ def _restored(
         if row not in always and work > effort * (_PROOF_WORK if may_finish else _RESTORING_WORK):
             break
         closed = open_only(problem, open_sets[[row]])[0, problem.grid.lead]
-        losses = losses_of(exposure, closed, rates, effort)
-        ens[row] = (losses.by_fault[:, 1] * hours_by_stage(rates)).sum() / 1000
-        proven, work = proven and losses.proven, work + losses.work
+        interruptions = interruptions_of(exposure, closed, rates, effort)
+        ens[row] = interruptions.ens_mwh(rates).sum()
+        proven &= interruptions.proven
+        work += interruptions.work
         waiting &= (loss < loss[row]) | (bound < ens[row])
         waiting[row] = False
     assessed = np.where(np.isfinite(ens), violation, np.inf)
@@ -224,7 +228,9 @@ def loss_against_supply(
     exposure = Exposure.of(net, profiles, threads)
     warn_if_approximated(net)
     problem, switchable = exposure.problem, exposure.problem.grid.switchable
-    scorer = _Scorer(exposure, rates_of(net, net.closed | net.switchable))
+    notes = list(exposure.notes)
+    counted = counted_faults(exposure, net.closed | net.switchable, notes)
+    scorer = _Scorer(exposure, rates_of(net, counted))
     most = effort * _LISTING_WORK / _work_of_one(problem)
     exact = count(problem) <= min(max(most, 1), MAX_CONFIGURATIONS)
     if exact:
@@ -239,7 +245,6 @@ def loss_against_supply(
         [scorer.score(problem, open_only(problem, chunk)) for chunk in tracked(chunks, "Scoring")]
     )
     require_convergence(net, None, scores[:, _LOSS].min(keepdims=True))
-    notes = list(exposure.notes)
     if problem.has_limits:
         scores, exact = _restored(scorer, open_sets, scores, effort, exact)
     else:

@@ -13,13 +13,13 @@ from openpoint.flow.compiled import compiled
 
 
 @compiled
-def zones(buses: int, ends: np.ndarray, closed: np.ndarray, devices: np.ndarray) -> np.ndarray:
-    """The zone of each bus and then of each branch, named by its first member. A closed branch
-    shares its zone with the bus at each end that has no device."""
-    zone = np.arange(buses + len(closed))
-    for branch in range(len(closed)):
+def zones(buses: int, ends: np.ndarray, unparted: np.ndarray) -> np.ndarray:
+    """The zone of each bus and then of each branch, named by its first member. A branch shares its
+    zone with the bus at each end that is `unparted`, [from or to, branch]."""
+    zone = np.arange(buses + ends.shape[1])
+    for branch in range(ends.shape[1]):
         for side in range(2):
-            if closed[branch] and not devices[side, branch]:
+            if unparted[side, branch]:
                 a, b = buses + branch, ends[side, branch]
                 while zone[a] != a:
                     zone[a] = zone[zone[a]]
@@ -81,27 +81,36 @@ def outages(
     sources: np.ndarray,
     ends: np.ndarray,
     closed: np.ndarray,
+    joined_when_open: np.ndarray,
     devices: np.ndarray,
     ties: np.ndarray,
     at_bus: np.ndarray,
     on_branch: np.ndarray,
 ) -> tuple[np.ndarray, np.ndarray]:
-    """Take out the zone of each closed branch in turn, with the `ties` free to close.
+    """Take out the zone of each live branch in turn, with the `ties` free to close.
 
     Returns, for each configuration in `closed`: by branch, the sum of `at_bus` over the buses
     that it cuts off; and by bus, the sum of `on_branch` over the branches that cut it off.
     """
     buses, branches = len(at_bus), len(on_branch)
     cuts_off, suffered = np.zeros((len(closed), branches)), np.zeros((len(closed), buses))
-    usable = ties.copy()
+    usable, is_live, unparted = ties.copy(), ties.copy(), devices.copy()
     for c in range(len(closed)):
-        zone = zones(buses, ends, closed[c], devices)
+        for branch in range(branches):
+            usable[branch] = closed[c, branch] or ties[branch]
+            is_live[branch] = False
+            for side in range(2):
+                is_joined = closed[c, branch] or joined_when_open[side, branch]
+                is_live[branch] |= is_joined
+                unparted[side, branch] = is_joined and not devices[side, branch]
+        zone = zones(buses, ends, unparted)
+
+        # `behind` sums outward from a zone, and `ahead` sums from the sources up to it.
         behind, ahead = np.zeros(len(zone) + 1), np.zeros(len(zone) + 1)
         for bus in range(buses):
             behind[zone[bus]] += at_bus[bus]
         for branch in range(branches):
-            usable[branch] = closed[c, branch] or ties[branch]
-            if closed[c, branch]:
+            if is_live[branch]:
                 ahead[zone[buses + branch]] += on_branch[branch]
         order, gate = _gates(zone, sources, ends, usable)
         for i in range(len(order)):
@@ -111,6 +120,6 @@ def outages(
         for bus in range(buses):
             suffered[c, bus] = ahead[zone[bus]]
         for branch in range(branches):
-            if closed[c, branch]:
+            if is_live[branch]:
                 cuts_off[c, branch] = behind[zone[buses + branch]]
     return cuts_off, suffered

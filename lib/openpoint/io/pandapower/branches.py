@@ -1,4 +1,4 @@
-"""pandapower's lines, transformers and bus couplers as branches, and their switches set again.
+"""pandapower's lines, transformers and bus couplers as branches.
 
 A line is labelled by its index, a transformer "trafo 3", and a coupler "switch 7".
 """
@@ -12,28 +12,20 @@ import pandas as pd
 
 from openpoint.io.pandapower.elements import column
 from openpoint.io.pandapower.options import option
+from openpoint.io.pandapower.switches import at_ends, coupler_columns, device_columns
 
 _BY_RATIO = ["Ratio", "Symmetrical"]
 
 
-def _switches(pp: Any, kind: str, table: pd.DataFrame, ends: tuple[str, str]) -> pd.DataFrame:
-    """For each element and each of its ends: has it a switch there, and is one open."""
-    switches, found = pp.switch[pp.switch.et == kind], {}
-    for name, end in zip(("from", "to"), ends, strict=True):
-        here = switches[switches.bus.to_numpy() == switches.element.map(table[end]).to_numpy()]
-        found[f"has_{name}"] = table.index.isin(here.element)
-        found[f"open_{name}"] = table.index.isin(here.element[~here.closed.astype(bool)])
-    return pd.DataFrame(found, table.index)
-
-
 def _state(pp: Any, table: pd.DataFrame, switches: pd.DataFrame) -> dict[str, Any]:
-    """Whether each element is closed, and where it is cut, now or when it is opened."""
+    """Whether each element is closed, where it is cut when it is open, and its devices."""
     live, at_from, at_to = table.in_service.astype(bool), switches.open_from, switches.open_to
     cases = [~live | (at_from & at_to), at_from, at_to, switches.has_from, switches.has_to]
     cut = np.select(cases, ["both", "from", "to", "from", "to"], "both")
     return {
         "closed": live & ~at_from & ~at_to,
         "open_end": "both" if option(pp, "neglect_open_switch_branches") else cut,
+        **device_columns(switches),
     }
 
 
@@ -45,7 +37,7 @@ def _rating(table: pd.DataFrame, amps: pd.Series) -> pd.Series:
 
 def lines(pp: Any, every_line_switchable: bool) -> pd.DataFrame:
     line = pp.line
-    switches = _switches(pp, "l", line, ("from_bus", "to_bus"))
+    switches = at_ends(pp, "l", line, ("from_bus", "to_bus"))
     fitted = switches.has_from | switches.has_to
     # pandapower takes a line's ohms at its from bus's voltage, and openpoint at its to bus's.
     refer = (line.to_bus.map(pp.bus.vn_kv) / line.from_bus.map(pp.bus.vn_kv)).fillna(1) ** 2
@@ -136,7 +128,7 @@ def transformers(pp: Any) -> pd.DataFrame:
             "winding_ratio": trafo.vn_hv_kv / trafo.vn_lv_kv / nominal,
             "shift_deg": shift,
             "switchable": False,
-            **_state(pp, trafo, _switches(pp, "t", trafo, ("hv_bus", "lv_bus"))),
+            **_state(pp, trafo, at_ends(pp, "t", trafo, ("hv_bus", "lv_bus"))),
         }
     )
 
@@ -166,24 +158,6 @@ def couplers(pp: Any, trafos: pd.DataFrame, sources: list[int]) -> pd.DataFrame:
             "closed": closed,
             "switchable": ~closed
             | np.array([frozenset(pair) in alone for pair in pairs], dtype=bool),
+            **coupler_columns(switch),
         }
     )
-
-
-def set_state(pp: Any, label: int | str, closed: bool, in_service: bool) -> None:
-    """Close a branch, open it or take it out of service, in the net `pp` itself."""
-    kind, _, number = label.partition(" ") if isinstance(label, str) else ("line", "", label)
-    index = int(number)
-    if kind == "switch":
-        pp.switch.loc[index, "closed"] = closed
-        return
-    own = (pp.switch.et == kind[0]) & (pp.switch.element == index)
-    if closed:
-        pp[kind].loc[index, "in_service"] = True
-        pp.switch.loc[own, "closed"] = True
-    elif in_service and own.any():
-        start = pp[kind].at[index, "from_bus" if kind == "line" else "hv_bus"]
-        at_start = own & (pp.switch.bus == start)
-        pp.switch.loc[at_start if at_start.any() else own, "closed"] = False
-    else:
-        pp[kind].loc[index, "in_service"] = False

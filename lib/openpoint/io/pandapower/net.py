@@ -1,11 +1,11 @@
-"""Networks from pandapower, modelled as `runpp` does, and answers handed back."""
+"""Networks from pandapower, modelled as `runpp` does."""
 
 from __future__ import annotations
 
 import copy
 import json
 import warnings
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable
 from contextlib import suppress
 from dataclasses import replace
 from typing import Any
@@ -13,10 +13,11 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from openpoint.io.pandapower.branches import couplers, ignored_taps, lines, set_state, transformers
+from openpoint.io.pandapower.branches import couplers, ignored_taps, lines, transformers
 from openpoint.io.pandapower.elements import column, live, named
 from openpoint.io.pandapower.options import option
 from openpoint.io.pandapower.refusals import refusals
+from openpoint.io.pandapower.switches import with_assumed_devices
 from openpoint.model.errors import Fault, InputError, collecting
 from openpoint.model.network import Network
 
@@ -139,42 +140,4 @@ def from_pandapower(pp: Any, file: str, name: str, every_line_switchable: bool) 
     if faults:
         raise InputError(faults)
     _warn_of_ignored(pp, file)
-    return net
-
-
-def to_pandapower(net: Any, open_branches: Any = None) -> Any:
-    """A copy of the pandapower net that a network was read from, with its switches set.
-
-    Give the result of `reconfigure` or `load_flow`, alone or after the network: it carries the
-    branches that were out of service. A network with a list of open branches does not.
-
-    A line is opened at one switch, at its from end if it has one there. One with no switch is
-    taken out of service. Nothing else is changed, and results of an earlier `runpp` are cleared.
-
-    >>> import pandapower.networks
-    >>> net = op.read_network(pandapower.networks.case33bw())
-    >>> answer = op.to_pandapower(op.reconfigure(net))
-    >>> answer.line.index[~answer.line.in_service].tolist()
-    [6, 8, 13, 31, 36]
-    """
-    result = net if open_branches is None else open_branches
-    studied = getattr(getattr(result, "flow", result), "network", net)
-    net = net if isinstance(net, Network) else studied
-    if getattr(net, "origin", None) is None:
-        raise InputError("to_pandapower needs a network that was read from pandapower")
-    if not studied.branch_labels.equals(net.branch_labels):
-        raise InputError("the result belongs to another network")
-    opened = getattr(result, "open_branches", result)
-    opened = list(opened) if isinstance(opened, Iterator) else opened
-    if isinstance(opened, list) and any(isinstance(step, list) for step in opened):
-        raise InputError("a plan has many configurations. Give one: plan.open_branches[step]")
-    pp = copy.deepcopy(net.origin)
-    branches = net.branches.assign(wanted=studied.closed_mask(opened))
-    branches["in_service"] &= studied.branches.in_service
-    for row in branches[(branches.wanted != branches.closed) | ~branches.in_service].itertuples():
-        set_state(pp, row.Index, row.wanted and row.in_service, row.in_service)
-    for key, table in list(pp.items()):
-        if key.startswith("res_") and isinstance(table, pd.DataFrame):
-            pp[key] = table.iloc[:0]
-    pp["converged"] = False
-    return pp
+    return with_assumed_devices(net)

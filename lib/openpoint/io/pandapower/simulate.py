@@ -8,7 +8,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from openpoint.io.pandapower.branches import couplers, lines, set_state, transformers
+from openpoint.io.pandapower.answers import set_state
+from openpoint.io.pandapower.branches import couplers, lines, transformers
 from openpoint.io.pandapower.elements import column
 from openpoint.io.pandapower.json_file import import_pandapower
 from openpoint.io.simulated import Simulated, States

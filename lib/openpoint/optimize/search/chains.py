@@ -136,6 +136,19 @@ def mend(problem: Problem, closed: np.ndarray, effort: float, seed: int) -> np.n
     return _Search(problem.ties, effort, np.random.default_rng(seed)).mend(problem, closed, closed)
 
 
+def search_for_feasible(
+    problem: Problem, start: np.ndarray, effort: float, seed: int
+) -> np.ndarray:
+    """The least violating configuration found, for one step. Little loss is only a means here:
+    it goes with high voltages and even currents, and is quick to search for."""
+    searcher = _Search(problem.ties, effort, np.random.default_rng(seed))
+    best = descend(problem, start, 4, 200)
+    if problem.ties and problem.score(best)[0] > 0:
+        annealed = searcher.anneal(problem.without_limits(), best)
+        best = merge(problem, best, descend(problem, annealed, 4, 200))
+    return searcher.mend(problem, best, best)
+
+
 def search(problem: Problem, effort: float, seed: int) -> np.ndarray:
     """The best configuration found."""
     shipped = problem.nearest_radial()

@@ -1,0 +1,99 @@
+"""Answers handed back to pandapower, by setting its switches."""
+
+from __future__ import annotations
+
+import copy
+from collections.abc import Iterator
+from typing import Any
+
+import pandas as pd
+
+from openpoint.model.devices import SIDES
+from openpoint.model.errors import InputError
+from openpoint.model.network import Network
+
+
+def _element_of(label: int | str) -> tuple[str, int]:
+    """The table that holds a branch, and its index there."""
+    if isinstance(label, str):
+        kind, _, number = label.partition(" ")
+        return kind, int(number)
+    return "line", int(label)
+
+
+def set_state(pp: Any, label: int | str, closed: bool, in_service: bool) -> None:
+    """Close a branch, open it or take it out of service, in the net `pp` itself."""
+    kind, index = _element_of(label)
+    if kind == "switch":
+        pp.switch.loc[index, "closed"] = closed
+        return
+    own = (pp.switch.et == kind[0]) & (pp.switch.element == index)
+    if closed:
+        pp[kind].loc[index, "in_service"] = True
+        pp.switch.loc[own, "closed"] = True
+    elif in_service and own.any():
+        start = pp[kind].at[index, "from_bus" if kind == "line" else "hv_bus"]
+        at_start = own & (pp.switch.bus == start)
+        pp.switch.loc[at_start if at_start.any() else own, "closed"] = False
+    else:
+        pp[kind].loc[index, "in_service"] = False
+
+
+def _carry_out(pp: Any, restoration: Any) -> None:
+    """Operate the switches of a restoration, in the net `pp` itself."""
+    branches = restoration.network.branches
+    for label in restoration.to_close:
+        set_state(pp, label, closed=True, in_service=True)
+    for label, end in restoration.opened_at.items():
+        for side in SIDES if end == "both" else [end]:
+            switch = branches.at[label, f"{side}_switch"]
+            if switch.isdecimal():
+                pp.switch.loc[int(switch), "closed"] = False
+            else:
+                set_state(pp, label, closed=False, in_service=False)
+    # No switch parts such a source from the fault, so the grid above has to.
+    pp.ext_grid.loc[pp.ext_grid.bus.isin(restoration.zone_buses), "in_service"] = False
+
+
+def to_pandapower(net: Any, open_branches: Any = None) -> Any:
+    """A copy of the pandapower net that a network was read from, with its switches set.
+
+    Give the result of `reconfigure` or `load_flow`, alone or after the network: it carries the
+    branches that were out of service. A network with a list of open branches does not.
+
+    A line is opened at one switch, at its from end if it has one there. One with no switch is
+    taken out of service. Nothing else is changed, and results of an earlier `runpp` are cleared.
+
+    Given the result of `restore`, it operates just the switches of that plan. The faulted line
+    stays in service, and is dead. A list of open branches does not say which ends isolate it.
+
+    >>> import pandapower.networks
+    >>> net = op.read_network(pandapower.networks.case33bw())
+    >>> answer = op.to_pandapower(op.reconfigure(net))
+    >>> answer.line.index[~answer.line.in_service].tolist()
+    [6, 8, 13, 31, 36]
+    """
+    result = net if open_branches is None else open_branches
+    studied = getattr(getattr(result, "flow", result), "network", net)
+    net = net if isinstance(net, Network) else studied
+    if getattr(net, "origin", None) is None:
+        raise InputError("to_pandapower needs a network that was read from pandapower")
+    if not studied.branch_labels.equals(net.branch_labels):
+        raise InputError("the result belongs to another network")
+    is_restoration = hasattr(result, "opened_at")
+    opened = result.open_before if is_restoration else getattr(result, "open_branches", result)
+    opened = list(opened) if isinstance(opened, Iterator) else opened
+    if isinstance(opened, list) and any(isinstance(step, list) for step in opened):
+        raise InputError("a plan has many configurations. Give one: plan.open_branches[step]")
+    pp = copy.deepcopy(net.origin)
+    branches = net.branches.assign(wanted=studied.closed_mask(opened))
+    branches["in_service"] &= studied.branches.in_service
+    for row in branches[(branches.wanted != branches.closed) | ~branches.in_service].itertuples():
+        set_state(pp, row.Index, row.wanted and row.in_service, row.in_service)
+    if is_restoration:
+        _carry_out(pp, result)
+    for key, table in list(pp.items()):
+        if key.startswith("res_") and isinstance(table, pd.DataFrame):
+            pp[key] = table.iloc[:0]
+    pp["converged"] = False
+    return pp
