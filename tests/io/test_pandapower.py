@@ -39,8 +39,8 @@ def test_losses_agree_with_runpp_before_and_after(tmp_path, name, loss_kw):
             1000 * answer.res_line.i_ka.fillna(0),
             atol=1e-3,
         )
-    assert original.switch.equals(_grid(name).switch)
-    assert original.line.equals(_grid(name).line)
+    assert original.switch.equals(grid(name).switch)
+    assert original.line.equals(grid(name).line)
 
 
 def put(table, row, **values):

@@ -100,6 +100,13 @@ def test_where_no_breaker_is_named_one_heads_each_feeder(transformers, switches)
         carry_out(source, op.restore(net, fault))
 
 
+def test_circuits_that_are_one_element_are_said_to_fail_together():
+    source = substation(1, switches=True)
+    source.trafo.parallel = 2
+    back = op.restore(op.read_network(source), "trafo 0")
+    assert back.unserved_kw == 3000 and "circuits of trafo 0 are one element" in back.notes[-1]
+
+
 def test_parallel_transformers_in_tables_that_name_no_protection():
     net = op.read_network(substation(2, switches=False))
     devices = ["protection", "disconnector", "from_switch", "to_switch"]

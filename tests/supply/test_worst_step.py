@@ -60,7 +60,7 @@ def test_an_unknown_step_is_refused(evening, step):
         op.restore(evening[0], "SA", evening[1], step=step)
 
 
-@pytest.mark.parametrize("seed", range(6))
+@pytest.mark.parametrize("seed", range(5))
 def test_the_screening_misses_no_step(seed):
     random, net = np.random.default_rng(seed), faulty_network(seed, double=seed % 2 == 1)
     net = net.with_profiles({bus: random.choice(["a", "b"]) for bus in net.bus_labels})

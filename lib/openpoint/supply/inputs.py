@@ -36,6 +36,18 @@ class Devices(NamedTuple):
     names: np.ndarray | None  # of the real switches, if the network has them
 
 
+def _bundles(net: Network) -> list[str]:
+    """The elements of the pandapower net behind `net` that stand for several circuits."""
+    if net.origin is None:
+        return []
+    tables = {kind: net.origin[kind] for kind in ("line", "trafo")}
+    return [
+        f"{kind} {index}"
+        for kind, table in tables.items()
+        for index in table.index[table.parallel > 1]
+    ]
+
+
 def _devices_of(net: Network, notes: list[str]) -> Devices:
     """What the tables say, or else what is usual. That is added to the `notes`."""
     protection, disconnectors = device_ends(net, "protection"), device_ends(net, "disconnector")
@@ -60,6 +72,11 @@ def _devices_of(net: Network, notes: list[str]) -> Devices:
         for assumption, ends in assumptions.items():
             if branches := net.labels_of(ends.any(axis=0)):
                 notes.append(f"{assumption} on branch {listing(branches, most=5)}.")
+    if bundles := _bundles(net):
+        notes.append(
+            f"The parallel circuits of {listing(bundles, most=5)} are one element in pandapower, "
+            "so they fail together. Give each its own row to let it fail alone."
+        )
     return Devices(protection, protection | disconnectors, joined_when_open(net), names)
 
 

@@ -17,6 +17,8 @@ from openpoint.supply.partial_flow import with_own_sources
 
 # Each round has an effort, and is tried only if the violation that is left is below some size.
 _ROUNDS = ((0.01, np.inf), (0.1, 0.15), (0.5, 0.003))
+# A round that leaves this share of a violation of this size has met a floor, such as a lone tie.
+_STALLED_SHARE, _STALLED_SIZE = 0.97, 0.04
 
 
 def _problem_after(isolation: Isolation) -> Problem:
@@ -33,9 +35,13 @@ def _problem_after(isolation: Isolation) -> Problem:
 def reconfigured(isolation: Isolation, near: np.ndarray, effort: float) -> np.ndarray:
     """The least violating state found that supplies all within reach, starting from `near`."""
     problem = _problem_after(isolation)
-    closed, violation = spanning_tree(problem.grid, near), np.inf
+    closed = spanning_tree(problem.grid, near)
+    violation = problem.score(closed)[0]
     for seed, (share, tried_up_to) in enumerate(_ROUNDS):
-        if 0 < violation <= tried_up_to:
-            closed = search_for_feasible(problem, closed, share * effort, seed)
-            violation = problem.score(closed)[0]
+        if not 0 < violation <= tried_up_to * effort:
+            break
+        closed = search_for_feasible(problem, closed, share * effort, seed)
+        before, violation = violation, problem.score(closed)[0]
+        if violation > max(_STALLED_SHARE * before, _STALLED_SIZE * effort):
+            break
     return np.where(problem.grid.switchable, closed, isolation.start)

@@ -87,7 +87,7 @@ def _unprotected_heads(net: Network, breakers: np.ndarray) -> np.ndarray:
     is_unprotected = joined_to(is_source, through=~at_either_end(breakers))
     on_source_busbar = joined_to(is_source, through=is_coupler)
     high_bus, low_bus = net.ends[:, is_transformer & net.closed]
-    far_bus = np.where(on_source_busbar[low_bus], high_bus, low_bus)
+    far_bus = np.where(on_source_busbar[low_bus], np.asarray(high_bus), np.asarray(low_bus))
     behind_transformer = joined_to(far_bus, through=is_coupler)
 
     leaves_source = on_source_busbar[net.ends]
