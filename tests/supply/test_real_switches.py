@@ -59,7 +59,7 @@ def test_every_fault_is_left_dead_by_the_real_switches(name):
 def test_a_fault_on_one_of_two_parallel_transformers_trips_that_one():
     back = op.restore(op.read_network(pandapower_grid(RURAL)), "trafo 0")
     assert (back.interrupted_kw, back.unserved_kw, back.tripped) == (0, 0, ["trafo 0"])
-    assert (back.switches_to_open, back.notes) == ([1, 2], [])
+    assert back.switches_to_open == [1, 2] and "assumed" not in " ".join(back.notes)
 
 
 def test_a_live_tie_trips_the_feeder_that_it_hangs_from():
@@ -135,3 +135,68 @@ def test_the_switches_survive_a_write_and_a_read(tmp_path):
     op.write_network(net, tmp_path / "grid")
     again, back = op.restore(op.read_network(tmp_path / "grid"), 0), op.restore(net, 0)
     assert again.switching_sheet().equals(back.switching_sheet()) and back.switches_to_open
+
+
+def small_grid(buses, *lines):
+    """Each line is its two buses, the switches at each, and its own data. "!" marks an open one."""
+    source = pp.create_empty_network()
+    pp.create_buses(source, buses, 20)
+    pp.create_ext_grid(source, 0)
+    for start, end, at_start, at_end, data in lines:
+        data = {"length_km": 1, "c_nf_per_km": 0, "max_i_ka": 1} | data
+        line = pp.create_line_from_parameters(
+            source, start, end, r_ohm_per_km=0.2, x_ohm_per_km=0.3, **data
+        )
+        for bus, kinds in ((start, at_start), (end, at_end)):
+            for kind in kinds.split():
+                pp.create_switch(source, bus, line, "l", kind[0] != "!", kind.lstrip("!"))
+    source.line["max_loading_percent"] = 100.0
+    return source
+
+
+TWO_FEEDERS = (0, 1, "CB", "LBS", {}), (0, 2, "CB", "", {})
+
+
+def test_a_plan_names_every_open_switch_of_a_bay():
+    source = small_grid(3, *TWO_FEEDERS, (2, 1, "!CB !DS", "", {}))
+    pp.create_load(source, 1, 1)
+    back = op.restore(op.read_network(source), 0)
+    assert (back.switches_to_close, back.unserved_kw) == ([3, 4], 0)
+    carry_out(source, back)
+
+
+@pytest.mark.parametrize("ends", [(1, 3), (3, 1)])
+def test_no_proof_rests_on_the_end_at_which_a_cable_is_opened(ends):
+    cable = (*ends, "LBS", "LBS", {"length_km": 10, "c_nf_per_km": 300})
+    source = small_grid(4, *TWO_FEEDERS, (2, 1, "!LBS", "", {"max_i_ka": 0.06}), cable)
+    pp.create_loads(source, [1, 3], [1.9, 2], [0.95, 0.5])
+    back = op.restore(op.read_network(source), 0)
+    assert back.unserved_kw == 2000 or back.status == "best found"  # its charging relieves the tie
+    carry_out(source, back)
+
+
+def test_a_tie_that_was_closed_for_the_study_stays_charged_from_its_other_end():
+    cable = (1, 2, "!LBS", "!LBS", {"length_km": 15, "c_nf_per_km": 300})
+    feeders = (0, 1, "CB", "", {"length_km": 20}), (0, 2, "CB", "LBS", {})
+    source = small_grid(4, *feeders, cable, (2, 3, "", "", {}))
+    pp.create_loads(source, [1, 3], 0.1)
+    back = op.restore(op.read_network(source), 3, open_branches=[1])
+    after = op.to_pandapower(back)
+    pp.runpp(after, numba=False)
+    assert back.voltage_pu[1] == pytest.approx(after.res_bus.vm_pu[1], abs=1e-7)
+
+
+def test_a_standby_transformer_forbids_a_proof_until_it_may_be_switched():
+    source = small_grid(3, (1, 2, "CB", "", {}))
+    source.bus.loc[0, "vn_kv"] = 110
+    for is_on in (True, False):
+        transformer = pp.create_transformer(source, 0, 1, "25 MVA 110/20 kV")
+        pp.create_switches(source, [0, 1], [transformer] * 2, "t", [True, is_on], "CB")
+    pp.create_load(source, 2, 4)
+    net = op.read_network(source)
+    held = op.restore(net, "trafo 0")
+    assert (held.unserved_kw, held.status) == (4000, "best found")
+    assert "Make such a branch switchable" in " ".join(held.notes)
+    back = op.restore(net.replace(branches=net.branches.assign(switchable=True)), "trafo 0")
+    assert (back.unserved_kw, back.status) == (0, "optimal")
+    carry_out(source, back)

@@ -14,6 +14,7 @@ from openpoint.model.network import Network
 
 SIDES = ("from", "to")
 ASSUMED = "assumed"  # in place of a switch's name, where the real grid has none
+IN_SERIES = " and "  # between the names of several open switches at one end
 _ENDS = {"from": (1, 0), "to": (0, 1), "both": (1, 1), "none": (0, 0), "": (0, 0)}
 
 
@@ -61,7 +62,7 @@ def named_switches(net: Network, names: np.ndarray, ends: np.ndarray) -> list[La
         name = names[side, branch]
         if name in ("", ASSUMED):
             name = f"{name or 'switch'} at the {SIDES[side]} end of {net.branch_labels[branch]}"
-        found.append(as_label(name) or 0)
+        found += [as_label(each) or 0 for each in name.split(IN_SERIES)]
     return list(dict.fromkeys(found))
 
 
@@ -69,6 +70,11 @@ def transformers(net: Network) -> np.ndarray:
     """By branch: whether it joins two voltage levels."""
     from_kv, to_kv = net.buses.base_kv.to_numpy()[net.ends]
     return from_kv != to_kv
+
+
+def couplers(net: Network) -> np.ndarray:
+    """By branch: whether it is a bus-to-bus switch of a pandapower net."""
+    return np.array([str(label).startswith("switch ") for label in net.branch_labels], dtype=bool)
 
 
 def breakers_of_parallel_transformers(net: Network, breakers: np.ndarray) -> np.ndarray:

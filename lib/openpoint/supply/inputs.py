@@ -16,9 +16,11 @@ from openpoint.flow.topology import require_supply
 from openpoint.model.devices import (
     ASSUMED,
     breakers_of_parallel_transformers,
+    couplers,
     device_ends,
     joined_when_open,
     switch_names,
+    transformers,
 )
 from openpoint.model.errors import Fault, InputError, listing
 from openpoint.model.labels import Label
@@ -34,6 +36,9 @@ class Devices(NamedTuple):
     any_kind: np.ndarray  # those, and disconnectors
     joined_when_open: np.ndarray  # the end from which an open branch is still live
     names: np.ndarray | None  # of the real switches, if the network has them
+    held: (
+        np.ndarray
+    )  # by branch: a transformer or coupler with a real switch that is not switchable
 
 
 def _bundles(net: Network) -> list[str]:
@@ -61,8 +66,15 @@ def _devices_of(net: Network, notes: list[str]) -> Devices:
         disconnectors = np.array([net.switchable, net.switchable])
         notes.append("Each switchable branch is taken to have a disconnector at both ends.")
 
-    names = switch_names(net)
+    names, held = switch_names(net), np.zeros_like(net.closed)
     if names is not None:
+        has_switch = (~np.isin(names, ["", ASSUMED])).any(axis=0)
+        held = has_switch & ~net.switchable & (transformers(net) | couplers(net))
+        if held.any():
+            notes.append(
+                f"The switches of {listing(net.labels_of(held), most=5)} only isolate faults. Make "
+                "such a branch switchable in the tables to let a restoration use it."
+            )
         is_assumed = names == ASSUMED
         assumptions = {
             "A breaker is assumed, where the grid has no switch,": is_assumed & protection,
@@ -77,7 +89,7 @@ def _devices_of(net: Network, notes: list[str]) -> Devices:
             f"The parallel circuits of {listing(bundles, most=5)} are one element in pandapower, "
             "so they fail together. Give each its own row to let it fail alone."
         )
-    return Devices(protection, protection | disconnectors, joined_when_open(net), names)
+    return Devices(protection, protection | disconnectors, joined_when_open(net), names, held)
 
 
 def _nominal_kw(net: Network, demand: Demand) -> np.ndarray:

@@ -120,7 +120,9 @@ class Operation:
             return cut, devices.joined_when_open & ~zone.branches
         # With no real switch to open, the whole branch is taken out of service.
         is_taken_out = (cut & self.joined & np.isin(devices.names, ["", ASSUMED])).any(axis=0)
-        is_charged = devices.joined_when_open.any(axis=0) & ~is_taken_out & ~zone.branches
+        closed_since_base_case = self.closed & ~self.exposure.net.closed
+        stays_on_a_bus = devices.joined_when_open.any(axis=0) | closed_since_base_case
+        is_charged = stays_on_a_bus & ~is_taken_out & ~zone.branches
         return cut, ~cut & is_charged
 
     def _lead_switches(self, free: np.ndarray) -> np.ndarray:
@@ -213,6 +215,28 @@ class Isolation:
     def reachable(self) -> np.ndarray:
         """By bus: whether it could be supplied, if ties carried anything."""
         return live_buses(self.grid, self.start | self.movable)
+
+    @cached_property
+    def untried(self) -> np.ndarray:
+        """By branch: a real switch that the search leaves alone, and that might serve more load.
+
+        It moves no switch of a transformer or of a coupler between two, and opens a cable at one
+        given end, although the other would leave its charging on another feeder.
+        """
+        devices, ends = self.operation.exposure.devices, self.grid.ends
+        if devices.names is None:
+            return np.zeros_like(self.start)
+        has_two = (~np.isin(devices.names, ["", ASSUMED])).all(axis=0)
+        has_other_end = self.movable[self.lead] & has_two & (self.grid.half_y != 0)
+        outside = ~self.zone.branches & ~self.zone.buses[ends].any(axis=0)
+        return has_other_end | (devices.held & outside)
+
+    @cached_property
+    def has_standby(self) -> bool:
+        """Whether a switch that the search leaves open leads to load that is out of its reach."""
+        held = self.untried & self.operation.exposure.devices.held
+        further = live_buses(self.grid, self.start | self.movable | held) & ~self.reachable
+        return bool(self.operation.load[further].any())
 
     @cached_property
     def fewest_switchings(self) -> int:

@@ -334,5 +334,6 @@ def best_restoration(
     if search.best is None:
         return Found(isolation, start, start, False, NO_STATE, search.work)
     limit = search.binding_limit(search.best)
-    proven = search.is_ideal or (exhausted and not isolation.holds_loops)
+    tried_all = exhausted and not isolation.holds_loops and not isolation.untried.any()
+    proven = (search.is_ideal or tried_all) and not isolation.has_standby
     return Found(isolation, search.best, start, proven, limit, search.work)

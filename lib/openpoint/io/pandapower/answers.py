@@ -8,7 +8,7 @@ from typing import Any
 
 import pandas as pd
 
-from openpoint.model.devices import SIDES
+from openpoint.model.devices import IN_SERIES, SIDES
 from openpoint.model.errors import InputError
 from openpoint.model.network import Network
 
@@ -46,9 +46,9 @@ def _carry_out(pp: Any, restoration: Any) -> None:
         set_state(pp, label, closed=True, in_service=True)
     for label, end in restoration.opened_at.items():
         for side in SIDES if end == "both" else [end]:
-            switch = branches.at[label, f"{side}_switch"]
-            if switch.isdecimal():
-                pp.switch.loc[int(switch), "closed"] = False
+            switches = branches.at[label, f"{side}_switch"].split(IN_SERIES)
+            if switches[0].isdecimal():
+                pp.switch.loc[list(map(int, switches)), "closed"] = False
             else:
                 set_state(pp, label, closed=False, in_service=False)
     # No switch parts such a source from the fault, so the grid above has to.

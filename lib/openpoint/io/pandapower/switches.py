@@ -9,9 +9,11 @@ import pandas as pd
 
 from openpoint.model.devices import (
     ASSUMED,
+    IN_SERIES,
     SIDES,
     at_either_end,
     breakers_of_parallel_transformers,
+    couplers,
     device_ends,
     end_words,
     switch_names,
@@ -31,15 +33,16 @@ def _is_breaker(switches: pd.DataFrame) -> pd.Series:
 
 def at_ends(pp: Any, kind: str, table: pd.DataFrame, buses: tuple[str, str]) -> pd.DataFrame:
     """For each end of each element of `table`: whether it has a switch, an open one and a
-    breaker, and the switch to operate. Of several, that is the open one, or else the breaker."""
+    breaker, and the switch to operate. Of several, that is each open one, or else the breaker."""
     switches = pp.switch[pp.switch.et == kind]
     switches = switches.assign(is_open=~switches.closed.astype(bool), clears=_is_breaker(switches))
     switches = switches.sort_values(["is_open", "clears"], ascending=False, kind="stable")
     found = {}
     for side, bus in zip(SIDES, buses, strict=True):
         here = switches[switches.bus.to_numpy() == switches.element.map(table[bus]).to_numpy()]
-        first = here.drop_duplicates("element")
-        names = pd.Series(first.index.astype(str), index=first.element)
+        operated = here[here.is_open | ~here.element.duplicated()]
+        names = pd.Series(operated.index.astype(str), index=operated.element)
+        names = names.groupby(level=0).agg(IN_SERIES.join)
         found[f"has_{side}"] = table.index.isin(here.element)
         found[f"open_{side}"] = table.index.isin(here.element[here.is_open])
         found[f"breaker_{side}"] = table.index.isin(here.element[here.clears])
@@ -59,9 +62,9 @@ def device_columns(switches: pd.DataFrame) -> dict[str, Any]:
     }
 
 
-def coupler_columns(couplers: pd.DataFrame) -> dict[str, Any]:
+def coupler_columns(switches: pd.DataFrame) -> dict[str, Any]:
     """A coupler is a switch and nothing else, so it parts its buses at either end."""
-    clears, names = _is_breaker(couplers), couplers.index.astype(str)
+    clears, names = _is_breaker(switches), switches.index.astype(str)
     return {
         "protection": np.where(clears, "both", "none"),
         "disconnector": np.where(clears, "none", "both"),
@@ -77,7 +80,7 @@ def _unprotected_heads(net: Network, breakers: np.ndarray) -> np.ndarray:
     lies behind a transformer.
     """
     is_source = net.buses.source_v_pu.notna().to_numpy()
-    is_coupler = np.array([str(label).startswith("switch") for label in net.branch_labels])
+    is_coupler = couplers(net)
     is_transformer = transformers(net)
 
     def joined_to(buses: np.ndarray, through: np.ndarray) -> np.ndarray:
