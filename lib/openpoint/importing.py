@@ -144,6 +144,7 @@ def import_network(
     balanced: bool = False,
     every_line_switchable: bool = False,
     time_limit: float | None = None,
+    frequency_hz: float | None = None,
 ) -> Network:
     """Convert your own tables, MATLAB matrices or an OpenDSS circuit, as `openpoint import` does.
 

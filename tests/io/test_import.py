@@ -248,7 +248,7 @@ def test_headers_settle_columns_and_units(shape, capsys):
 
 @pytest.mark.parametrize("files", [*UNHEADED.values(), CSV], ids=[*UNHEADED, "two files"])
 def test_it_asks_once_and_the_proposed_command_is_right(files, capsys):
-    assert run(f"import {write(files)} --out out") == 2
+    assert run(f"import {write(files)} --out out --base-kv 12.66") == 2
     assert not Path("out").exists()
     assert run(capsys.readouterr().err.splitlines()[-1].strip()) == 0
     assert_is_the_feeder()
@@ -257,14 +257,18 @@ def test_it_asks_once_and_the_proposed_command_is_right(files, capsys):
 @pytest.mark.parametrize(
     ("files", "given", "proposal"),
     [
-        (CSV, "--source 1", "--base-kv 12.66"),
+        (CSV, "--source 1", "--base-kv KV"),
         (CSV, "--base-kv 12.66", "--source 1"),
         (HEADED["side by side"], "--base-kv 12.66 --source 1", "--ties 33,34,35,36,37"),
         (UNHEADED["bare numbers"], KNOWN, "branch,from_bus,to_bus,r_ohm,x_ohm,closed,_"),
         (CSV | {"n.csv": text(scaled(1e-3), "bus,P,Q")}, KNOWN, "--power-unit MW"),
         (CSV | {"lines.csv": text(PER_UNIT, "No,From,To,R,X")}, KNOWN, "--base-mva 10"),
         (CSV | {"n.csv": text(scaled(1e3), "bus,P,Q")}, KNOWN, "--power-unit W"),
-        (CSV | {"lines.csv": text(STATES, "Length,FROM,TO,R,X,STATUS")}, KNOWN, "length_km"),
+        (
+            CSV | {"lines.csv": text(STATES, "Length,FROM,TO,R,X,STATUS")},
+            KNOWN,
+            "--branch-columns LIST",
+        ),
     ],
 )
 def test_nothing_that_changes_the_answer_is_guessed(files, given, proposal, capsys):
@@ -331,7 +335,7 @@ def test_several_sources(capsys):
         (HEADED["Chinese"], f"{KNOWN} --base-mva 10", "header says ohms"),
         (CSV | {"n.csv": text([*LOADS, [34, 5, 5]], "bus,p,q")}, KNOWN, "reaches bus 34"),
         (CSV | {"n.csv": text([[2, "1O0", 5], [3, 1, 1]], "bus,p,q")}, KNOWN, "n.csv, row 2"),
-        ({"lines.csv": CSV["lines.csv"]}, KNOWN, "found no loads"),
+        ({"lines.csv": CSV["lines.csv"]}, KNOWN, "hold no loads"),
         ({"n.csv": CSV["n.csv"]}, KNOWN, "found no table of branches"),
         ({"a.txt": "1 2 1 1\n" * 2_000_000}, KNOWN, "exceeds the limit"),
         ({"a.m": "x = [1:1e9];"}, KNOWN, "exceeds the limit"),
@@ -379,7 +383,7 @@ PYPSA = {"buses.csv": "name,v_nom\n1,11\n", "lines.csv": "name,bus0,bus1,r,x\n"}
         (UNHEADED["a script"], "a.m", "MATLAB script.*busdata .33 rows of 3.*openpoint import"),
         (UNHEADED["watts"], "a.mat", "MATLAB .mat.*Line_data.*openpoint import"),
         ({"a.dss": "New Circuit.a\nnew line.b"}, "a.dss", "OpenDSS.*1 line.*openpoint import"),
-        ({"a.json": PGM}, "a.json", "power-grid-model.*1 node.*openpoint import"),
+        ({"a.json": PGM}, "a.json", "power-grid-model.*1 node.*From any pandas tables"),
         (PYPSA, ".", "PyPSA.*buses, lines.*openpoint import"),
         ({"a.xlsx": dict.fromkeys(["bus", "ext_grid", "dtypes"], [])}, "a.xlsx", "from_excel"),
     ],

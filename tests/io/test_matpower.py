@@ -178,7 +178,7 @@ def test_random_arithmetic_matches_python(seed):
         "more_loads",
         "x = mpc.bus * mpc.bus;",
         "x = sqrt(-1);",
-        "x = 2i;",
+        "mpc.bus(2i, PD) = 1;",
         "x = [1 2; 3];",
         "x = 1:1e12;",
         "x = 9^9^9^9:1;",

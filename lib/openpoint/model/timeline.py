@@ -16,6 +16,10 @@ from openpoint.model.validation import Report, clean_numbers
 TIME_COLUMNS = ("time", "hour", "duration_h")
 _HOUR = pd.Timedelta(hours=1)
 _SLACK_H = 1e-4
+_TELL_APART = (
+    "If the clocks go back here, give timezone. If other columns tell the rows apart, name all "
+    "that give the time in time_columns. Remove a row only if it is a copy."
+)
 CLOCK_RULES = (
     "Europe/Berlin",
     "Europe/London",
@@ -35,23 +39,21 @@ def _moment(cell: Any) -> datetime | None:
         return None
 
 
-def _elapsed(time: pd.DatetimeIndex) -> np.ndarray:
-    """Hours since the first time. A jump of the local clock is taken as one only if it falls
-    exactly where some country changes its clocks; any other is left to be reported."""
+def count_jumps(instants: pd.DatetimeIndex) -> int:
+    """How many steps differ from the usual length."""
+    spacing = np.diff((instants - instants[0]) / _HOUR)
+    return int((abs(spacing - np.median(spacing)) > _SLACK_H).sum()) if len(spacing) else 0
 
-    def hours(instants: pd.DatetimeIndex) -> np.ndarray:
-        return np.asarray((instants - instants[0]) / _HOUR)
 
-    def jumps(elapsed: np.ndarray) -> int:
-        spacing = np.diff(elapsed)
-        return int((abs(spacing - np.median(spacing)) > _SLACK_H).sum()) if len(spacing) else 0
-
-    readings = [hours(time)]
-    if time.tz is None and jumps(readings[0]):
+def instants_of(time: pd.DatetimeIndex) -> pd.DatetimeIndex:
+    """Times whose differences are elapsed time. A jump of the local clock is taken as one only if
+    it falls exactly where some country changes its clocks; any other is left to be reported."""
+    readings = [time]
+    if time.tz is None and count_jumps(time):
         for zone in CLOCK_RULES:
             with suppress(Exception):  # pandas 2 and 3 raise different errors for a misfit
-                readings.append(hours(time.tz_localize(zone, ambiguous="infer")))
-    return min(readings, key=jumps)
+                readings.append(time.tz_localize(zone, ambiguous="infer"))
+    return min(readings, key=count_jumps)
 
 
 def _timestamps(
@@ -65,7 +67,7 @@ def _timestamps(
         [moment is None for moment in moments],
         "time",
         lambda i: f"'{cells.iloc[i]}' is not a time",
-        "Write it as 2024-01-31 18:00.",
+        'Write it as 2024-01-31 18:00, or give its format, as in time_format="%d %H.%M".',
     )
     read = [moment for moment in moments if moment is not None]
     if len(read) < len(moments):
@@ -73,8 +75,11 @@ def _timestamps(
     if len({moment.tzinfo is None for moment in read}) > 1:
         report.table("only some times have a UTC offset", "Give it on all or none.", "time")
         return None
-    wall_clock = pd.DatetimeIndex([moment.replace(tzinfo=None) for moment in read])
-    return wall_clock, pd.to_datetime(read, utc=True) if read[0].tzinfo else wall_clock
+    if read[0].tzinfo is None:
+        return pd.DatetimeIndex(read), pd.DatetimeIndex(read)
+    instants = pd.to_datetime(read, utc=True)
+    offsets = pd.TimedeltaIndex([moment.utcoffset() for moment in read])
+    return instants.tz_convert(None) + offsets, instants
 
 
 def _durations(
@@ -90,13 +95,20 @@ def _durations(
         usual = forward[forward.round(5) == lengths[counts.argmax()]][0] if len(forward) else 1.0
         duration = np.full(len(time), usual)
     in_order = not (spacing < -_SLACK_H).any()  # else the gaps are only a sign of that
+    is_sortable = np.ptp(np.diff(np.sort(elapsed)), axis=0) <= _SLACK_H if len(spacing) else True
+    absent = int(np.rint(np.nan_to_num(spacing / duration[:-1].clip(_SLACK_H))).max(initial=1)) - 1
     for wrong, what, cure in (
-        (abs(spacing) <= _SLACK_H, "is repeated", "Remove one of the rows."),
-        (spacing < -_SLACK_H, "is earlier than the row above", "Sort the rows by time."),
+        (abs(spacing) <= _SLACK_H, "is repeated", _TELL_APART),
+        (
+            spacing < -_SLACK_H,
+            "is earlier than the row above",
+            "Sort the rows by time." if is_sortable else f"Correct it. {_TELL_APART}",
+        ),
         (
             (spacing > duration[:-1] + _SLACK_H) & in_order,
             "follows a gap",
-            "Add the missing rows, or give steps of unequal length a duration_h column.",
+            "If the clocks go forward here, give timezone. If rows are absent, add them, or give "
+            f"fill_gaps={absent} to draw a straight line. Steps of unequal length need duration_h.",
         ),
         (
             (spacing > _SLACK_H) & (spacing < duration[:-1] - _SLACK_H),
@@ -137,7 +149,8 @@ def read_timeline(raw: pd.DataFrame, report: Report) -> dict[str, Any]:
         if stamps is None:
             return {}
         time, instants = stamps[0].rename("time"), stamps[1]
-        elapsed, wall_clock = _elapsed(instants), time.tz_localize(None)
+        moments, wall_clock = instants_of(instants), time.tz_localize(None)
+        elapsed = np.asarray((moments - moments[0]) / _HOUR)
         if instants.tz is not None:
             offset = read_only(np.asarray((wall_clock - instants.tz_convert(None)) / _HOUR))
         since_midnight = np.asarray((wall_clock - wall_clock[0].normalize()) / _HOUR)

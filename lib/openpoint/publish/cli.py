@@ -38,6 +38,7 @@ def _add_import_options(command: argparse.ArgumentParser) -> None:
         add(f"--{kind}-table", metavar="NAME", help="the file, sheet or matrix, if several fit")
     add("--power-unit", choices=POWER_UNITS, help="of loads that state none (default: kW)")
     add("--base-mva", type=float, metavar="MVA", help="impedances are in per unit, on this base")
+    add("--frequency-hz", type=float, metavar="HZ", help="for lines that state a capacitance")
     add("--encoding", metavar="NAME", help="of text that is not UTF-8, such as gbk or cp1251")
     add("--decimal", choices=(".", ","), metavar="MARK", help="where 1,234 is ambiguous")
     add("--balanced", action="store_true", help="approximate an unbalanced OpenDSS circuit")

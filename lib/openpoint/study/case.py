@@ -41,7 +41,7 @@ from openpoint.study.standin import Fit, StandIn, with_tariff
 
 _SHORTEST_YEAR_H = 7 * 24
 _PRICING_LOSSES = {"switching_cost", "reduction"}  # parameters of the chapters that do so
-_ARGUMENT = re.compile(rf"""\b({"|".join(READ_OPTIONS)})=(\{{".*?"\}}|\[".*?"\]|"[^"]*"|\w+)""")
+_ARGUMENT = re.compile(rf"""\b({"|".join(READ_OPTIONS)})=(\{{".*?"\}}|\[.*?\]|"[^"]*"|\w+)""")
 
 
 def _as_parameter(advice: str) -> str:

@@ -180,6 +180,9 @@ READ_OPTIONS: dict[str, Kind] = {
     "columns": columns,
     "rows": by_column,
     "units": by_column,
+    "time_columns": many(text),
+    "time_format": text,
+    "time_marks": choice("start", "end"),
 }
 KINDS: dict[str, Kind] = {
     "network": text,

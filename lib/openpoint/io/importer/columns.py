@@ -9,26 +9,30 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from openpoint.io.importer.found import BRANCH_ROLES, Table
+from openpoint.io.formats import RECIPE
+from openpoint.io.importer.found import BRANCH_ROLES, roles_of
 from openpoint.io.importer.request import Request, items_of
 from openpoint.io.importer.vocabulary import (
     SKIPPED,
     Meaning,
     in_unit_of,
+    is_weighty,
     kind_by_name,
     meaning_in_list,
     meaning_of,
     says,
     vocabulary,
 )
+from openpoint.io.tables.finder import Table
 from openpoint.model.errors import Fault, InputError, listing, suggestion
 from openpoint.model.graph import components
 
-_LOADS = {"p_kw", "q_kvar", "s_kva", "power_factor", "capacitor_kvar"}
+_LOADS = {"p_kw", "q_kvar", "s_kva", "power_factor", "capacitor_kvar", "scaling"}
 _NEEDED = ("from_bus", "to_bus", "r_ohm", "x_ohm")
 _OF_BRANCHES = BRANCH_ROLES | _LOADS | {"type"}
 _NOT_OF_BUSES = BRANCH_ROLES - {"closed", "in_service"}
 _WIDEST = 20  # columns; more are a series in time
+_PER_LENGTH = "has lengths, so its impedances may be r_ohm_per_km and x_ohm_per_km instead"
 _PLURAL = {"bus": "buses", "branch": "branches"}
 
 
@@ -104,32 +108,33 @@ def _proposed_for_branches(table: Table, roles: list[str], needs_loads: bool) ->
     for i in after:
         if roles[i] in ("_", "switch") and not {"closed", "open"} & {*roles}:
             roles[i] = _state_role(table, i, start) or {"switch": "switchable"}.get(roles[i], "_")
-    varying = [i for i in after if len(set(values[:, i][values[:, i] > 0]) - {1}) > 1]
-    for role in ("p_kw", "q_kvar") if needs_loads else ():
-        propose(role, varying)
-    return roles
+    return _with_loads(table, roles) if needs_loads else roles
 
 
-def _proposed_for_buses(table: Table, roles: list[str]) -> list[str]:
-    values, roles = _numbers(table), list(roles)
-    if "bus" not in roles and len(roles) > 2 and roles[0] == "_":
-        roles[0] = "bus"
-    free = [i for i, role in enumerate(roles) if role == "_" and not np.isnan(values[:, i]).all()]
+def _look_like_loads(p: np.ndarray, q: np.ndarray) -> bool:
+    """Loads are no flags, codes or voltages, and their two powers rise and fall together."""
+    p, q = np.nan_to_num(p), np.nan_to_num(q)
+    is_code = np.isin([p, q], (0, 1, 2, 3)).all()
+    is_voltage = (abs(p - 1) < 0.11).all()
+    if is_code or is_voltage or (p > 0).mean() < 0.2 or not 0 < abs(q).sum() < 1.2 * p.sum():
+        return False
+    ranks = pd.DataFrame({"p": p, "q": q}).rank()
+    return not ranks.corr().at["p", "q"] < 0.4  # NaN, where all are alike, passes
 
-    def is_no_load(i: int) -> bool:
-        column = values[:, i]
-        is_code = np.isin(column, (0, 1, 2, 3)).all()
-        return bool(is_code or (abs(column - 1) < 0.11).all() or (column == 0).mean() > 0.8)
 
-    wanted = [role for role in ("p_kw", "q_kvar") if role not in roles]
-    likely = [i for i in free if not is_no_load(i)]
-    for i, role in zip(likely if len(likely) >= len(wanted) else free, wanted, strict=False):
-        roles[i] = role
+def _with_loads(table: Table, roles: list[str]) -> list[str]:
+    """`roles` with the first two neighbouring columns that look like P and Q, if there are any."""
+    values = _numbers(table)
+    for i in range(len(roles) - 1):
+        rest = roles[:i] + roles[i + 2 :]
+        is_free = roles[i] in ("_", "p_kw") and roles[i + 1] in ("_", "q_kvar")
+        if is_free and not {"p_kw", "q_kvar"} & {*rest} and _look_like_loads(*values.T[i : i + 2]):
+            return [*roles[:i], "p_kw", "q_kvar", *roles[i + 2 :]]
     return roles
 
 
 def _by_header(table: Table, kind: str) -> list[Meaning]:
-    roles = table.roles
+    roles = roles_of(table.headers)
     if kind not in roles and "label" in roles:
         roles[roles.index("label")] = kind
     if "switch" in roles and "closed" not in roles:
@@ -188,7 +193,7 @@ def _doubt(meanings: list[Meaning], kind: str, needs_loads: bool) -> str:
     if "switch" in roles and not {"closed", "open"} & {*roles}:
         return "has a column of switches, which may say closed, open or switchable"
     if "length_km" in roles and not meanings[roles.index("r_ohm")].unit:
-        return "has lengths, so its impedances may be r_ohm_per_km and x_ohm_per_km instead"
+        return _PER_LENGTH
     return ""
 
 
@@ -196,26 +201,46 @@ def understand(table: Table, kind: str, request: Request, needs_loads: bool) -> 
     """`kind` is "bus" or "branch"."""
     option = f"{kind}_columns"
     if request.get(option) is None:
-        meanings = _by_header(table, kind)
+        meanings = by_header(table, kind).meanings
+        if not needs_loads:  # beside a table of loads, a branch's kVA are its rating
+            meanings = [SKIPPED if meaning.role == "s_kva" else meaning for meaning in meanings]
         if not (doubt := _doubt(meanings, kind, needs_loads)):
             return Understood(table, meanings)
         roles = [meaning.role for meaning in meanings]
         roles = [role if role not in roles[:i] else "_" for i, role in enumerate(roles)]
-        roles = (
-            _proposed_for_branches(table, roles, needs_loads)
-            if kind == "branch"
-            else _proposed_for_buses(table, roles)
-        )
+        if kind == "branch":
+            roles = _proposed_for_branches(table, roles, needs_loads)
+        else:
+            names_no_bus = "bus" not in roles and len(roles) > 2 and roles[0] == "_"
+            roles = _with_loads(table, ["bus", *roles[1:]] if names_no_bus else roles)
         if kind == "branch" and (missing := [role for role in _NEEDED if role not in roles]):
             problem = f"{table.name} has no column for {listing(missing)}"
             raise InputError(Fault(problem, "Add it.", table.file))
+        if needs_loads and not {"p_kw", "s_kva"} & {*roles}:
+            raise no_loads(table)
         first = "  ".join(f"{c:g}" if isinstance(c, float) else str(c) for c in table.cells.iloc[0])
         request.ask(f"{table.name} {doubt}. It begins: {first[:200]}", **{option: roles})
+        if doubt == _PER_LENGTH:  # nothing speaks for either
+            question = f"If they are not, the list is {','.join(roles)}"
+            request.leave_blank(question, option, "LIST")
     return Understood(table, _by_list(table, kind, items_of(request.get(option))))
 
 
 def by_header(table: Table, kind: str) -> Understood:
-    return Understood(table, _by_header(table, kind))
+    """Raises for a column that would be left out although it may change the answer."""
+    meanings, values = _by_header(table, kind), _numbers(table)
+    for header, meaning, column in zip(table.headers, meanings, values.T, strict=True):
+        is_neutral = any(np.isin(column[~np.isnan(column)], n).all() for n in (0, 1))
+        if meaning == SKIPPED and is_weighty(header) and not is_neutral:
+            problem = "this column is not read, but its name says that it changes the answer"
+            cure = f"{RECIPE} If it has no bearing, skip it with _ in --{kind}-columns."
+            raise InputError(Fault(problem, cure, table.file, None, header))
+    return Understood(table, meanings)
+
+
+def no_loads(table: Table) -> InputError:
+    cure = "Give the file that has them too, or name them with --bus-table and --bus-columns."
+    return InputError(Fault("the files hold no loads that can be recognised", cure, table.file))
 
 
 def like(lines: Understood, ties: Table) -> Understood:
@@ -227,12 +252,12 @@ def like(lines: Understood, ties: Table) -> Understood:
 
 def kind_of(table: Table) -> str:
     """One of buses, branches, ties and generators; or nothing."""
-    roles, named, width = set(table.roles), kind_by_name(table.name), len(table.headers)
+    roles, named, width = set(roles_of(table.headers)), kind_by_name(table.name), len(table.headers)
     if {"from_bus", "to_bus"} <= roles or {"r_ohm", "x_ohm"} <= roles:
         return "ties" if named == "ties" else "branches"
     if roles & {"p_kw", "s_kva", "generation_kw"} and roles & {"bus", "label", "q_kvar"}:
         return "generators" if named == "generators" else "buses"
-    if roles & {"bus", "label"} and roles & {"base_kv", "y"}:
+    if roles & {"bus", "label"} and roles & {"base_kv", "y", "is_source"}:
         return "buses"
     if named in ("ties", "branches") and width >= 4:
         return named
@@ -258,7 +283,9 @@ def choose(tables: list[Table], candidates: list[Table], kind: str, request: Req
     if (names := request.get(f"{kind}_columns")) is not None:
         width = len(items_of(names))
         candidates = [table for table in candidates if len(table.headers) == width] or candidates
-    sure = [t for t in candidates if any(t.roles) or kind_by_name(t.name) == _PLURAL[kind]]
+    sure = [
+        t for t in candidates if any(roles_of(t.headers)) or kind_by_name(t.name) == _PLURAL[kind]
+    ]
     first, *others = sure or candidates
     if any(not np.array_equal(_numbers(first), _numbers(t), equal_nan=True) for t in others):
         names = listing(table.name for table in (first, *others))

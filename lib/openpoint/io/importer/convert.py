@@ -2,40 +2,38 @@
 
 from __future__ import annotations
 
+import re
 from collections.abc import Mapping
 from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
 
-from openpoint.io.identify import TEXT_SUFFIXES, WORKBOOK_SUFFIXES, foreign, is_matpower
-from openpoint.io.importer.found import Table
+from openpoint.io.formats import BY_SUFFIX, RECIPE, foreign, format_of
+from openpoint.io.importer.found import numbers_in, tables_in
 from openpoint.io.importer.imported import Imported, source_impedances
 from openpoint.io.importer.matlab import tables_in_mat, tables_in_script, variables_in_mat
 from openpoint.io.importer.opendss.circuit import network_of_circuit
 from openpoint.io.importer.opendss.compile import master_of
 from openpoint.io.importer.own_tables import network_of_tables
 from openpoint.io.importer.request import Request, Unanswered, items_of
-from openpoint.io.importer.sheets import tables_in_text, tables_in_workbook
 from openpoint.io.importer.topology import listed_ties
-from openpoint.io.matpower.case import network_of_case
-from openpoint.io.pandapower.json_file import without_profiles
+from openpoint.io.matpower.case import network_of_case, read_matpower
+from openpoint.io.pandapower.json_file import read_json, without_profiles
+from openpoint.io.pandapower.net import from_pandapower
 from openpoint.io.pandapower.profiles import with_own_profiles
-from openpoint.io.read import read_network
+from openpoint.io.tables.finder import Table
+from openpoint.io.tables.sheets import DELIMITERS, Sheet, text_sheet
+from openpoint.io.tables.workbook import Workbook
 from openpoint.io.text import read_text
 from openpoint.model.errors import Fault, InputError, listing
 from openpoint.model.labels import positions
 from openpoint.model.network import Network
+from openpoint.model.validation import MAX_ROWS
 
-_TAKEN = (*TEXT_SUFFIXES, *WORKBOOK_SUFFIXES, ".m", ".mat", ".dss")
-_FOR_TABLES = (
-    "bus_columns",
-    "branch_columns",
-    "bus_table",
-    "branch_table",
-    "power_unit",
-    "base_mva",
-)
+_IN_A_FOLDER = [suffix for suffix in BY_SUFFIX if suffix != ".json"]
+_FOR_TABLES = ["bus_columns", "branch_columns", "bus_table", "branch_table"]
+_FOR_TABLES += ["power_unit", "base_mva", "frequency_hz"]
 
 
 def _files(request: Request) -> list[Path]:
@@ -47,10 +45,10 @@ def _files(request: Request) -> list[Path]:
         if fault := foreign(path):
             raise InputError(fault)
         inside = sorted(path.iterdir()) if path.is_dir() else []
-        inside = [f for f in inside if f.suffix.lower() in _TAKEN and f.name[0] not in ".~"]
+        inside = [f for f in inside if f.suffix.lower() in _IN_A_FOLDER and f.name[0] not in ".~"]
         files += inside if path.is_dir() else [path]
     if not files:
-        raise InputError(f"found no file to import. The kinds taken are {listing(_TAKEN, 20)}")
+        raise InputError(f"found no file to import. The kinds taken are {listing(BY_SUFFIX)}")
     return list(dict.fromkeys(files))
 
 
@@ -70,30 +68,49 @@ def _case_in(variables: Mapping[str, np.ndarray], path: Path) -> dict[str, np.nd
     return cases[0] if cases else None
 
 
-def _pandapower(path: Path, request: Request) -> Imported:
-    net = read_network(path, every_line_switchable=bool(request.get("every_line_switchable")))
-    return Imported(*with_own_profiles(net), original={"net.json": without_profiles(path)})
+def _tables_in_sheet(sheet: Sheet, name: str, request: Request) -> list[Table]:
+    sheet.check_formulas(lambda row, column: True)
+    top = " ".join(str(cell)[:200] for cells in [*sheet.grid.values()][:20] for cell in cells[:50])
+    for unit in ("kv", "mva"):  # a title may mention the bases
+        found = re.search(rf"(?i)(\d+(?:[.,]\d+)?)[ _]?{unit}\b", top)
+        if found and (value := float(found[1].replace(",", "."))):
+            request.hints.setdefault(f"base_{unit}", value)
+    return tables_in(sheet, name)
 
 
-def _content(path: Path, request: Request) -> Imported | list[Table]:
-    suffix = path.suffix.lower()
-    if suffix in WORKBOOK_SUFFIXES:
-        return tables_in_workbook(path, request)
-    if suffix == ".mat":
-        variables = variables_in_mat(path, request)
-        if case := _case_in(variables, path):
-            request.say(f"{path} holds a MATPOWER case.")
-            return Imported(network_of_case(case, path))
-        return tables_in_mat(variables, str(path), request)
-    text = read_text(path, lenient=True) if suffix == ".m" else ""
-    if suffix == ".json":
+def tables_in_file(path: Path, request: Request) -> list[Table]:
+    """The tables of their author's own design, in a workbook, a MATLAB file or any text."""
+    kind, file = format_of(path), str(path)
+    if kind == "mat":
+        return tables_in_mat(variables_in_mat(path, request), file, request)
+    if kind == "workbook":
+        book = Workbook(path)
+        names = {sheet: sheet if len(book.names) > 1 else path.stem for sheet in book.names}
+        found = (_tables_in_sheet(book.sheet(s, MAX_ROWS), names[s], request) for s in names)
+        return [table for tables in found for table in tables]
+    script = read_text(path, lenient=True) if kind == "script" else ""
+    if "[" in script and (matrices := tables_in_script(script, file, request)):
+        return matrices
+    text = read_text(path, request.get("encoding"))
+    sheet = text_sheet(text, file, MAX_ROWS, numbers_in, DELIMITERS + " ")
+    return _tables_in_sheet(sheet, path.stem, request)
+
+
+def _whole_network(path: Path, request: Request) -> Imported | None:
+    """None for a file that holds only tables."""
+    kind = format_of(path)
+    if kind == "pandapower":
         request.say(f"{path} is a pandapower net.")
-        return _pandapower(path, request)
-    if is_matpower(text):
+        switchable = bool(request.get("every_line_switchable"))
+        net = from_pandapower(read_json(path), str(path), path.stem, switchable)
+        return Imported(*with_own_profiles(net), original={"net.json": without_profiles(path)})
+    if kind == "matpower":
         request.say(f"{path} is a MATPOWER case.")
-        return Imported(read_network(path))
-    matrices = tables_in_script(text, str(path), request) if "[" in text else []
-    return matrices or tables_in_text(path, request)
+        return Imported(read_matpower(path))
+    if kind == "mat" and (case := _case_in(variables_in_mat(path, request), path)):
+        request.say(f"{path} holds a MATPOWER case.")
+        return Imported(network_of_case(case, path))
+    return None
 
 
 def with_options(net: Network, request: Request, from_circuit: bool) -> Network:
@@ -126,24 +143,32 @@ def with_options(net: Network, request: Request, from_circuit: bool) -> Network:
     return net.replace(buses=buses, branches=branches)
 
 
+def _converted(files: list[Path], request: Request) -> Imported:
+    tables = []
+    for path in files:
+        if whole := _whole_network(path, request):
+            if len(files) > 1:
+                raise InputError(Fault("this holds a whole network", "Give it alone.", str(path)))
+            return replace(whole, net=with_options(whole.net, request, from_circuit=False))
+        if not (found := tables_in_file(path, request)):
+            request.say(f"Not used: {path}, in which no table was found.")
+        tables += found
+    return Imported(network_of_tables(tables, request))
+
+
 def convert(request: Request) -> Imported:
     """What the files hold. That of OpenDSS is as its script has it, before `with_options`."""
     files = _files(request)
-    if scripts := [path for path in files if path.suffix.lower() == ".dss"]:
+    if scripts := [path for path in files if format_of(path) == "opendss"]:
         return network_of_circuit(master_of(scripts), request)
-    tables = []
-    for path in files:
-        content = _content(path, request)
-        if isinstance(content, Imported) and len(files) > 1:
-            raise InputError(Fault("this holds a whole network", "Give it alone.", str(path)))
-        if isinstance(content, Imported):
-            return replace(content, net=with_options(content.net, request, from_circuit=False))
-        if not content:
-            request.say(f"Not used: {path}, in which no table was found.")
-        tables += content
     try:
-        return Imported(network_of_tables(tables, request))
-    except InputError as error:
-        if request.questions and not isinstance(error, Unanswered):
-            raise request.unanswered(error) from None
+        return _converted(files, request)
+    except Unanswered:
         raise
+    except InputError as error:
+        *others, last = error.faults
+        if not re.search(r"--\w|\w=", last.cure or last.problem):  # no option settles it
+            last = replace(last, cure=f"{last.cure} {RECIPE}".strip())
+        # What rests on a proposal may be that proposal's fault, so it is named but never offered.
+        doubts = [Fault(question) for question in request.questions]
+        raise InputError([*doubts, *others, last]) from None

@@ -4,48 +4,30 @@ from __future__ import annotations
 
 import re
 from collections.abc import Iterator
-from dataclasses import dataclass, field
-from itertools import groupby, pairwise
+from dataclasses import replace
+from itertools import groupby, islice, pairwise
 from typing import Any
 
 import pandas as pd
 
 from openpoint.io.importer.vocabulary import kind_by_name, meaning_of, quantity_of
-from openpoint.io.tables.sheets import names_a_total
-from openpoint.io.tables.units import is_unit, unit_key
+from openpoint.io.tables.cells import is_number, is_unit, names_a_total, unit_key
+from openpoint.io.tables.finder import Table, are_units, table_of
+from openpoint.io.tables.sheets import Grid, Sheet
 from openpoint.model.errors import Fault, InputError
 
 MAX_TABLES = 1000
 BRANCH_ROLES = {"from_bus", "to_bus", "branch", "r_ohm", "x_ohm", "b_us", "length_km", "max_a"}
 BRANCH_ROLES |= {"closed", "to_closed", "open", "in_service", "switchable", "switch"}
+BRANCH_ROLES |= {"c_nf", "parallel"}
 _OF_EITHER = {"", "label", "type", "closed", "in_service"}
-_NUMBER = re.compile(r"[-+−]?[.,]?\d[\d.,'’ \u00a0\u202f]*(?:[eE][-+]?\d+)?")
-
-Grid = dict[int, list[Any]]  # the filled rows, by number
+_RUN_TOGETHER = re.compile(r"^[^a-zA-Z]*\d([;\t|]+| +(?!\d{3}\b)|,[\d.]+,)[-\d]")
 
 
-@dataclass(eq=False)
-class Table:
-    """`cells` is indexed by row in `file`. `headers` are empty where there are none."""
-
-    name: str
-    file: str
-    headers: list[str]
-    cells: pd.DataFrame
-    delimiter: str = ","
-    left_out: list[int] = field(default_factory=list)  # rows of totals and remarks
-    remarks: list[str] = field(default_factory=list)
-    divisors: dict[int, float] = field(default_factory=dict)  # of a script's conversion, by column
-
-    @property
-    def roles(self) -> list[str]:
-        return roles_of(self.headers)
-
-
-def is_number(cell: Any) -> bool:
-    if isinstance(cell, str):
-        return bool(_NUMBER.fullmatch(cell))
-    return isinstance(cell, int | float) and not isinstance(cell, bool)
+def numbers_in(top: Grid) -> int:
+    """In the rows that are cut cleanly: a wrong delimiter leaves numbers run together."""
+    clean = (cells for cells in top.values() if not any(map(_RUN_TOGETHER.search, cells)))
+    return sum(is_number(cell) for cells in clean for cell in cells)
 
 
 def roles_of(headers: list[str]) -> list[str]:
@@ -55,6 +37,8 @@ def roles_of(headers: list[str]) -> list[str]:
     for i, key in enumerate(keys):
         if key == "x" and "y" in roles[i + 1 : i + 2]:
             roles[i] = "x"
+        elif key == "c":  # as likely a cost or a phase as a capacitance
+            roles[i] = ""
         elif key == "bus1" and "bus0" in keys:
             roles[i] = "to_bus"
         elif key == "active" and "reactive" not in keys:
@@ -72,13 +56,8 @@ def is_header(headers: list[str]) -> bool:
     roles = set(roles_of(headers))
     if {"from_bus", "to_bus"} <= roles and roles & {"r_ohm", "x_ohm", "length_km"}:
         return True
-    labelled = roles & {"bus", "label"} and roles & {
-        "p_kw",
-        "s_kva",
-        "base_kv",
-        "y",
-        "generation_kw",
-    }
+    of_buses = {"p_kw", "s_kva", "base_kv", "y", "generation_kw", "is_source"}
+    labelled = roles & {"bus", "label"} and roles & of_buses
     return bool(labelled) or {"p_kw", "q_kvar"} <= roles or {"r_ohm", "x_ohm"} <= roles
 
 
@@ -94,11 +73,6 @@ def header_in_line(line: str, width: int) -> list[str] | None:
     return None
 
 
-def _cell(grid: Grid, row: int, column: int) -> Any:
-    cells = grid.get(row, ())
-    return cells[column] if column < len(cells) else ""
-
-
 def _header_runs(cells: list[Any]) -> Iterator[range]:
     """The stretches of a row that are a header. Another table's numbers may stand beside one."""
     start = 0
@@ -111,19 +85,16 @@ def _header_runs(cells: list[Any]) -> Iterator[range]:
         start += len(texts)
 
 
-def _is_units(grid: Grid, row: int, columns: range) -> bool:
-    """Whether a row gives the units of the one above. A merged header stands in both."""
-    own = [cell for i in columns if (cell := _cell(grid, row, i)) != _cell(grid, row - 1, i)]
-    named = [cell for cell in own if meaning_of(str(cell)) and not is_unit(cell)]
-    return any(map(is_unit, own)) and not any(map(is_number, own)) and not named
+def _is_units(sheet: Sheet, row: int, columns: range) -> bool:
+    above, cells = sheet.cells(row - 1, columns), sheet.cells(row, columns)
+    own = [str(cell) for cell in cells if cell not in above and not is_unit(cell)]
+    return are_units(above, cells) and not any(map(meaning_of, own))
 
 
-def _with_units(grid: Grid, row: int, columns: range) -> tuple[list[str], bool]:
+def _with_units(sheet: Sheet, row: int, columns: range) -> tuple[list[str], bool]:
     """The headers, completed from the rows above and below, and whether the one below is theirs."""
-    headers, above, below = (
-        [str(_cell(grid, row + step, i)) for i in columns] for step in (0, -1, 1)
-    )
-    has_units = _is_units(grid, row + 1, columns)
+    above, headers, below = ([*map(str, sheet.cells(row + step, columns))] for step in (-1, 0, 1))
+    has_units = _is_units(sheet, row + 1, columns)
     for i, header in enumerate(headers):
         meaning = meaning_of(header)
         unit = re.search(r"[(\[](.*)[)\]]$", above[i])
@@ -160,46 +131,49 @@ def _period(headers: list[str]) -> int:
     return next((n for n in sizes if headers == headers[:n] * (len(headers) // n)), len(headers))
 
 
-def _table(grid: Grid, rows: list[int], columns: list[int], headers: list[str]) -> Table:
-    width, numbers, body, left_out = _period(headers) if any(headers) else len(headers), [], [], []
+def _is_aside(cells: list[Any]) -> bool:
+    """Whether a row is a remark or a total."""
+    texts = {cell for cell in cells if cell != ""}
+    is_remark = len(texts) == 1 and not any(map(is_number, texts)) and len(cells) > 2
+    return is_remark or ("" in cells[:3] and any(map(names_a_total, cells[:3])))
+
+
+def _table(sheet: Sheet, rows: list[int], columns: list[int], headers: list[str]) -> Table:
+    width = _period(headers) if any(headers) else len(headers)
+    folds, aside = [], {}
     for start in range(0, len(columns), width):
-        for row in rows:
-            cells = [_cell(grid, row, i) for i in columns[start : start + width]]
-            texts = {cell for cell in cells if cell != ""}
-            is_remark = len(texts) == 1 and not any(map(is_number, texts)) and width > 2
-            is_total = "" in cells[:3] and any(map(names_a_total, cells[:3]))
-            if is_remark or is_total:
-                left_out.append(row)
-            elif texts:
-                numbers.append(row)
-                body.append(cells)
-    frame = pd.DataFrame(body, numbers, range(width), dtype=object)
-    return Table("", "", headers[:width], frame, left_out=left_out)
+        fold = columns[start : start + width]
+        cells = {row: sheet.cells(row, fold) for row in rows}
+        kept = [row for row in rows if cells[row].count("") < width and not _is_aside(cells[row])]
+        aside |= {row: cells[row] for row in rows if _is_aside(cells[row])}
+        folds.append(table_of(sheet, headers[:width], kept, fold))
+    return replace(folds[0], cells=pd.concat([fold.cells for fold in folds]), aside=aside)
 
 
-def _headed(grid: Grid) -> Iterator[Table]:
+def _headed(sheet: Sheet) -> Iterator[Table]:
+    grid = sheet.grid
     runs = [(row, run) for row, cells in grid.items() for run in _header_runs(cells)]
     header_rows = {row for row, _ in runs}
-    runs = [(r, run) for r, run in runs if r - 1 not in header_rows or not _is_units(grid, r, run)]
-    if len(runs) > MAX_TABLES:
-        raise InputError(Fault(f"the file exceeds the limit of {MAX_TABLES:,} tables"))
+    runs = [(r, run) for r, run in runs if r - 1 not in header_rows or not _is_units(sheet, r, run)]
     for k, (row, run) in enumerate(runs):
-        later = (r for r, other in runs[k + 1 :] if r > row and set(run) & set(other))
-        end = next(later, max(grid) + 1)
+        later = (r for r, other in islice(runs, k + 1, None) if r > row and set(run) & set(other))
+        end = next(later, next(reversed(grid)) + 1)
         if end == row + 1:  # the upper row of a header of two
             continue
         if not any(map(is_number, grid[row])):  # the row is all its own, with any unnamed columns
             run = range(max(len(grid.get(row + 1, ())), run.stop))
-        headers, has_units = _with_units(grid, row, run)
+        headers, has_units = _with_units(sheet, row, run)
         rows = [r for r in range(row + 1 + has_units, end) if r in grid]
+        titles = {cell for cell in sheet.cells(row - 1, run) if cell != ""}
+        title = titles.pop() if len(titles) == 1 else ""
         for part in _parts(headers):
-            part = [
-                i for i in part if headers[i] or any(_cell(grid, r, run[i]) != "" for r in rows[:3])
-            ]
-            table = _table(grid, rows, [run[i] for i in part], [headers[i] for i in part])
-            title = [cell for cell in grid.get(row - 1, [])[run.start : run.stop] if cell != ""]
-            table.name = title[0] if len(set(title)) == 1 and not is_number(title[0]) else ""
-            yield table
+            part = [i for i in part if headers[i] or _is_filled(sheet, rows[:3], run[i])]
+            table = _table(sheet, rows, [run[i] for i in part], [headers[i] for i in part])
+            yield replace(table, name="" if is_number(title) else title)
+
+
+def _is_filled(sheet: Sheet, rows: list[int], column: int) -> bool:
+    return any(sheet.cells(row, [column]) != [""] for row in rows)
 
 
 def _blocks(grid: Grid) -> Iterator[list[int]]:
@@ -222,33 +196,30 @@ def _blocks(grid: Grid) -> Iterator[list[int]]:
         yield block
 
 
-def _bare(grid: Grid) -> Iterator[Table]:
+def _bare(sheet: Sheet) -> Iterator[Table]:
     """Blocks of numbers, cut at empty columns."""
-    for rows in _blocks(grid):
-        width, above = max(len(grid[row]) for row in rows), grid.get(rows[0] - 1, [])
-        filled = [any(_cell(grid, row, i) != "" for row in rows) for i in range(width)]
+    for rows in _blocks(sheet.grid):
+        width, above = max(len(sheet.grid[row]) for row in rows), sheet.grid.get(rows[0] - 1, [])
+        filled = [_is_filled(sheet, rows, column) for column in range(width)]
         line = " ".join(map(str, above)).strip()
         for in_use, members in groupby(range(width), filled.__getitem__):
             if not in_use:
                 continue
             columns = list(members)
-            headers = [str(_cell(grid, rows[0] - 1, i)) for i in columns]
+            headers = [str(cell) for cell in sheet.cells(rows[0] - 1, columns)]
             if len(above) != width or any(map(is_number, above)) or not all(headers[1:]):
                 headers = [""] * len(columns)
-            table = _table(grid, rows, columns, header_in_line(line, len(columns)) or headers)
+            table = _table(sheet, rows, columns, header_in_line(line, len(columns)) or headers)
             table.name = "" if any(table.headers) or not kind_by_name(line) else line[:40]
             yield table
 
 
-def tables_in(grid: Grid, name: str, file: str, delimiter: str = ",") -> list[Table]:
-    tables = []
-    for table in list(_headed(grid)) or _bare(grid):
-        if len(table.cells):
-            table.name, table.file = f"{name} {table.name}".strip(), file
-            table.delimiter = delimiter
-            tables.append(table)
-        if len(tables) > MAX_TABLES:
-            raise InputError(
-                Fault(f"the file exceeds the limit of {MAX_TABLES:,} tables", "", file)
-            )
-    return tables
+def tables_in(sheet: Sheet, name: str) -> list[Table]:
+    """The tables under headers that are understood or, if there are none, the blocks of numbers."""
+    found = list(islice(_headed(sheet), MAX_TABLES + 1)) or list(
+        islice(_bare(sheet), MAX_TABLES + 1)
+    )
+    if len(found) > MAX_TABLES:
+        problem = f"the file exceeds the limit of {MAX_TABLES:,} tables"
+        raise InputError(Fault(problem, "", sheet.file))
+    return [replace(each, name=f"{name} {each.name}".strip()) for each in found if len(each.cells)]

@@ -8,13 +8,22 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
-from openpoint.io.importer.columns import Understood, by_header, choose, kind_of, like, understand
-from openpoint.io.importer.found import Table
+from openpoint.io.importer.columns import (
+    Understood,
+    by_header,
+    choose,
+    kind_of,
+    like,
+    no_loads,
+    understand,
+)
+from openpoint.io.importer.found import roles_of
 from openpoint.io.importer.request import Request, items_of
 from openpoint.io.importer.units import apply_stated
 from openpoint.io.importer.values import describe, values_of
 from openpoint.io.importer.vocabulary import says
-from openpoint.io.tables.sheets import names_a_total
+from openpoint.io.tables.cells import names_a_total
+from openpoint.io.tables.finder import Table
 from openpoint.model.errors import Fault, InputError, listing
 from openpoint.model.labels import in_other_case
 from openpoint.model.validation import MAX_BUSES
@@ -38,8 +47,10 @@ class _Reader:
                 problem = f"the {family} is in per unit in one table, and not in another"
                 raise InputError(Fault(problem, "Give them one unit.", understood.table.file))
             self.stated[family] = first and state
+        powers = frame.columns.intersection([*POWERS, "s_kva"])
+        if "scaling" in frame:
+            frame[powers] = frame[powers].mul(frame.scaling.fillna(1), axis=0)
         if "in_service" in frame and "from_bus" not in frame:
-            powers = frame.columns.intersection([*POWERS, "s_kva"])
             frame.loc[~frame.in_service, powers] = 0.0
         if "power_factor" in frame and "q_kvar" not in frame and {"s_kva", "p_kw"} & {*frame}:
             cosine = frame.power_factor.where(frame.power_factor.between(1e-3, 1))
@@ -69,7 +80,9 @@ def _with_states(branches: pd.DataFrame) -> pd.DataFrame:
 def _branches(main: Understood, ties: list[Table], reader: _Reader) -> pd.DataFrame:
     branches = _with_states(reader.read(main, "Branches"))
     for table in ties:
-        understood = by_header(table, "branch") if any(table.roles) else like(main, table)
+        understood = (
+            by_header(table, "branch") if any(roles_of(table.headers)) else like(main, table)
+        )
         if not {"from_bus", "to_bus", "r_ohm", "x_ohm"} <= {*understood.roles}:
             continue
         more = reader.read(understood, "Ties")
@@ -144,6 +157,11 @@ def _buses(frames: list[pd.DataFrame], branches: pd.DataFrame, request: Request)
     return buses.assign(**buses.reindex(columns=POWERS).fillna(0.0))
 
 
+def _only_describes_buses(table: Table) -> bool:
+    roles = {*roles_of(table.headers)}
+    return bool(roles & {"base_kv", "y", "is_source"}) and not roles & {"p_kw", "s_kva"}
+
+
 def _with_unique_names(tables: list[Table]) -> list[Table]:
     counts, seen = Counter(table.name for table in tables), Counter[str]()
     named = []
@@ -179,16 +197,14 @@ def gather(
     reader.used.append(lines)
     bus_tables = of_kind("buses") or as_listed("bus_columns")
     # A table of buses that has no loads, such as one of coordinates, adds to the one that has.
-    extras = [
-        t
-        for t in bus_tables
-        if {"base_kv", "y"} & {*t.roles} and not {"p_kw", "s_kva"} & {*t.roles}
-    ]
+    extras = [table for table in bus_tables if _only_describes_buses(table)]
     loaded = [table for table in bus_tables if table not in extras]
     has_own = bool(loaded or request.get("bus_table"))
     main = understand(lines, "branch", request, needs_loads=not has_own)
     branches, frames = _branches(main, of_kind("ties"), reader), []
-    if has_own and ("p_kw" not in branches or request.get("bus_table") or any(loaded[0].roles)):
+    if has_own and (
+        "p_kw" not in branches or request.get("bus_table") or any(roles_of(loaded[0].headers))
+    ):
         loads = choose(tables, loaded, "bus", request)
         frames.append(reader.read(understand(loads, "bus", request, needs_loads=True), "Loads"))
     if "p_kw" in branches and frames:
@@ -198,8 +214,7 @@ def gather(
     elif "p_kw" in branches:
         frames.append(_loads_at_ends(branches, request))
     if not frames or "p_kw" not in frames[0]:
-        cure = "Give the file that has them too, or name their table with --bus-table."
-        raise InputError(Fault("found no loads", cure, lines.file))
+        raise no_loads(lines)
     if (empty := frames[0].filter(["p_kw", "q_kvar"]).isna().any(axis=1)).any():
         request.say(f"An empty load counts as 0, in row {listing(frames[0].index[empty])}.")
     frames += [reader.read(by_header(table, "bus"), "Buses") for table in extras]

@@ -40,10 +40,10 @@ def _flattened(name: str, value: Any, rows: int, cells: int) -> Iterator[tuple[s
     if value.dtype.names and value.size == 1:
         for field in value.dtype.names:
             yield from _flattened(f"{name}.{field}", value[field].item(), rows, cells)
-    elif value.dtype.kind in "biuf" and value.ndim == 2:
+    elif value.dtype.kind in "biufc" and value.ndim == 2:
         if value.size > cells or len(value) > rows:
             sys.exit(f"{name} exceeds the limit of {rows:,} rows or {cells:,} cells")
-        yield name, value.astype(float)
+        yield name, value * 1.0
     elif value.size:
         yield name, np.array(["other"])
 

@@ -5,11 +5,11 @@ from __future__ import annotations
 import numpy as np
 import pandas as pd
 
-from openpoint.io.importer.found import Table
 from openpoint.io.importer.gather import POWERS, gather
 from openpoint.io.importer.plausibility import Evidence, settle, worst_drop
 from openpoint.io.importer.request import Request
 from openpoint.io.importer.topology import closed_of, sources_of
+from openpoint.io.tables.finder import Table
 from openpoint.model.columns import TABLES
 from openpoint.model.errors import Fault, InputError
 from openpoint.model.network import Network
@@ -52,6 +52,10 @@ def _in_our_units(
         )
     evidence = Evidence(drop, _typical(buses.p_kw), _typical(z), stated)
     settle(evidence, None if kv is None else kv.max(), request)
+    is_charged = "c_nf" in branches and branches.c_nf.any()
+    if is_charged and not request.get("frequency_hz"):
+        question = "The lines have a capacitance, whose charging depends on the frequency, 50 or 60"
+        request.leave_blank(question, "frequency_hz", "HZ")
     if request.questions:
         raise request.unanswered()
     assert kv is not None
@@ -69,12 +73,22 @@ def _in_our_units(
             cure = "State it in the header, or in the list of columns, such as b_in_us or b_pu."
             raise InputError(Fault("the susceptance has no unit", cure, branches.attrs["file"]))
         branches["b_us"] *= 1e6 / base_ohm
+    if is_charged:
+        if not stated["capacitance"] or "b_us" in branches:
+            cure = "Keep one, with its unit, in --branch-columns: c_in_nf, c_nf_per_km or b_in_us."
+            problem = "the capacitance has no unit, or stands beside a susceptance"
+            raise InputError(Fault(problem, cure, branches.attrs["file"]))
+        branches["b_us"] = 2 * np.pi * request.get("frequency_hz") * branches.c_nf / 1000
     if "max_a" in branches and not stated["current"]:
         request.say("The ratings state no unit, and are taken in amperes.")
 
 
 def network_of_tables(tables: list[Table], request: Request) -> Network:
     buses, branches, stated = gather(tables, request)
+    if "parallel" in branches:  # the row stands for so many like circuits
+        circuits = branches.parallel.fillna(1)
+        for column in branches.columns.intersection(["r_ohm", "x_ohm", "b_us", "c_nf", "max_a"]):
+            branches[column] *= 1 / circuits if column.endswith("ohm") else circuits
     ends = np.array([buses.index.get_indexer(branches[end]) for end in ("from_bus", "to_bus")])
     is_source = sources_of(buses, branches, request)
     branches["closed"] = closed_of(branches, ends, is_source, request)

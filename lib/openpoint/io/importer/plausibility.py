@@ -8,7 +8,6 @@ from dataclasses import dataclass
 import numpy as np
 
 from openpoint.io.importer.request import POWER_UNITS, Request
-from openpoint.io.importer.vocabulary import vocabulary
 
 # Shares of the voltage, along the worst path.
 _SMALL_DROP, _USUAL_DROP, _DESIGN_DROP, _MOST_DROP = 0.01, 0.05, 0.1, 0.25
@@ -20,21 +19,17 @@ def worst_drop(
     ends: np.ndarray, z: np.ndarray, load: np.ndarray, is_source: np.ndarray, kv: np.ndarray
 ) -> float:
     """The largest voltage drop in per unit, to first order, with ohms and kVA. Loops are cut."""
-    neighbours: list[list[tuple[int, int]]] = [[] for _ in load]
-    for branch, (a, b) in enumerate(ends.T.tolist()):
-        neighbours[a].append((b, branch))
-        neighbours[b].append((a, branch))
-    order, seen, steps = np.flatnonzero(is_source).tolist(), is_source.tolist(), []
-    for bus in order:
-        for child, branch in neighbours[bus]:
-            if not seen[child]:
-                seen[child] = True
-                order.append(child)
-                steps.append((bus, child, branch))
-    below, drop, per_kva = load.tolist(), [0.0] * len(load), (z / kv[ends[1]] ** 2 / 1000).tolist()
-    for bus, child, _ in reversed(steps):
+    import networkx as nx
+
+    graph = nx.Graph()
+    graph.add_edges_from((a, b, {"branch": i}) for i, (a, b) in enumerate(ends.T.tolist()))
+    graph.add_edges_from(("grid", source) for source in np.flatnonzero(is_source).tolist())
+    steps = [(bus, child) for bus, child in nx.bfs_edges(graph, "grid") if bus != "grid"]
+    below, drop, per_kva = load.copy(), np.zeros(len(load)), z / kv[ends[1]] ** 2 / 1000
+    for bus, child in reversed(steps):
         below[bus] += below[child]
-    for bus, child, branch in steps:
+    for bus, child in steps:
+        branch = graph[bus][child]["branch"]
         drop[child] = drop[bus] + (per_kva[branch] * below[child].conjugate()).real
     return max(map(abs, drop))
 
@@ -70,26 +65,6 @@ def _percent(share: float) -> str:
     return f"{share:,.0%}" if share >= 0.1 else f"{100 * share:.2g}%"
 
 
-def _ask_for_voltage(evidence: Evidence, request: Request) -> None:
-    if kv := request.hints.get("base_kv"):
-        request.ask(f"No column gives the base voltage. The file mentions {kv:g} kV", base_kv=kv)
-        return
-    if evidence.stated["impedance"] == "pu":
-        question = "The base voltage is not given. It sets the amperes only: replace it with yours"
-        request.ask(question, base_kv=11.0)
-        return
-    units: list[str | None] = [None]
-    if not evidence.stated["power"]:  # MW taken for kW would suggest a low-voltage feeder
-        units = ["MW"] if evidence.typical_load < 1 else ["kW", "W"]
-    usual, mva = vocabulary()["usual_kv"], request.get("base_mva")
-    fitting = (kv for u in units for kv in usual if evidence.drop(kv, u, mva) <= _DESIGN_DROP)
-    question = (
-        "The base voltage is not given, and cannot be deduced. The lowest usual one that keeps "
-        f"the voltage drop within {_DESIGN_DROP:.0%} is proposed: replace it with yours"
-    )
-    request.ask(question, base_kv=float(next(fitting, usual[-1])))
-
-
 def _likeliest(evidence: Evidence, kv: float, request: Request) -> tuple[str | None, float | None]:
     """A power unit and a base power, for whichever of them is open."""
     stated, given, hinted = evidence.stated, request.get("base_mva"), request.hints.get("base_mva")
@@ -110,9 +85,13 @@ def _likeliest(evidence: Evidence, kv: float, request: Request) -> tuple[str | N
 def settle(evidence: Evidence, kv: float | None, request: Request) -> None:
     """Leave in the request a base voltage, and whatever else makes the units certain."""
     stated = evidence.stated
+    if kv is None and (kv := request.hints.get("base_kv")):
+        request.ask(f"No column gives the base voltage. The file mentions {kv:g} kV", base_kv=kv)
     if kv is None:
-        _ask_for_voltage(evidence, request)
-        kv = float(request.get("base_kv"))
+        request.leave_blank("The base voltage is not given, and cannot be deduced", "base_kv", "KV")
+        if stated["impedance"] != "pu":
+            return  # the units can only be judged at a known voltage
+        kv = 1.0
     unit, base = _likeliest(evidence, kv, request)
     if "pu" in stated.values() and not request.get("base_mva"):
         request.ask("Values are in per unit, on a base power that is not given", base_mva=base)

@@ -8,10 +8,11 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
+from openpoint.io.tables.cells import UNITS
 from openpoint.model.arguments import check_choice, check_number
 from openpoint.model.errors import Fault, InputError
 
-POWER_UNITS = {"W": 0.001, "kW": 1.0, "MW": 1000.0, "pu": None}
+POWER_UNITS = {unit: UNITS["active"][unit.casefold()] for unit in ("W", "kW", "MW", "pu")}
 TIME_LIMIT_S = 60.0
 
 
@@ -39,9 +40,10 @@ class Request:
     notes: list[str] = field(default_factory=list)
     questions: list[str] = field(default_factory=list)
     hints: dict[str, float] = field(default_factory=dict)  # bases that the files mention
+    blanks: dict[str, str] = field(default_factory=dict)  # options for the user to fill in
 
     def __post_init__(self) -> None:
-        for name in self.options.keys() & {"base_kv", "base_mva", "time_limit"}:
+        for name in self.options.keys() & {"base_kv", "base_mva", "frequency_hz", "time_limit"}:
             check_number(name, self.options[name], 1e-6, 1e6)
         for name, choices in (("power_unit", tuple(POWER_UNITS)), ("decimal", (".", ","))):
             if name in self.options:
@@ -62,9 +64,14 @@ class Request:
         self.questions.append(question)
         self.options |= proposals
 
+    def leave_blank(self, question: str, option: str, blank: str) -> None:
+        """Ask for what the files give no evidence of. The command then runs only once filled in."""
+        self.questions.append(f"{question}: put yours in place of {blank}")
+        self.blanks[option] = blank
+
     def command(self) -> str:
         words = ["openpoint", "import", *map(str, self.files), "--out", str(self.out or "feeder")]
-        for name, value in self.options.items():
+        for name, value in (self.options | self.blanks).items():
             flag = f"--{name.replace('_', '-')}"
             if value is True:
                 words.append(flag)
@@ -74,10 +81,8 @@ class Request:
                 words += [f"{flag}={text}"] if text.startswith("-") else [flag, text or "none"]
         return shlex.join(words)
 
-    def unanswered(self, obstacle: InputError | None = None) -> Unanswered:
+    def unanswered(self) -> Unanswered:
         lines = ["the files leave open what would change the answer:"]
         lines += [f"- {question}." for question in self.questions]
-        if obstacle:
-            lines.append(f"The proposals may need correcting, since they lead to this: {obstacle}")
         cure = f"\nCheck each proposal against what you know, then run:\n\n  {self.command()}"
         return Unanswered(Fault("\n".join(lines).rstrip("."), cure))

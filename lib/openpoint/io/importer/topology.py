@@ -16,17 +16,18 @@ from openpoint.model.labels import Label, as_label, positions
 
 
 def _proposed_sources(buses: pd.DataFrame, branches: pd.DataFrame) -> tuple[list[Label], str]:
+    """The buses, and the evidence for them. No buses if there is none."""
     if "type" in buses:
         codes = pd.to_numeric(buses["type"], errors="coerce")
         for code in (3, 1):  # MATPOWER's, and the textbooks'
             if 0 < (codes == code).sum() <= max(1, len(codes) // 5):
                 return buses.index[codes == code].tolist(), f"is of type {code}"
     fed = branches.to_bus[branches.closed] if "closed" in branches else branches.to_bus
-    roots = buses.index[~buses.index.isin(fed) & (buses.p_kw == 0)]
-    if len(roots):
+    roots = buses.index[~buses.index.isin(fed)]
+    # If some bus with a load has no line to it, the lines are not written in the flow's direction.
+    if (buses.p_kw[roots] == 0).all() and len(roots) <= max(1, len(buses) // 5):
         return roots.tolist(), "has no line to it and no load"
-    first = branches[["from_bus", "to_bus"]].iloc[0].tolist()
-    return [min(first, key=lambda bus: buses.p_kw[bus] != 0)], "starts the first line"
+    return [], ""
 
 
 def sources_of(buses: pd.DataFrame, branches: pd.DataFrame, request: Request) -> np.ndarray:
@@ -42,6 +43,9 @@ def sources_of(buses: pd.DataFrame, branches: pd.DataFrame, request: Request) ->
         if stated.any():
             return stated
         proposal, reason = _proposed_sources(buses, branches)
+        if not proposal:
+            request.leave_blank("No source is named, and no bus stands out", "source", "BUS")
+            return np.arange(len(buses)) == 0  # to go on to the other questions
         request.ask(f"No source is named. Bus {listing(proposal)} {reason}", source=proposal)
     given = (
         [request.get("source")] if np.ndim(request.get("source")) == 0 else request.get("source")
@@ -100,11 +104,12 @@ def closed_of(
         loops = _closing_loops(ends, is_source)
         if not loops.any():
             return ~loops
-        question = (
-            "The lines form loops, and nothing says which are open. Those that close a loop in "
-            "the file's order are proposed; `--ties none` leaves all closed"
-        )
-        request.ask(question, ties=branches.branch[loops].tolist())
+        question = "The lines form loops, and nothing says which are open, or `none`"
+        if not loops[-loops.sum() :].all():
+            request.leave_blank(question, "ties", "LIST")
+            return ~loops
+        evidence = "Ties usually come last, and the last rows close the loops"
+        request.ask(f"{question}. {evidence}", ties=branches.branch[loops].tolist())
     closed = ~listed_ties(request.get("ties"), branches)
     if "closed" in branches and (branches.closed != closed).any():
         request.say("The ties given replace the states in the file.")

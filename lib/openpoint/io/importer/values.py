@@ -12,8 +12,8 @@ import pandas as pd
 from openpoint.io.importer.columns import Understood
 from openpoint.io.importer.request import Request
 from openpoint.io.importer.vocabulary import Meaning, quantity_of, says
+from openpoint.io.tables.cells import are_empty
 from openpoint.io.tables.numbers import normalise_numbers
-from openpoint.io.tables.units import unit_key
 from openpoint.model.columns import Column
 from openpoint.model.errors import Fault, InputError, listing
 from openpoint.model.labels import Label, as_label
@@ -21,7 +21,7 @@ from openpoint.model.validation import Report, clean_numbers
 
 _LABELS = {"bus", "branch", "from_bus", "to_bus"}
 _STATES = {"closed", "to_closed", "open", "in_service", "switchable", "is_source"}
-_PLAIN_NUMBERS = {"power_factor", "source_v_pu", "x", "y"}
+_PLAIN_NUMBERS = {"power_factor", "source_v_pu", "x", "y", "parallel", "scaling"}
 _NEVER_EMPTY = {"r_ohm", "x_ohm"}
 
 
@@ -48,17 +48,19 @@ def values_of(understood: Understood, request: Request) -> pd.DataFrame:
     """A column for each role, still in the file's units. An empty number is NaN."""
     table, faults = understood.table, list[Fault]()
     used = [i for i, role in enumerate(understood.roles) if role != "_"]
-    frame = table.cells[used].set_axis([understood.roles[i] for i in used], axis=1).copy()
-    frame.attrs = {"file": table.file, "delimiter": table.delimiter}
+    if unfollowed := [fault for column in used if (fault := table.doubts.get(column))]:
+        raise InputError(unfollowed)
+    frame = table.frame().iloc[:, used].set_axis([understood.roles[i] for i in used], axis=1)
     report = Report(table.name, frame, faults)
     numeric = [role for role in frame if quantity_of(role) or role in _PLAIN_NUMBERS]
     for role in numeric:
-        frame[role] = frame[role].map(lambda c: c if not isinstance(c, str) or unit_key(c) else "")
+        frame[role] = frame[role].astype(object).mask(are_empty(frame[role]), "")
     normalise_numbers(frame, numeric, report, request.get("decimal"))
     for role in list(frame):
         cells = frame[role]
         if role in numeric:
-            column = Column("number", None if role in _NEVER_EMPTY else np.nan)
+            sign = "positive" if role == "parallel" else "any"
+            column = Column("number", None if role in _NEVER_EMPTY else np.nan, sign=sign)
             frame[role] = clean_numbers(report, role, cells, column)
         elif role in _LABELS:
             labels = [_label(cell) for cell in cells]
@@ -93,6 +95,6 @@ def describe(understood: Understood, what: str) -> str:
     lines = [f"{what}: {len(table.cells):,} rows of {place}"]
     for name, meaning in zip(names, understood.meanings, strict=True):
         lines.append(f"  {name:<{max(map(len, names))}}  {_taken_as(meaning)}")
-    if table.left_out:
-        lines.append(f"  Row {listing(table.left_out)} is a total or a remark, and is left out.")
+    if table.aside:
+        lines.append(f"  Row {listing(table.aside)} is a total or a remark, and is left out.")
     return "\n".join(lines + [f"  {remark}" for remark in table.remarks[:10]])

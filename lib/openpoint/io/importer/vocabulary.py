@@ -8,8 +8,13 @@ from functools import cache, lru_cache
 from pathlib import Path
 from typing import Any, NamedTuple
 
+from openpoint.io.tables.cells import UNITS
+
 _BRACKETS = re.compile(r"[(\[{].*?[)\]}]")
 _LONGEST_HEADER = 80
+# What may be written in one word with the name of a table, as in "ieee33busdata".
+_BEFORE = r"[a-z]*\d+|data|all|my|new|old|net|sys|test|input|sym|feeder|[a-z]"
+_AFTER = r"e?s|en|\d+|data?|daten|bar|info|list|tab(le)?|mat(rix)?|file|line|switch|erat(or|ion)"
 
 
 class Meaning(NamedTuple):
@@ -47,13 +52,16 @@ def quantity_of(role: str) -> str:
 
 
 def _in_each_unit(role: str) -> list[Meaning]:
-    units, quantity = vocabulary()["units"], quantity_of(role)
-    whole = [Meaning(role, *unit) for unit in units.get(quantity, {}).items()]
+    quantity = quantity_of(role)
+    units = UNITS.get(quantity, {})
+    if quantity == "reactive":  # it is often written in the unit of another power
+        units = units | UNITS["active"] | UNITS["apparent"]
+    whole = [Meaning(role, unit, size) for unit, size in units.items() if unit.isalpha()]
     return whole + [
         Meaning(role, f"{each.unit} per {length}", each.factor / km, per_km=True)
         for each in whole
-        for length, km in units["length"].items()
-        if each.factor and quantity in ("impedance", "admittance")
+        for length, km in UNITS["length"].items()
+        if each.factor and quantity in ("impedance", "admittance", "capacitance")
     ]
 
 
@@ -75,6 +83,14 @@ def _meanings() -> dict[str, Meaning]:
     return with_unit | bare
 
 
+def _unless_contradicted(meaning: Meaning, spare_words: set[str]) -> Meaning | None:
+    """The words that were passed over may matter: "load id" is no load, and nor is "S line"."""
+    if quantity_of(meaning.role) and spare_words & {"no", "num", "number", "id", "name"}:
+        return Meaning("label")
+    is_power = quantity_of(meaning.role) in ("active", "reactive", "apparent")
+    return None if is_power and spare_words & {"line", "branch"} else meaning
+
+
 @lru_cache(maxsize=4096)
 def meaning_of(header: str) -> Meaning | None:
     if len(header) > _LONGEST_HEADER:
@@ -86,7 +102,7 @@ def meaning_of(header: str) -> Meaning | None:
     short = [word for word in needed if word not in ("load", "demand", "power")]
     for kept in (words, numbered, needed, short):
         if found := meanings.get("".join(kept)):
-            return found
+            return _unless_contradicted(found, {*words} - {*kept})
     for symbol in {"p", "q", "r", "x"} & {*needed}:  # "Reactance X"
         found = meanings.get("".join(word for word in needed if word != symbol))
         if found and found.role.startswith(f"{symbol}_"):
@@ -115,6 +131,12 @@ def meaning_in_list(name: str) -> Meaning | None:
     return Meaning(name) if name in vocabulary()["columns"] else meaning_of(name)
 
 
+def is_weighty(header: str) -> bool:
+    """Whether a header says that its column changes the answer."""
+    words = words_of(re.sub(r"(?<=[a-z])(?=[A-Z][a-z])", " ", header))
+    return bool({*words, "".join(words[:2])} & {*vocabulary()["weighty"].split()})
+
+
 @lru_cache(maxsize=4096)
 def says(cell: Any, what: str) -> bool:
     """Whether a cell is one of the words for `what`, such as "closed"."""
@@ -127,8 +149,8 @@ def kind_by_name(name: str) -> str:
     words = words_of(re.sub(r"(?<=[a-z])(?=[A-Z])", " ", name))
     for kind, stems in vocabulary()["tables"].items():
         for stem in _listed(stems):
-            short = len(stem) < 4 and stem.isascii() and kind != "buses"
-            pattern = rf"^{stem}(s|data|lines?|switch\w*|erat\w*|\d*)$" if short else stem
-            if any(re.search(pattern, word) for word in words):
+            whole = rf"^({_BEFORE})?{stem}({_AFTER})*\d*$"
+            # Chinese sets no spaces between its words.
+            if any(re.search(whole if stem.isascii() else stem, word) for word in words):
                 return kind
     return ""

@@ -36,6 +36,8 @@ columns:
     names: >-
       x x1 xij xl react reactance brx xline reaktanz reactancia reatancia reattanza 电抗 支路电抗 线路电抗
   b_us: {quantity: admittance, names: b b1 brb susceptance charging 电纳}
+  c_nf: {quantity: capacitance, names: c c1 capacitance}
+  parallel: {names: parallel nparallel numparallel circuits ncircuits parallelcircuits}
   length_km:
     quantity: length
     names: length len l distance lange laenge longitud comprimento longueur длина 长度 线路长度
@@ -68,6 +70,7 @@ columns:
       qspecified blindleistung potenciareactiva potenciareativa reactiva reativa puissancereactive
       реактивнаямощность 无功 无功功率 无功负荷 负荷无功
   s_kva: {quantity: apparent, alone: kva mva, names: s sl sd sload apparent apparentpower 视在功率}
+  scaling: {names: scaling scale scalingfactor scalefactor}
   power_factor: {names: pf powerfactor cosphi cosφ cos 功率因数}
   generation_kw: {quantity: active, names: pg pgen pdg gen generation 发电有功}
   generation_kvar: {quantity: reactive, names: qg qgen qdg 发电无功}
@@ -78,7 +81,7 @@ columns:
     names: vkv ukv voltagekv base vbase ubase basevoltage vn un vnom unom urated ratedvoltage voltagelevel 基准电压 额定电压
   source_v_pu: {names: sourcevpu}
   voltage_pu: {quantity: ratio, names: v vm u voltage vmag vset 电压 电压幅值}
-  is_source: {names: isslack slack issource substation swing}
+  is_source: {names: isslack slack slk issource substation swing}
   v_min_pu: {quantity: ratio, names: vmin umin minvm}
   v_max_pu: {quantity: ratio, names: vmax umax maxvm}
   x: {names: xcoord coordx xcoordinate lon lng longitude easting 横坐标}
@@ -90,20 +93,10 @@ fillers: >-
   no num number id name of the in at bus node end line branch total nominal value series data
   barra nodo knoten
 
-# Each unit, in the first of its quantity. Per unit has no fixed size.
-units:
-  impedance:
-    {ohm: 1, ohms: 1, om: 1, ом: 1, 欧: 1, 欧姆: 1, mohm: 0.001, pu: null, perunit: null, 标幺值: null}
-  active: {kw: 1, w: 0.001, mw: 1000, квт: 1, мвт: 1000, 千瓦: 1, pu: null, perunit: null, 标幺值: null}
-  reactive:
-    {kvar: 1, var: 0.001, mvar: 1000, kvars: 1, квар: 1, мвар: 1000, 千乏: 1, kw: 1, mw: 1000,
-     kva: 1, mva: 1000, pu: null, perunit: null, 标幺值: null}
-  apparent: {kva: 1, va: 0.001, mva: 1000}
-  admittance: {us: 1, ms: 1000, s: 1000000, pu: null}
-  length: {km: 1, m: 0.001, mi: 1.609344, mile: 1.609344, miles: 1.609344, ft: 0.0003048, kft: 0.3048}
-  current: {a: 1, amp: 1, amps: 1, ka: 1000}
-  voltage: {kv: 1, v: 0.001}
-  ratio: {pu: 1}
+# A column that is not read, and has one of these words in its header, may change the answer.
+weighty: >-
+  tap taps turns shift gs gus conductance df derating const sign multiplier factor growth
+  coincidence simultaneity diversity scale scaling parallel capacitance
 
 # What a cell may say.
 cells:
@@ -119,6 +112,3 @@ tables:
   generators: gen dg pv 电源 发电
   branches: line branch edge ldata leitung ramo rama linha 支路 线路
   buses: bus node load demand knoten last barra carga nodo 节点 负荷 母线
-
-# Proposed, in kV, where a file gives no base voltage.
-usual_kv: [0.4, 4.16, 6.6, 10, 11, 12.66, 13.8, 20, 23, 33]

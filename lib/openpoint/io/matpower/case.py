@@ -6,7 +6,7 @@ import re
 import warnings
 from collections.abc import Mapping, Sequence
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeGuard
 
 import numpy as np
 import pandas as pd
@@ -36,13 +36,17 @@ _UNMODELLED_CURE = (
 )
 
 
+def _is_real(value: Any) -> TypeGuard[np.ndarray]:
+    return isinstance(value, np.ndarray) and value.dtype == float
+
+
 def _table(
     field: str, matrix: Any, lines: Sequence[int], file: str, faults: list[Fault]
 ) -> pd.DataFrame:
     """A matrix with named columns, indexed by line in the file."""
     needed = _COLUMNS_NEEDED[field]
-    if not isinstance(matrix, np.ndarray) or matrix.shape[1] < needed:
-        problem = f"mpc.{field} is missing, or has fewer than {needed} columns"
+    if not _is_real(matrix) or matrix.shape[1] < needed:
+        problem = f"mpc.{field} is missing, is complex, or has fewer than {needed} columns"
         raise InputError(Fault(problem, "Give it as MATPOWER's caseformat says.", file))
     if field == "bus" and len(matrix) > MAX_BUSES:
         raise InputError(
@@ -156,7 +160,7 @@ def network_of_case(case: Script | Mapping[str, Any], path: Path) -> Network:
         if re.fullmatch(_UNMODELLED, field) and np.size(value)
     ]
     base = fields.get("baseMVA")
-    if not isinstance(base, np.ndarray) or base.size != 1 or not 0 < base.item() < np.inf:
+    if not _is_real(base) or base.size != 1 or not 0 < base.item() < np.inf:
         cure = "Give the base power on which the impedances are stated."
         raise InputError(Fault("mpc.baseMVA must be one positive number", cure, file))
     bus, branch, gen = (

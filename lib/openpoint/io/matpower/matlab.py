@@ -34,12 +34,15 @@ FUNCTIONS: dict[str, Callable[[np.ndarray], np.ndarray]] = {
     "atan": np.arctan,
     "cos": np.cos,
     "exp": np.exp,
+    "imag": np.imag,
     "log": np.log,
+    "real": np.real,
     "sin": np.sin,
     "sqrt": np.sqrt,
     "tan": np.tan,
 }
 _CONSTANTS = {"pi": np.pi, "Inf": np.inf, "inf": np.inf, "NaN": np.nan, "nan": np.nan}
+_CONSTANTS |= {"i": 1j, "j": 1j}  # type: ignore[dict-item]
 _OPERATORS = {"+": np.add, "-": np.subtract, "*": np.multiply, "/": np.divide, "^": np.power}
 _ONE_SUBSCRIPT = re.compile(r"\((?:[^(),[]|\[[^][]*\]|\([^()]*\))*+\)")
 _LEVELS = (("+", "-"), ("*", "/", ".*", "./"))
@@ -164,7 +167,7 @@ class Workspace:
         return value
 
     def _changed(self, name: str) -> np.ndarray:
-        target = self._matrix(name).copy()
+        target = self._matrix(name)
         rows, columns = self._subscripts(target)
         self._expect("=")
         value, shape = self._range(False), (len(rows), len(columns))
@@ -173,6 +176,7 @@ class Workspace:
         if value.size != 1 and value.shape != shape:
             self._refuse(f"a value of size {value.shape} does not fit a place of size {shape}")
         self._spend(target.size)
+        target = target.astype(np.result_type(target, value))
         target[np.ix_(rows, columns)] = value
         return target
 
@@ -211,6 +215,8 @@ class Workspace:
             self._lasts.append(size)
             wanted = np.arange(1, size + 1) if self._take(":") else self._range(False).ravel("F")
             self._lasts.pop()
+            if np.iscomplexobj(wanted):  # a loop's counter, such as i, that was not followed
+                self._unsupported()
             if not ((wanted >= 1) & (wanted <= size) & (wanted % 1 == 0)).all():
                 self._refuse(f"an index is not a whole number from 1 to {size}", "Correct it.")
             chosen.append(wanted.astype(int) - 1)
@@ -228,7 +234,7 @@ class Workspace:
         self._depth -= 1
         if len(parts) == 1:
             return parts[0]
-        if any(part.size != 1 for part in parts):
+        if any(part.size != 1 or np.iscomplexobj(part) for part in parts):
             self._unsupported()
         first, last = parts[0][0, 0], parts[-1][0, 0]
         step = parts[1][0, 0] if len(parts) == 3 else 1.0
@@ -262,6 +268,7 @@ class Workspace:
         value = self._operand(in_list)
         while self._token in ("^", ".^", "'", ".'"):
             if (operator := self._next()).endswith("'"):
+                value = value.conj() if operator == "'" else value
                 value, self._literal_lines = value.T, []
             else:
                 value = self._apply(operator, value, self._signed(lambda: self._operand(in_list)))
@@ -284,10 +291,10 @@ class Workspace:
 
     def _operand(self, in_list: bool) -> np.ndarray:
         if self._token[:1].isdigit() or self._token[:2].lstrip(".").isdigit():
-            if self._text[self._end : self._end + 1] in ("i", "j"):
-                self._refuse("a complex number is not supported")
             with suppress(ValueError):
-                return np.array([[float(self._next())]])
+                number = np.array([[float(self._next())]])
+                is_imaginary = not self._spaced and (self._take("i") or self._take("j"))
+                return number * 1j if is_imaginary else number
             self._unsupported()
         if self._token == "[":
             return self._list()

@@ -7,25 +7,21 @@ from collections.abc import Iterator
 from itertools import dropwhile
 
 from openpoint.io.matpower.columns import INDEX_FUNCTIONS
-from openpoint.io.matpower.matlab import FUNCTIONS, TooLarge, Unsupported, Workspace, unsupported
-from openpoint.io.matpower.statements import CLOSING, OPENING, Statement, statements_of
-from openpoint.model.errors import Fault, InputError
+from openpoint.io.matpower.matlab import TooLarge, Unsupported, Workspace, unsupported
+from openpoint.io.matpower.statements import CLOSING, KEYWORDS, OPENING, Statement, statements_of
+from openpoint.model.errors import Fault, InputError, listing
 
-# They draw, print or compute a value. None can assign to a variable of its caller.
+# Commands that only draw, print or solve. Any other may be a script, which shares our variables.
 _HARMLESS = """
-    annotation axes axis bar barh box camlight clf close colorbar colormap digraph drawnow
-    exportgraphics figure fill gca gcf get gplot graph grid highlight hist histogram hold imagesc
-    labeledge labelnode layout legend line loglog patch pause pie plot plot3 print quiver rectangle
-    saveas savefig scatter scatter3 semilogx semilogy set sgtitle shg spy stairs stem subplot text
-    title view xlabel xlim xticklabels xticks ylabel ylim yticks zlabel xline yline
-    assert clc disp display fclose fopen format fprintf more printf tic toc warning
-    all any array2table cell cellstr ceil char complex cumsum deal diag diff double exist eye false
-    find floor imag int2str isempty isfield ismember isnan length linspace mat2str max mean min mod
-    nargin nargout nnz norm num2cell num2str numel ones rand real repmat reshape round setdiff
-    size sort sparse sprintf strcat strcmp string struct sum table true unique zeros i j
-    mpoption printpf runopf runpf
+    annotation axes axis bar barh box camlight clf close colorbar colormap drawnow exportgraphics
+    figure fill gplot grid highlight hist histogram hold imagesc labeledge labelnode layout legend
+    line loglog patch pause pie plot plot3 print quiver rectangle saveas savefig scatter scatter3
+    semilogx semilogy set sgtitle shg spy stairs stem subplot text title view xlabel xlim xline
+    xticklabels xticks ylabel ylim yline yticks zlabel assert clc disp display fclose format fprintf
+    more printf tic toc warning max mean min numel size sum printpf runopf runpf
 """
-_KNOWN = {*_HARMLESS.split(), *FUNCTIONS}
+# A function cannot assign to its caller's variables, unless it is one that runs or loads code.
+_RUNS_CODE = {"eval", "evalc", "evalin", "assignin", "feval", "str2func", "run", "load", "system"}
 # A comment that names the columns of switches counts even without the mark.
 _COLUMN_NAMES = re.compile(r"%(?:column_names%|(?=[\w \t,]*is_switch[\w \t,]*\s*\Z))(.*)")
 _SIGNATURE = re.compile(r"function\s*(?:\[?([\w\s,]*?)\]?\s*=)?\s*(\w*)")
@@ -41,14 +37,21 @@ class Script:
     def __init__(self, text: str, file: str, needed: re.Pattern[str]) -> None:
         self.column_names: dict[str, list[str]] = {}
         self.skipped: list[int] = []
-        self._file, self._needed, self._case = file, needed, "mpc"
+        self._file, self._needed = file, needed
         self._space = Workspace(file, INDEX_FUNCTIONS)
         statements = list(statements_of(text, file))
         if statements and statements[0].word == "function":
-            self._case = self._output(statements.pop(0))
+            self._check_version(statements.pop(0))
+        cases = [
+            each.word.removesuffix(".baseMVA") for each in statements if ".baseMVA" in each.word
+        ]
+        if len({*cases}) > 1:
+            problem = f"the file holds several cases: {listing(dict.fromkeys(cases))}"
+            raise InputError(Fault(problem, "Keep one of them in a copy.", file))
+        self._case = cases[0] if cases else "mpc"
         local = (_SIGNATURE.match(each.code) for each in statements if each.word == "function")
         self._local = {found[2] for found in local if found}
-        self._known = _KNOWN | self._local | {self._case}
+        self._known = {"", *_HARMLESS.split(), *KEYWORDS, *self._local}
         bodies = dropwhile(lambda each: each.word != "function", statements)
         self._set_locally = {
             name for each in bodies if each.word != "function" for name in each.targets
@@ -64,13 +67,12 @@ class Script:
         root, _, field = name.partition(".")
         return field if root == self._case else ""
 
-    def _output(self, signature: Statement) -> str:
+    def _check_version(self, signature: Statement) -> None:
         found = _SIGNATURE.match(signature.code)
         outputs = re.findall(r"\w+", found[1] or "") if found else []
         if outputs[:2] == ["baseMVA", "bus"]:
             cure = "Convert it with loadcase, then savecase."
             raise InputError(Fault("this is a case of format version 1", cure, self._file, 1))
-        return outputs[0] if outputs else "mpc"
 
     def _run(self, statements: Iterator[Statement]) -> None:
         finished = False
@@ -109,8 +111,6 @@ class Script:
             self._skip(statement)
             if not is_own:
                 self.skipped.append(statement.line)
-        if "." in statement.word:
-            self._known.add(statement.word.partition(".")[0])
 
     def _skip(self, statement: Statement) -> None:
         for target in statement.targets:
@@ -118,19 +118,19 @@ class Script:
             if target == self._case or self._needed.fullmatch(field):
                 raise unsupported(statement, self._file)
             self._space.values[target] = None
-            self._known.add(target.partition(".")[0])
         if not self._local.isdisjoint(statement.names):  # a nested function shares our variables
             self._space.distrusted = self._set_locally
-        for name in statement.names:
-            if name.partition(".")[0] not in self._known and name not in self._space.values:
-                raise unsupported(statement, self._file)
+        variables = {name.partition(".")[0] for name in self._space.values}
+        is_known = statement.word.partition(".")[0] in self._known | variables
+        may_run_code = statement.code.startswith("!") or _RUNS_CODE & {*statement.names}
+        if may_run_code or not (is_known or statement.targets):
+            raise unsupported(statement, self._file)
 
     def _skip_block(self, opening: Statement, statements: Iterator[Statement]) -> None:
         self.skipped.append(opening.line)
         is_function = opening.word == "function"
         if not is_function:
             self._skip(opening)
-        self._known.update(opening.names)
         depth = 1
         for statement in statements:
             depth += (statement.word in OPENING) - (statement.word in CLOSING)

@@ -1,48 +1,48 @@
-"""The columns that tell the time, found by their content and made into one."""
+"""The columns that tell the time, named by the user or found by their content, made into one."""
 
 from __future__ import annotations
 
 import re
 import warnings
-from dataclasses import dataclass, field
 from datetime import UTC, datetime, time, timedelta, timezone, tzinfo
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from openpoint.io.series.layout import HOUR_KEYS, is_number
-from openpoint.io.series.names import words_of
+from openpoint.io.series.counted import PERIOD_KEYS, join_calendar_parts, period_starts
+from openpoint.io.series.names import HOUR_KEYS, words_of
+from openpoint.io.series.options import TIME_ADVICE, Options
+from openpoint.io.series.starts import Axis
 from openpoint.io.series.times import (
     as_text,
     from_numbers,
+    in_format,
     moment_of,
     read_times,
     split_interval,
     uneven_lengths_h,
 )
-from openpoint.io.series.zones import in_zone, zones_stated
-from openpoint.io.tables.sheets import header_key, warn_unused
+from openpoint.io.series.zones import zones_stated
+from openpoint.io.tables.cells import header_key, is_number
+from openpoint.io.tables.finder import warn_unused
 from openpoint.model.errors import Fault, InputError
 from openpoint.model.validation import Report
 
-_END = r"\b(end|ending|ends|until|to|bis|til|fin)\b"
+# Australia's market writes the end of each interval under SETTLEMENTDATE.
+_END = re.compile(
+    r"\b((period|interval|time|date|hour)?end(e|s|ing|time|date|zeit)?"
+    r"|until|to|bis|til|fin|eind|he|settlementdate)\b"
+)
 _NAMED = ("time", "date", "local_time")
-_HOUR, _DAY = timedelta(hours=1), timedelta(days=1)
-
-
-@dataclass
-class Axis:
-    """What the headers say about the column `time`."""
-
-    zones: list[tzinfo] = field(default_factory=list)
-    at_end: bool = False  # a stamp marks the end of its step
 
 
 def _kind(header: str, cells: pd.Series, digits_count: bool) -> str | None:
     """Whether a column holds a stamp, a date or a clock time. None for anything else."""
     if cells.dtype.kind == "M":
         return "date" if (cells.dt.normalize() == cells).all() else "stamp"
+    if cells.dtype.kind in "fiu":
+        return None
     sample = cells.iloc[np.unique(np.geomspace(1, len(cells), 25).astype(int) - 1)].tolist()
     moments = [moment_of(split_interval(cell)[0]) for cell in sample]
     if sum(moment is not None for moment in moments) <= len(sample) / 2:
@@ -87,19 +87,6 @@ def _is_timelike(header: str) -> bool:
     return bool(re.search(r"time|date|stamp|zeit|datum|\b(ts|utc|epoch)\b", words_of(header)))
 
 
-def _join_date_parts(table: pd.DataFrame) -> None:
-    """Where hours start again each day, make one column of year, month, day and any minute."""
-    by_key = {header_key(header): header for header in table}
-    if not {"year", "month", "day", "hour"} <= by_key.keys() or {"time", "date"} & by_key.keys():
-        return
-    if table["hour"].duplicated().any():
-        year, month, day = (table.pop(by_key[key]).astype(str) for key in ("year", "month", "day"))
-        table["date"] = year + "-" + month + "-" + day
-        if "minute" in by_key:
-            minute = table.pop(by_key["minute"]).astype(str).str.zfill(2)
-            table["hour"] = table["hour"].astype(str) + ":" + minute
-
-
 def _spaced(cells: pd.Series) -> pd.Series:
     """In 18:00-19:00 the end looks like an offset from UTC, but it changes from row to row."""
     ends = [re.search(r" (\d\d:\d\d)-(\d\d:\d\d)$", str(cell)) for cell in cells.iloc[:2]]
@@ -114,14 +101,6 @@ def _spaced(cells: pd.Series) -> pd.Series:
     return cells
 
 
-def _as_clock(hours: pd.Series) -> pd.Series:
-    """Hour numbers beside a date, counted from 0 or from 1, as the times at which they start."""
-    numbers = pd.to_numeric(hours, errors="coerce")
-    from_one = numbers.min() > 0 and (numbers.min() == 1 or numbers.max() >= 24)
-    clock = (numbers - int(from_one)).map("{:g}:00".format)
-    return clock.where(numbers.notna(), hours)
-
-
 def _with_offsets(local: list[Any], utc: list[Any]) -> list[Any] | None:
     """Local times, with the offsets that a second column in UTC shows."""
     try:
@@ -133,103 +112,156 @@ def _with_offsets(local: list[Any], utc: list[Any]) -> list[Any] | None:
         return None
 
 
-def gather_time(table: pd.DataFrame, report: Report, day_first: bool | None, zone: str) -> Axis:
-    """Leave one column, `time` or `hour`, with `duration_h` if intervals differ in length.
+def _as_told(table: pd.DataFrame, options: Options, report: Report) -> None:
+    """Leave only the time columns that the user names, and read them in the user's format."""
+    if not (named := options.time_headers(list(table.columns))):
+        return
+    others = [header for header in table.columns.drop(named) if header != "duration_h"]
+    if rivals := [h for h in others if h in ("time", "hour") or _kind(h, table[h], False)]:
+        warn_unused(report.file, rivals)
+        table.drop(columns=rivals, inplace=True)
+    if options.time_format:
+        cells = zip(*(table.pop(header).map(as_text) for header in named), strict=True)
+        moments = in_format([*map(" ".join, cells)], options.time_format, options.year, report)
+        table[" ".join(named)] = pd.Series(moments, table.index, dtype=object)
+    elif len(named) == 2 and is_number(table[named[1]].iloc[0]):
+        if header_key(named[1]) not in HOUR_KEYS:
+            table["period"] = table.pop(named[1])
+    elif len(named) == 1 and not _kinds(table[named].copy()) and named != ["hour"]:
+        table["time"] = table.pop(named[0])
 
-    Of a second time column the end of the step or the offset from UTC is kept. `zone` is what the
-    file says elsewhere about the times.
+
+def _marks_end(header: str, options: Options) -> bool | None:
+    """None if neither the user nor the header says which end of its step a time marks."""
+    if options.time_marks:
+        return options.time_marks == "end"
+    if _END.search(words_of(header)):
+        return True
+    return False if re.search(r"\b(start|begin|from|von)", words_of(header)) else None
+
+
+def _hours_alone(table: pd.DataFrame, hours: str | None, options: Options, file: str) -> Axis:
+    """A table without dates or clock times."""
+    if hours is None and "time" not in table:
+        raise InputError(Fault("no column holds the time", TIME_ADVICE, file))
+    at_end = _marks_end(hours or "", options)
+    if hours and "hour" not in table:
+        table["hour"] = table.pop(hours)
+    numbers = pd.to_numeric(table.get("hour", pd.Series([None])), errors="coerce")
+    # Hours that count from 1 are ends, and others starts, unless something says otherwise.
+    if at_end is not None and numbers.notna().all() and at_end != (numbers.iloc[0] == 1):
+        table["time"] = pd.to_timedelta(numbers, unit="h")
+        del table["hour"]
+    return Axis(at_end=at_end)
+
+
+class _TimeColumns:
+    """A table's columns of stamps, dates and clock times, taken out of it.
+
+    `main` gives the time of each row. If that is a clock time, `days` gives its date.
     """
-    _join_date_parts(table)
-    kinds = _kinds(table)
-    hours = next((h for h in table if header_key(h) in HOUR_KEYS and h not in kinds), None)
-    by_kind = {k: [h for h in kinds if kinds[h] == k] for k in ("stamp", "date", "clock")}
-    if not kinds:
-        if hours is None and "time" not in table:
-            cure = "Add one with times such as 2024-01-31 18:00, or one called hour."
-            raise InputError(Fault("no column holds the time", cure, report.file))
-        if hours and "hour" not in table:
-            table["hour"] = table.pop(hours)
-        return Axis()
-    if hours and by_kind["date"] and not by_kind["stamp"] and not by_kind["clock"]:
-        table["hour"], by_kind["clock"] = _as_clock(table.pop(hours)), ["hour"]
-    cells = {h: _spaced(table.pop(h)) for listed in by_kind.values() for h in listed}
-    if "hour" in table:
-        cells["hour"] = table.pop("hour")
-    headers = by_kind["stamp"] or by_kind["clock"] or by_kind["date"]
-    days = None if by_kind["stamp"] or not by_kind["clock"] else next(iter(by_kind["date"]), None)
 
-    def read(header: str, report: Report) -> list[Any]:
-        starts = [split_interval(cell)[0] for cell in cells[header]]
-        if days is not None:
-            dates = [day.date() if isinstance(day, datetime) else day for day in cells[days]]
-            starts = [f"{day} {as_text(clock)}" for day, clock in zip(dates, starts, strict=True)]
+    def __init__(self, table: pd.DataFrame, kinds: dict[str, str], options: Options) -> None:
+        self._options = options
+        self.cells = {header: _spaced(table.pop(header)) for header in kinds}
+        stamps, clocks, dates = (
+            [h for h in kinds if kinds[h] == k] for k in ("stamp", "clock", "date")
+        )
+        self.headers = stamps or clocks or dates
+        self.days = dates[0] if dates and clocks and not stamps else None
+        self.ending = [header for header in self.headers if _END.search(words_of(header))]
+        starting = [header for header in self.headers if header not in self.ending] or self.ending
+        # renewables.ninja has the UTC in `time`, beside a column `local_time`.
+        beside_local = "local_time" in map(header_key, self.headers)
+        in_utc = [h for h in starting if self._zones(h) == [UTC] or (beside_local and h == "time")]
+        self.main = min(starting, key=lambda header: (header in in_utc, header != "time"))
+        self.in_utc = next((header for header in in_utc if header != self.main), None)
+
+    def _zones(self, header: str) -> list[tzinfo] | None:
+        cells = self.cells[header]
+        labels = [cell for cell in (cells.iloc[0], cells.iloc[-1]) if isinstance(cell, str)]
+        return zones_stated(" ".join([header, self.days or "", *labels]), self._options.zone)
+
+    def zones(self, elsewhere: str, file: str) -> list[tzinfo]:
+        """The zones that the times may be in. `elsewhere` is what the rest of the file says."""
+        given, stated, text = self._options.zone, self._zones(self.main), self.main
+        if stated == [] and "local" not in words_of(self.main):
+            stated, text = zones_stated(elsewhere, given), elsewhere.strip().removeprefix("zone:")
+        if stated is None:
+            problem = f"the time zone '{text.strip()}' is unknown, or has several meanings"
+            cure = "Write its name or offset in its place, such as Asia/Kolkata or UTC+5:30."
+            if given:
+                raise InputError(Fault(problem, cure, file))
+            warnings.warn(f"{file}: {problem}, so the times are left as written", stacklevel=2)
+        return stated or ([given] if given else [])
+
+    def read(self, header: str, report: Report, day_first: bool | None) -> list[Any]:
+        starts = [split_interval(cell)[0] for cell in self.cells[header].tolist()]
+        if self.days is not None:
+            days = (d.date() if isinstance(d, datetime) else d for d in self.cells[self.days])
+            starts = [f"{day} {as_text(clock)}" for day, clock in zip(days, starts, strict=True)]
         return read_times(starts, report, day_first)
 
-    def zones(header: str) -> list[tzinfo]:
-        own = zones_stated(f"{header} {cells[header].iloc[0]}")
-        if own or "local" in words_of(header):
-            return own
-        return zones_stated("UTC" if "local_time" in map(header_key, headers) else zone)
+    def marks_end(self) -> bool | None:
+        at_end, cells = _marks_end(self.main, self._options), self.cells[self.main]
+        first, *others = map(as_text, cells.iloc[:300])
+        if at_end is None and split_interval(first)[1]:
+            return False
+        has_24 = any(re.search(r"(?<![:\d])24:00", text) for text in others)
+        starts_at_midnight = re.search(r"(?<![:\d])0?0:00", first)
+        return True if at_end is None and has_24 and not starts_at_midnight else at_end
 
-    def is_utc(header: str) -> bool:
-        return zones(header) == [UTC]
+    def lengths_h(self, starts: list[Any]) -> np.ndarray | None:
+        """How long the steps are, if the file gives their ends too and they differ."""
+        if self.ending and self.main not in self.ending:
+            return uneven_lengths_h(starts, self.cells[self.ending[0]].tolist())
+        if split_interval(self.cells[self.main].iloc[0])[1] is None:
+            return None
+        return uneven_lengths_h(starts, [split_interval(c)[1] for c in self.cells[self.main]])
 
-    ending = [header for header in headers if re.search(_END, words_of(header))]
-    starting = [header for header in headers if header not in ending] or ending
-    main = min(starting, key=lambda header: (is_utc(header), header != "time"))
-    axis, used = Axis(zones(main), main in ending), {main, days, *ending[:1]}
-    if cells[main].dtype.kind == "M" and len(cells) == 1:
-        table["time"] = cells[main]
-        return axis
-    starts = read(main, report)
-    if ending and not axis.at_end:
-        ends = cells[ending[0]].tolist()
+    def unused(self) -> list[str]:
+        used = (self.main, self.days, self.in_utc, *self.ending[:1])
+        return [header for header in self.cells if header not in used]
+
+
+def gather_time(
+    table: pd.DataFrame, report: Report, options: Options, day_first: bool | None, zone: str
+) -> Axis:
+    """Leave one column, `time` or `hour`, with `duration_h` if intervals differ in length.
+
+    `day_first` and `zone` are what is known about the times from elsewhere.
+    """
+    _as_told(table, options, report)
+    join_calendar_parts(table, options.year, report.file)
+    kinds = _kinds(table)
+    counters = [h for h in table if header_key(h) in (*HOUR_KEYS, *PERIOD_KEYS) and h not in kinds]
+    counters.sort(key=lambda header: header_key(header) not in HOUR_KEYS)
+    if not kinds:
+        hours = [header for header in counters if header_key(header) in HOUR_KEYS]
+        return _hours_alone(table, next(iter(hours), None), options, report.file)
+
+    columns = _TimeColumns(table, kinds, options)
+    axis = Axis(columns.zones(zone, report.file), columns.marks_end())
+    unused, written = columns.unused(), columns.cells[columns.main]
+    is_counted = counters and {*kinds.values()} == {"date"}
+    if written.dtype.kind == "M" and len(kinds) == 1 and not is_counted:
+        table["time"] = written
     else:
-        ends = [split_interval(cell)[1] for cell in cells[main]]
-    if ends[0] is not None and "duration_h" not in table:
-        lengths = uneven_lengths_h(starts, ends)
-        if lengths is not None:
+        starts = columns.read(columns.main, report, day_first)
+        if is_counted:
+            at_end = _marks_end(counters[0], options)
+            starts = period_starts(starts, table.pop(counters[0]), at_end, axis.zones, report)
+            axis.at_end = False
+        elif "duration_h" not in table and (lengths := columns.lengths_h(starts)) is not None:
             table["duration_h"] = lengths
-    if in_utc := [header for header in starting if header != main and is_utc(header)]:
-        unheard = Report(report.file, table, [])  # the main column shows the same faults
-        starts = _with_offsets(starts, read(in_utc[0], unheard)) or starts
-    if unused := [header for header in cells if header not in {*used, *in_utc[:1]}]:
+        if columns.in_utc:
+            unheard = Report(report.file, table, [])  # the main column shows the same faults
+            starts = (
+                _with_offsets(starts, columns.read(columns.in_utc, unheard, day_first)) or starts
+            )
+        table["time"] = pd.Series(starts, table.index, dtype=object)
+    if "hour" in table:
+        unused.append(table.pop("hour").name)
+    if unused:
         warn_unused(report.file, unused)
-    table["time"] = pd.Series(starts, table.index, dtype=object)
     return axis
-
-
-def _whole_days(clock: pd.Series) -> bool:
-    """Whether clock times run from the end of a day's first step to 24:00."""
-    step = clock.iloc[0]
-    return (
-        len(clock) > 1 and bool((clock.diff().iloc[1:] == step).all()) and not clock.iloc[-1] % _DAY
-    )
-
-
-def settle_time(table: pd.DataFrame, axis: Axis, zone: tzinfo | None, report: Report) -> None:
-    """Make each time the start of its step, and give it its offset from UTC if that is known."""
-    if "time" not in table:
-        return
-    cells = table["time"]
-    if all(isinstance(cell, timedelta) for cell in cells):
-        cells = pd.to_timedelta(table.pop("time"))
-        cells += _DAY * (cells.diff() <= -_DAY / 2).cumsum()  # past midnight
-        if _whole_days(cells) and cells.iloc[0] == _HOUR:
-            table["hour"] = cells / _HOUR  # these are the hours that count from 1
-            return
-        table["time"], axis = cells, Axis(at_end=axis.at_end or _whole_days(cells))
-    elif not all(isinstance(cell, datetime) and cell is not pd.NaT for cell in cells):
-        return
-    if axis.at_end and len(cells) > 1:
-        first = cells.iloc[0] - (cells.iloc[1] - cells.iloc[0])
-        cells = table["time"] = pd.Series([first, *cells.iloc[:-1]], table.index, cells.dtype)
-        warnings.warn(f"{report.file}: each time is taken as the end of its step", stacklevel=2)
-    zones = axis.zones or ([zone] if zone else [])
-    if zones and cells.dtype.kind != "m" and not any(cell.tzinfo for cell in cells):
-        placed = in_zone(pd.DatetimeIndex(cells), zones)
-        if placed is not None:
-            table["time"] = pd.Series(placed, table.index, dtype=object)
-        else:
-            cure = "If they ignore summer time, add their offset to the header: time (UTC+1)."
-            report.table(f"the times do not follow the clock changes of {zone}", cure, "time")

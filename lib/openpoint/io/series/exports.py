@@ -3,14 +3,22 @@
 from __future__ import annotations
 
 import re
-import warnings
 from dataclasses import dataclass, field
-from datetime import datetime
 
 import pandas as pd
 
 from openpoint.io.series.names import kind_of, names_a_price, price_factor, words_of
+from openpoint.io.series.zones import zones_stated
+from openpoint.io.tables.cells import is_number
+from openpoint.io.tables.finder import Table
+from openpoint.io.tables.sheets import Grid
 
+_ZONE_KEY = re.compile(
+    r"(?i)\W*(?:time[ _]?zone|zeitzone|tz|utc[ _]offset(?!_s))\b(?: is| of \w+)?[\s:=]*(.*)"
+)
+_TIMES_IN = re.compile(
+    r"(?i)\b(?:time|timestamp|date|zeit)\w*\b(?:[^,\n]*? in| are|:)? +([A-Za-z][^,;\n]*)"
+)
 _SAYS_NOTHING = r"|0|values?|data|power|electricity|p?\s?[km]?wh?"
 
 
@@ -22,13 +30,15 @@ class Export:
     day_first: bool | None = None
     kinds: dict[str, str] = field(default_factory=dict)
     units: dict[str, str] = field(default_factory=dict)
+    parts_of_sun: list[str] = field(default_factory=list)  # beam, diffuse and reflected
 
 
 def _pvgis(headers: list[str]) -> Export:
     by_words = {words_of(header): header for header in headers}
     sun = next((by_words[name] for name in ("p", "g i", "g h") if name in by_words), "")
+    parts = [] if sun else [by_words.get(name, "") for name in ("gb i", "gd i", "gr i")]
     kinds = dict.fromkeys(headers, "other") | {sun: "pv"}
-    return Export("UTC", None, kinds, {sun: "W" if words_of(sun) == "p" else "W/m²"})
+    return Export("UTC", None, kinds, {sun: "W" if words_of(sun) == "p" else "W/m²"}, parts)
 
 
 def _ninja(headers: list[str], notes: str) -> Export:
@@ -40,17 +50,45 @@ def _ninja(headers: list[str], notes: str) -> Export:
     return Export("UTC", None, dict.fromkeys(headers, kind) if by_country else {})
 
 
-def recognise(raw: pd.DataFrame, name: str) -> Export:
-    """Know a download by its preamble, its legend or its headers. `name` is that of its file."""
-    headers, notes = list(raw.columns), "\n".join(raw.attrs.get("aside", {}).values())
+def _zone_in_notes(aside: Grid) -> str:
+    """What a preamble or a legend says about the times, in a sentence or under a key."""
+    for row, cells in aside.items():
+        for column, cell in enumerate(cells):
+            if key := _ZONE_KEY.match(str(cell)):
+                below = aside.get(row + 1, [])[column:]
+                keys_in_a_row = len({*cells} - {""}) > 2 and below
+                value = key[1] or str((below if keys_in_a_row else [*cells[column + 1 :], ""])[0])
+                return (
+                    f"UTC{float(value.replace(',', '.')):+}"
+                    if is_number(value)
+                    else f"zone: {value}"
+                )
+    lines = (" ".join(map(str, cells)) for cells in aside.values())
+    phrases = (phrase for line in lines for phrase in _TIMES_IN.findall(line))
+    return next(
+        (
+            text
+            for text in phrases
+            if not re.search(r"\d{4}-|\d \w+$", text) and zones_stated(text, None)
+        ),
+        "",
+    )
+
+
+def recognise(table: pd.DataFrame, found: Table) -> Export:
+    """Know a download by its preamble, its legend, its headers or its file's name."""
+    headers, name = list(table.columns), found.name
+    notes = "\n".join(" ".join(map(str, cells)) for cells in found.aside.values())
     if {"g(i)", "g(h)", "gb(i)", "h_sun"} & {*map(str.casefold, headers)} or (
         "PVGIS" in notes and "P" in headers
     ):
         return _pvgis(headers)
     if "renewables.ninja" in notes.casefold():
         return _ninja(headers, notes)
-    zone = re.search(r"(?i)\btimes?(?: ?zone)?(?: in|:)? +((?:UTC|GMT|[CEW]ES?T)\S*)", notes)
-    export = Export(zone[1] if zone else "")
+    export = Export(_zone_in_notes(found.aside))
+    for header in headers:
+        if words_of(header) in ("time zone", "timezone", "tz"):  # each row names its own
+            export.zone = f"zone: {' '.join(map(str, table[header].unique()[:2]))}"
     if "Elspot" in notes:
         export.zone = export.zone or "CET"
     if headers[0].startswith("MTU") or "Elspot" in notes:
@@ -66,15 +104,3 @@ def recognise(raw: pd.DataFrame, name: str) -> Export:
         elif kind := kind_of(name):
             export.kinds[headers[-1]] = kind
     return export
-
-
-def as_one_year(table: pd.DataFrame, file: str) -> None:
-    """A typical year takes each month from another year. Give them all the same."""
-    times = table["time"].tolist()
-    if len(times) != 8760 or not all(isinstance(moment, datetime) for moment in times):
-        return
-    years = {moment.year for moment in times}
-    if len(years) > 2 and not any((moment.month, moment.day) == (2, 29) for moment in times):
-        year = max(years) - (max(years) % 4 == 0)
-        table["time"] = pd.Series([t.replace(year=year) for t in times], table.index, object)
-        warnings.warn(f"{file}: the months of this typical year are dated {year}", stacklevel=2)

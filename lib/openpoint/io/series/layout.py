@@ -3,38 +3,36 @@
 from __future__ import annotations
 
 import re
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
 import pandas as pd
 
+from openpoint.io.formats import format_of
+from openpoint.io.series.bulk import sample_of, with_whole_body
+from openpoint.io.series.names import HOUR_KEYS, our_name
+from openpoint.io.series.options import TIME_ADVICE, Options
 from openpoint.io.series.times import is_time
-from openpoint.io.tables.sheets import Layout, header_key, names_a_total, read_csv
-from openpoint.io.tables.units import is_unit, unit_key
+from openpoint.io.tables.cells import header_key, is_number, is_unit, names_a_total, unit_key
+from openpoint.io.tables.finder import Layout, Table, only_table
+from openpoint.io.tables.sheets import Grid, text_sheet
 from openpoint.io.tables.workbook import Workbook
+from openpoint.io.text import read_text
 from openpoint.model.errors import Fault, InputError, listing
-from openpoint.model.profiles import MAX_STEPS, PRICE
+from openpoint.model.profiles import MAX_STEPS, with_time_column
 
-OURS = {name: name for name in ("time", "hour", "date", "duration_h", PRICE)}
-OURS |= dict.fromkeys(("timestamp", "datetime", "date_time"), "time")
-HOUR_KEYS = ("hour", "hours", "hour_ending", "hr", "he", "stunde", "hora", "heure", "ora", "uur")
-_TIME_KEYS = {*HOUR_KEYS, *(key for key, name in OURS.items() if name in ("time", "date"))}
-_NOTATION = re.compile(r"(?i)^\W*(utc|gmt|[cew]es?t|local|yy|dd|mm|hh)")
-_NUMBER = re.compile(r"[^\w\s]{0,2}\s?\d[\d.,'’\s]*([eE][-+]?\d+)?\s?[^\w\s]?")
-
-
-def is_number(cell: Any) -> bool:
-    """Whether a cell looks like a number, in any convention, with or without a currency sign."""
-    return bool(_NUMBER.fullmatch(str(cell)))
+_TIME_KEYS = {*HOUR_KEYS, "time", "date", "period"}
+_NOTATION = re.compile(r"(?i)^\W*(utc|gmt|[a-z]{2,3}t\b|local|yy|dd|mm|hh)")
 
 
 def is_data(cells: list[Any]) -> bool:
-    return any(is_number(cell) or is_time(cell) for cell in cells)
+    return any(is_number(str(cell).strip("€$£¥₹₽% ")) or is_time(cell) for cell in cells)
 
 
 def _is_second_header(upper: list[Any], lower: list[Any], time: int) -> bool:
     """Under a header may stand units or more names, but no other name for the time."""
-    above, below = ([*row, *[""] * time, ""][time] for row in (upper, lower))
+    above, below = (row[time] if time < len(row) else "" for row in (upper, lower))
     says_no_more = (
         below == above or is_unit(below) or not unit_key(below) or _NOTATION.search(str(below))
     )
@@ -44,7 +42,7 @@ def _is_second_header(upper: list[Any], lower: list[Any], time: int) -> bool:
 
 def _named_header(top: list[list[Any]]) -> int | None:
     for i, cells in enumerate(top):
-        keys = [header_key(cell) for cell in cells]
+        keys = [header_key(our_name(cell)) for cell in cells]
         time = next((i for i, key in enumerate(keys) if key in _TIME_KEYS), None)
         # A row of two cells that starts with "Date" is more likely a note than the header.
         if time is None or len({*keys} - {""}) < 2 or any(map(is_time, cells)):
@@ -68,12 +66,6 @@ def _header_above_times(top: list[list[Any]]) -> int | None:
     return None
 
 
-def _header(top: list[list[Any]]) -> int | None:
-    """The row that names a time column, or else the one above the first run of times."""
-    named = _named_header(top)
-    return _header_above_times(top) if named is None else named
-
-
 def _is_footer(header: list[str], cells: list[Any]) -> bool:
     """A total, or a line of a legend."""
     first = next(cell for cell in cells if cell != "")
@@ -86,27 +78,70 @@ def _is_footer(header: list[str], cells: list[Any]) -> bool:
     )
 
 
-_LAYOUT = Layout(
-    is_header=lambda keys: False,
-    find_header=_header,
-    is_footer=_is_footer,
-    expected="a name for each column, above a column of times (or one called hour) and numbers",
-    most_rows=MAX_STEPS,
-)
+def _layout(options: Options) -> Layout:
+    def header_row(top: Grid) -> int | None:
+        """The row that names the time columns, or else the one above the first run of times."""
+        rows, wanted = (
+            [*top.values()],
+            {header_key(our_name(name)) for name in options.time_columns},
+        )
+        keys = [{header_key(our_name(cell)) for cell in cells} for cells in rows]
+        told = [i for i, row in enumerate(keys) if wanted and wanted < row]
+        found = (*told, _named_header(rows), _header_above_times(rows))
+        return next(([*top][i] for i in found if i is not None), None)
+
+    return Layout(
+        header_row,
+        is_second_header=lambda header, cells: not is_data(cells),
+        is_footer=_is_footer,
+        cure=f"Each column needs a name. {TIME_ADVICE}",
+        most_rows=MAX_STEPS,
+    )
 
 
-def read_file(path: Path, encoding: str | None, faults: list[Fault]) -> pd.DataFrame:
+def _in_workbook(path: Path, layout: Layout, faults: list[Fault]) -> Table:
+    book = Workbook(path)
+    names = [name for name in book.names if header_key(name) == "profiles"]
+    names = names or [name for name in book.names if layout.fit(book.top(name))]
+    if len(names) != 1:
+        problem = f"the sheets {listing(names)} all have" if names else "no sheet has"
+        cure = "Name the one to read 'profiles'." if names else layout.cure
+        raise InputError(Fault(f"{problem} a time or hour column", cure, str(path)))
+    return only_table(book.sheet(names[0], MAX_STEPS), layout, faults)
+
+
+def _in_text(path: Path, layout: Layout, options: Options, faults: list[Fault]) -> Table:
+    def table_in(text: str, faults: list[Fault]) -> Table:
+        return only_table(text_sheet(text, str(path), MAX_STEPS, layout.fit), layout, faults)
+
+    def is_label(header: str) -> bool:
+        return bool(
+            options.by_column(dict.fromkeys(options.time_columns, "") | options.rows, [header])
+        )
+
+    text = read_text(path, options.encoding)
+    if (sample := sample_of(text)) is None:
+        return table_in(text, faults)
+    data, doubts = text.encode(), list[Fault]()
+    del text  # it is as large as all the numbers in it
+    table = table_in(sample, doubts)
+    whole = None if doubts else with_whole_body(table, data, options.decimal, is_label)
+    return whole or table_in(data.decode(), faults)
+
+
+def table_in_file(path: Path, options: Options, faults: list[Fault]) -> Table:
     """The time series of a CSV file or a workbook, as it is written."""
-    if path.suffix.lower() in (".xls", ".json", ".zip", ".xml", ".epw"):
+    kind, layout = format_of(path), _layout(options)
+    if kind == "workbook":
+        return replace(_in_workbook(path, layout, faults), name=path.stem)
+    if kind in ("pandapower", "mat"):
         cure = "Download or save it as CSV or .xlsx."
         raise InputError(Fault("profiles cannot be read from this kind of file", cure, str(path)))
-    if path.suffix.lower() not in (".xlsx", ".xlsm"):
-        return read_csv(path, _LAYOUT, faults, encoding)
-    workbook = Workbook(path)
-    sheets = [name for name in workbook.names if header_key(name) == "profiles"]
-    sheets = sheets or [name for name in workbook.names if workbook.has_table(name, _LAYOUT)]
-    if len(sheets) != 1:
-        problem = f"the sheets {listing(sheets)} all have" if sheets else "no sheet has"
-        cure = "Name the one to read 'profiles'." if sheets else f"It needs {_LAYOUT.expected}."
-        raise InputError(Fault(f"{problem} a time or hour column", cure, str(path)))
-    return workbook.table(sheets[0], _LAYOUT, faults)
+    return replace(_in_text(path, layout, options, faults), name=path.stem)
+
+
+def table_in_frame(frame: pd.DataFrame, name: str) -> Table:
+    """A user's own table, with its rows counted from 1."""
+    frame = with_time_column(frame)
+    headers = [" ".join(map(str, h)) if isinstance(h, tuple) else str(h) for h in frame.columns]
+    return Table(name, name, headers, frame.set_axis(pd.RangeIndex(1, len(frame) + 1)))

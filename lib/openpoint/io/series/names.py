@@ -4,24 +4,59 @@ from __future__ import annotations
 
 import re
 
+from openpoint.io.tables.cells import UNITS, header_key
+from openpoint.model.profiles import PRICE
+
+_OURS = {name: name for name in ("time", "hour", "date", "duration_h", PRICE)}
+_OURS |= dict.fromkeys(("timestamp", "datetime", "date_time"), "time")
+HOUR_KEYS = ("hour", "hours", "hour_ending", "hourending", "hour_beginning", "hr", "he")
+HOUR_KEYS += ("stunde", "hora", "heure", "ora", "uur")  # type: ignore[assignment]
+
 # An energy is that of one step, and becomes a power as it is read.
-POWER_IN_KW = {"w": 1e-3, "kw": 1.0, "mw": 1e3, "gw": 1e6, "wh": 1e-3, "kwh": 1.0, "mwh": 1e3}
-SHARES = {"pu": 1.0, "%": 100.0}
+POWER_IN_KW = {unit: kw for unit, kw in (UNITS["active"] | UNITS["energy"]).items() if kw}
 CURRENCY = r"[€$£¥₹₽]|\b(?:eur|euro|usd|gbp|chf|dkk|nok|sek|kr|pln|zł|czk|huf|ron|aud|cad|cny)\b"
 _HUNDREDTH = r"¢|\b(?:cts?|c|cents?|eurocents?|p|pence|[øöo]re|rp|gr|snt)\b"
-_PRICE = r"price|preis|prijs|pris\b|\b(?:prix|precio|prezzo|cena|hinta|lmp)\b|电价"
+# What may be written in one word with a name, as in "totaldemand", "Netzlast" or "pvpower".
+_QUALIFIER = (
+    "total|net|netz|gesamt|grund|base|peak|actual|forecast|real|system|grid|site|house|home|heat"
+    "|pump|el|elec|electricity|energy|energie|strom|power|leistung|kraft|spot|market|day|ahead|da"
+    "|on|off|shore|roof|rooftop|farm|park|plant|anlage|turbine|output|gen|generation|production"
+    "|prod|profile|profil|data|factor|cf|pu|[km]?wh?|p|q|ev|bus|res|avg|mean|min|max"
+)
+
+
+def _whole(words: str) -> str:
+    """A pattern for whole words, and for compounds of which every part is known."""
+    return rf"\b(?:{_QUALIFIER})*(?:{words})s?(?:{_QUALIFIER})*\b"
+
+
+_PRICE = (
+    _whole(r"price|\w*(?:preise?|prijs|pris)|prix|precio|prezzo|cena|hinta|lb?mp|rrp") + "|电价"
+)
 # The first that fits is taken, so that neither "load price" nor "PV load" passes for a load.
 _KINDS = {
-    "price": rf"{_PRICE}|{CURRENCY}|\b(?:tariffs?|tarif|costs?|spot|elspot|epex|tou)\b",
-    "weather": r"temperat|\b(?:temp|speed|humidity)\b",
-    "pv": r"pv|solar|photo|sun(?!day)|irradia|\bghi\b|光伏",
-    "wind": r"wind|\bwp|\bwt\b|shore\b|风电",
-    "generation": r"generat|renewable|erzeugung|\b(?:gen|dg|production|hydro|chp|export|feed in)\b",
-    "load": r"load|demand|consum|verbrauch|\b(?:last|lastgang|carga|import)\b|负荷",
-    "consumers": r"home|house|resident|domestic|commerc|industr|business|shop|office|farm|agri"
-    r"|rural|urban|mixed|\b[hgl] \d\b",
+    "price": rf"{_PRICE}|(?:{CURRENCY})(?:$| (?:per )?[km]wh)|"
+    + _whole("tariff?|cost|spot|epex|tou"),
+    "weather": _whole(
+        r"temperat\w*|temp|humidity|pressure|(?:wind)?(?:speed|direction|dir|gust|chill|richtung"
+        r"|geschwindigkeit)|zenith|azimuth|elevation|angle|height"
+    ),
+    "pv": _whole(r"pv|solar|photovolta\w*|fotovolta\w*|sun|irradia\w*|ghi") + "|光伏",
+    "wind": _whole("wind|wpp?|wt|onshore|offshore") + "|风电",
+    "generation": _whole(r"generat\w*|renewable|\w*erzeugung|gen|dg|production|hydro|chp|export")
+    + r"|\bfeed in\b",
+    "load": _whole(r"load|demand[ae]?|consum\w*|\w*verbrauch|last|lastgang|carga|import") + "|负荷",
+    "consumers": _whole(
+        r"home|house|household|resident\w*|domestic|commerc\w*|industr\w*|business(?:e)?|shop|office"
+        r"|farm|agri\w*|rural|(?:sub|semi)?urban|mixed|[hgl] \d"
+    ),
     "other": r"\b(?:index|id|year|month|day|weekday|step|co 2|soc|voltage)\b",
 }
+
+
+def our_name(header: object) -> str:
+    """A header, in our spelling if it is one of our columns."""
+    return _OURS.get(header_key(header), str(header).strip())
 
 
 def words_of(name: str) -> str:
@@ -34,7 +69,8 @@ def words_of(name: str) -> str:
 def kind_of(name: str) -> str | None:
     """What a name speaks of, such as price, pv, wind or load. None if it says nothing."""
     words = words_of(name)
-    return next((kind for kind, pattern in _KINDS.items() if re.search(pattern, words)), None)
+    kind = next((kind for kind, pattern in _KINDS.items() if re.search(pattern, words)), None)
+    return "other" if re.search(r"\b(id|flag|code)$", words) else kind
 
 
 def mentions_load(name: str) -> bool:

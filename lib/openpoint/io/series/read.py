@@ -10,7 +10,7 @@ import pandas as pd
 
 from openpoint.io.bundled import bundled_profiles, locate
 from openpoint.io.series.join import joined
-from openpoint.io.series.layout import read_file
+from openpoint.io.series.layout import table_in_file, table_in_frame
 from openpoint.io.series.options import Options
 from openpoint.io.series.scaling import as_multipliers
 from openpoint.io.series.table import to_profiles
@@ -22,12 +22,11 @@ from openpoint.model.profiles import Profiles
 def _read_one(source: Any, options: Options) -> Profiles:
     if isinstance(source, Profiles):
         return source
-    if isinstance(source, pd.Series):
-        return to_profiles(source.to_frame(), str(source.name or "profiles"), [], options)
-    if isinstance(source, pd.DataFrame):
-        return to_profiles(source, "profiles", [], options)
+    if isinstance(source, pd.Series | pd.DataFrame):
+        name = str(source.name or "profiles") if isinstance(source, pd.Series) else "profiles"
+        return to_profiles(table_in_frame(pd.DataFrame(source), name), [], options)
     path, faults = locate(source, bundled_profiles(), "profiles"), list[Fault]()
-    return to_profiles(read_file(path, options.encoding, faults), path.stem, faults, options)
+    return to_profiles(table_in_file(path, options, faults), faults, options)
 
 
 def read_series(source: Any, options: Options) -> Profiles:
@@ -56,6 +55,9 @@ def read_profiles(
     rows: Mapping[str, str] | None = None,
     units: Mapping[str, str] | None = None,
     network: Network | None = None,
+    time_columns: str | Sequence[str] | None = None,
+    time_format: str | None = None,
+    time_marks: str | None = None,
 ) -> Profiles:
     """Read a bundled name, a .csv or .xlsx file or a pandas table; or a list, joined on time.
 
@@ -65,7 +67,9 @@ def read_profiles(
     `columns` chooses among a source's columns, or as a mapping renames them too, and `rows` keeps
     those with a given value. `units` gives a column's unit: "peak" scales it to a peak of 1;
     "kW" or "MW" makes it the total of all that follows it in `network`; one such as "ct/kWh"
-    makes it the price.
+    makes it the price. For a layout that is not understood, `time_columns` names the columns that
+    tell the time, `time_format` is their format as for `strptime`, and `time_marks` says whether
+    they mark the "start" or the "end" of a step.
 
     >>> op.read_profiles("simbench2016").names
     ('commercial', 'rural', 'suburban', 'pv', 'wind')
@@ -75,7 +79,8 @@ def read_profiles(
     """
     if not isinstance(network, Network | None):
         raise InputError(f"network must be a Network, not {network!r}: call read_network first")
-    options = Options(encoding, decimal, day_first, timezone, year, fill_gaps, columns, rows, units)
+    of_values = (encoding, decimal, day_first, timezone, year, fill_gaps, columns, rows, units)
+    options = Options(*of_values, time_columns, time_format, time_marks)
     profiles = as_multipliers(read_series(source, options), options, network)
     if faults := options.unmatched():
         raise InputError(faults)

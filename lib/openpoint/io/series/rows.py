@@ -8,21 +8,14 @@ from datetime import datetime, timedelta
 import numpy as np
 import pandas as pd
 
-from openpoint.io.series.layout import is_number
 from openpoint.io.series.names import mentions_load
 from openpoint.io.series.options import Options
 from openpoint.io.series.zones import is_skipped
+from openpoint.io.tables.cells import are_empty, is_number
 from openpoint.model.errors import Fault, InputError, listing, suggestion
 from openpoint.model.profiles import profile_key
+from openpoint.model.timeline import instants_of
 from openpoint.model.validation import Report
-
-_MISSING = {"", "-", "n/a", "n/e", "na", "nan", "null", "none", "<na>"}
-
-
-def is_missing(cells: pd.Series) -> pd.Series:
-    if cells.dtype.kind != "O":
-        return cells.isna()
-    return cells.isna() | cells.astype(str).str.casefold().isin(_MISSING)
 
 
 def wanted_rows(table: pd.DataFrame, options: Options, file: str) -> pd.DataFrame:
@@ -71,7 +64,7 @@ def without_blanks(table: pd.DataFrame, values: list[str], file: str, trim: bool
 
     With `trim`, also the rows at either end that lack a value, such as those yet to come.
     """
-    missing = table[values].apply(is_missing).to_numpy(dtype=bool)
+    missing = table[values].apply(are_empty).to_numpy(dtype=bool)
     keep = np.ones(len(table), dtype=bool)
     for i in np.flatnonzero(missing.all(axis=1)) if values and "time" in table else ():
         moment = table["time"].iloc[i]
@@ -79,23 +72,52 @@ def without_blanks(table: pd.DataFrame, values: list[str], file: str, trim: bool
     whole = np.flatnonzero(~missing.any(axis=1))
     if trim and len(whole) and (lacking := whole[0] + len(table) - 1 - whole[-1]):
         keep[: whole[0]] = keep[whole[-1] + 1 :] = False
-        warnings.warn(
-            f"{file}: {lacking:,} of the rows, at its start or end, lack a value and are left out",
-            stacklevel=2,
+        short = [name for name, ends in zip(values, missing[[0, -1]].T, strict=True) if ends.any()]
+        text = f"{file}: {lacking:,} of the rows, at its start or end, are left out, since they "
+        text += f"lack a value for {listing(map(repr, short))}"
+        if complete := [name for name in values if name not in short]:
+            text += f'. To keep them, choose what you use, as in columns=["{complete[0]}"]'
+        warnings.warn(text, stacklevel=2)
+    return table if keep.all() else table[keep].copy()
+
+
+def with_absent_rows(table: pd.DataFrame, values: list[str], most: int) -> pd.DataFrame:
+    """Add an empty row for each step that is absent, where no more than `most` are in a row."""
+    column = "time" if "time" in table else "hour"
+    if not most or "duration_h" in table or len(table) < 3:
+        return table
+    try:
+        times = pd.to_numeric(table[column]) if column == "hour" else table[column]
+        is_dated = isinstance(times.iloc[0], datetime)
+        index = pd.Index(
+            pd.to_datetime(times, utc=bool(times.iloc[0].tzinfo)) if is_dated else times
         )
-    return table[keep].copy()
+        spacing = pd.Series(instants_of(index) if is_dated else index).diff().shift(-1)
+        step = spacing.mode().min()
+        steps = (spacing / step).round(6).fillna(1).to_numpy()
+    except (TypeError, ValueError):  # a cell that is no time, which is reported later
+        return table
+    copies = np.where((steps % 1 == 0) & (steps > 1) & (steps <= most + 1), steps, 1).astype(int)
+    later = np.concatenate([np.arange(count) for count in copies])
+    table = table.iloc[np.repeat(np.arange(len(table)), copies)].copy()
+    table[column] = [
+        time + n * step for time, n in zip(times.repeat(copies), later.tolist(), strict=True)
+    ]
+    for name in values:
+        table[name] = table[name].mask(later > 0)
+    return table
 
 
 def fill_gaps(table: pd.DataFrame, values: list[str], most: int, report: Report) -> None:
     """Draw a straight line through up to `most` missing values in a row, and report the rest."""
     for header in values:
-        cells, missing = table[header], is_missing(table[header])
+        cells, missing = table[header], are_empty(table[header])
         if not missing.any():
             continue
         line = pd.to_numeric(cells.mask(missing), errors="coerce").interpolate(limit_area="inside")
         run = missing.groupby((~missing).cumsum()).transform("sum")
         unfilled = missing & (line.isna() | (run > most))
-        cure = "Give a number."
+        cure = "Give a number, or leave the column out by naming the others in columns=[...]."
         if line[missing].notna().all():
             cure = f"Give a number, or fill_gaps={run.max()} to draw a straight line through gaps."
         report.cells(

@@ -7,8 +7,9 @@ import warnings
 import numpy as np
 import pandas as pd
 
-from openpoint.io.series.names import POWER_IN_KW, SHARES
+from openpoint.io.series.names import POWER_IN_KW
 from openpoint.io.series.options import Options
+from openpoint.io.tables.cells import UNITS
 from openpoint.model.errors import Fault, InputError
 from openpoint.model.network import Network
 from openpoint.model.profiles import Profiles, profile_key
@@ -31,8 +32,8 @@ def _nominal(name: str, unit: str, peak: float, net: Network | None) -> float:
     """The value of a column that stands for the nominal power."""
     if unit == "peak":
         return peak or 1.0
-    if unit in SHARES:
-        return SHARES[unit]
+    if unit in UNITS["ratio"]:
+        return 1 / UNITS["ratio"][unit]
     if unit not in POWER_IN_KW:
         raise InputError(f"'{name}' cannot be the price: give its unit as its file is read")
     if net is None:

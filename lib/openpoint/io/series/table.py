@@ -7,25 +7,25 @@ from typing import Any
 
 import pandas as pd
 
-from openpoint.io.series.axis import gather_time, settle_time
-from openpoint.io.series.exports import Export, as_one_year, recognise
-from openpoint.io.series.layout import OURS, is_data
-from openpoint.io.series.names import kind_of, power_unit, price_factor
+from openpoint.io.series.axis import gather_time
+from openpoint.io.series.exports import Export, recognise
+from openpoint.io.series.names import kind_of, our_name, power_unit, price_factor
 from openpoint.io.series.options import Options
 from openpoint.io.series.prices import price_column, put_per_mwh, without_currency
 from openpoint.io.series.rows import (
     check_one_row_a_step,
     fill_gaps,
-    is_missing,
     oldest_first,
     wanted_rows,
+    with_absent_rows,
     without_blanks,
 )
+from openpoint.io.series.starts import settle_time
+from openpoint.io.tables.cells import UNITS, agrees, are_empty, is_unit, unit_key
+from openpoint.io.tables.finder import Table, contradiction, warn_unused
 from openpoint.io.tables.numbers import normalise_numbers
-from openpoint.io.tables.sheets import header_key, warn_unused
-from openpoint.io.tables.units import agrees, is_unit, report_contradiction, unit_key
 from openpoint.model.errors import Fault, InputError, collecting
-from openpoint.model.profiles import PRICE, Profiles, with_time_column
+from openpoint.model.profiles import PRICE, Profiles
 from openpoint.model.timeline import TIME_COLUMNS
 from openpoint.model.validation import Report
 
@@ -41,34 +41,27 @@ def _contradicts(header: str, unit: str) -> bool:
     return named is not None and named.casefold() != unit_key(unit)
 
 
-def _headed(raw: pd.DataFrame, report: Report) -> tuple[pd.DataFrame, dict[str, str]]:
+def _headed(found: Table, faults: list[Fault]) -> tuple[pd.DataFrame, dict[str, str]]:
     """The table under tidy headers, and the units that a second row of the header gives."""
-    written = [
-        " ".join(map(str, header)) if isinstance(header, tuple) else str(header)
-        for header in raw.columns
-    ]
-    headers, units = [OURS.get(header_key(header), header.strip()) for header in written], {}
-    if "file" in raw.attrs and len(raw) > 1 and not is_data(raw.iloc[0].tolist()):
-        second, raw = raw.iloc[0].astype(str), raw.iloc[1:]
-        for i, cell in enumerate(second):
-            if not unit_key(cell) or cell == written[i]:
-                continue
-            if not is_unit(cell) and headers[i] not in OURS:
-                group = next((name for name in written[i::-1] if name), "")  # it spans to the right
-                headers[i] = f"{group} {cell}".strip()
-            elif _contradicts(headers[i], cell):
-                report_contradiction(headers[i], cell, report)
-            else:
-                units[headers[i]] = f"({cell})"
-    headers = [header or f"Unnamed: {i}" for i, header in enumerate(headers)]
-    table = raw.set_axis(headers, axis=1).copy()
-    if "file" not in table.attrs:  # so that a fault names its row, even after some are dropped
-        table.index, table.attrs["file"] = report.rows, report.file
+    written, units = found.headers, {}
+    headers = [our_name(header) for header in written]
+    for i, cell in enumerate(found.second_header):
+        if not unit_key(cell) or cell == written[i]:
+            continue
+        if not is_unit(cell) and headers[i] not in (*TIME_COLUMNS, "date", PRICE):
+            group = next((name for name in written[i::-1] if name), "")  # it spans to the right
+            headers[i] = f"{group} {cell}".strip()
+        elif _contradicts(headers[i], cell):
+            faults.append(contradiction(found.file, headers[i], cell))
+        else:
+            units[headers[i]] = f"({cell})"
+    table = found.frame()
+    table.columns = [header or f"Unnamed: {i}" for i, header in enumerate(headers)]
     return table, units
 
 
 def _is_remark(cells: pd.Series) -> bool:
-    words = cells[~is_missing(cells)].unique()
+    words = cells[~are_empty(cells)].unique() if cells.dtype.kind == "O" else []
     if not all(isinstance(cell, str) and not cell[:1].isdigit() for cell in words):
         return False
     text = "".join(word for word in words if not re.fullmatch(r"\w{2,3} ?-?\d+[.,]\d+", word))
@@ -82,7 +75,7 @@ def _value_columns(table: pd.DataFrame, is_download: bool, report: Report) -> li
         cells = table[header]
         counts = _UNNAMED.fullmatch(header) and len(values) > 1
         counts = counts and (pd.to_numeric(cells, errors="coerce").diff().abs().iloc[1:] == 1).all()
-        empty = is_download and is_missing(cells).all()
+        empty = is_download and are_empty(cells).all()
         if header != PRICE and (counts or empty or _is_remark(cells)):
             unused.append(header)
     if unused:
@@ -122,39 +115,43 @@ def _meanings(
 
 def _as_power(profiles: Profiles, given: dict[str, str]) -> Profiles:
     """The energy of a step becomes its mean power, which a join can then average."""
-    energies = [name for name, unit in given.items() if unit.casefold() in ("wh", "kwh", "mwh")]
-    return profiles.assign({name: profiles.table[name] / profiles.duration_h for name in energies})
+    energies = [name for name, unit in given.items() if unit.casefold() in UNITS["energy"]]
+    powers = {name: profiles.table[name] / profiles.duration_h for name in energies}
+    return profiles.assign(powers) if powers else profiles
 
 
-def to_profiles(raw: pd.DataFrame, name: str, faults: list[Fault], options: Options) -> Profiles:
+def to_profiles(found: Table, faults: list[Fault], options: Options) -> Profiles:
     """Tidy the headers, times and numbers of a table. Raises with `faults` and any new ones."""
-    raw = with_time_column(raw)
-    table, units = _headed(raw, Report(name, raw, faults))
+    name, file = found.name, found.file
+    table, units = _headed(found, faults)
     if not len(table) or table.columns.duplicated().any():
         return _finished(table, name, faults)  # the model reports it
-    file, export = table.attrs["file"], recognise(table, name)
+    export = recognise(table, found)
     is_download = bool(export.zone) or not {"time", "hour", "date"} & {*table.columns}
 
     table = wanted_rows(table, options, file)
     report = Report(name, table, faults)
     day_first = export.day_first if options.day_first is None else options.day_first
-    axis = gather_time(table, report, day_first, f"{units.get('time', '')} {export.zone}")
+    axis = gather_time(table, report, options, day_first, units.get("time") or export.zone)
     check_one_row_a_step(table, file)
-    if "pv" in export.kinds.values() and "time" in table:
-        as_one_year(table, file)
 
     names = _names(_value_columns(table, is_download, report), name, options, report)
-    table = table[[h for h in table if h in TIME_COLUMNS or h in names]].rename(columns=names)
+    table.drop(columns=table.columns.difference([*TIME_COLUMNS, *names]), inplace=True)
+    table.rename(columns=names, inplace=True)
     values, (described, known) = list(names.values()), _meanings(names, units, export)
     given = options.by_column(options.units, values)
     price = price_column(described, given, file)
 
     table = without_blanks(oldest_first(table), values, file, trim=is_download)
+    settle_time(table, axis, options.year, file)
+    table = with_absent_rows(table, values, options.fill_gaps)
     report = Report(name, table, faults)
-    settle_time(table, axis, options.zone, report)
     if price:
         table[price] = without_currency(table[price], report)
     normalise_numbers(table, [h for h in table if h != "time"], report, options.decimal)
+    if export.parts_of_sun and {*export.parts_of_sun} <= {*values}:
+        table["G(i)"] = table[export.parts_of_sun].apply(pd.to_numeric, errors="coerce").sum(axis=1)
+        known["kinds"]["G(i)"], known["units"]["G(i)"] = "pv", "W/m²"
     fill_gaps(table, values, options.fill_gaps, report)
     if price:
         put_per_mwh(table, price, given.get(price, described[price]), report)

@@ -4,17 +4,18 @@ from __future__ import annotations
 
 import re
 from contextlib import suppress
-from datetime import UTC, date, datetime, time, timedelta
+from datetime import UTC, date, datetime, time, timedelta, timezone
 from functools import cache
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from openpoint.io.series.zones import MARKET_ZONE, fixed_zone
+from openpoint.io.series.counted import year_for
+from openpoint.io.series.zones import fixed_zone
+from openpoint.model.errors import InputError
 from openpoint.model.validation import Report
 
-_ISO = re.compile(r"\d{4}-\d\d-\d\d[ T]\d\d:\d\d(:\d\d)?(Z|[+-]\d\d:\d\d)?")
 _CLOCK = re.compile(
     r"(?:^|[T\s,]+)(\d{1,2})(?::(\d\d)(?::(\d\d(?:[.,]\d+)?))?|(?=\s*[ap]\.?m))\s*([ap])?(?:\.?m\.?)?"
     r"\s*(Z|UTC|GMT|(?:UTC|GMT)?[+-]\d\d(?::?\d\d)?)?$",
@@ -25,7 +26,7 @@ _MONTHS = "january february march april may june july august september october n
 _WEEKDAY = re.compile(r"^(?:mon|tue|wed|thu|fri|sat|sun)[a-z]*\.?,?\s+")
 _DOTTED_CLOCK = re.compile(r"(?<=\d\d \d\d)\.(?=\d\d$)")
 _COMPACT = re.compile(r"((?:19|20)\d{6})[:_ T]?(\d\d)(\d\d)?(\d\d)?(Z?)")
-_ZONE_LABEL = re.compile(rf"\s*\(?{MARKET_ZONE}\)?|\s*\(UTC\)")
+_ZONE_LABEL = re.compile(r"\s*\(?(?<![A-Za-z])(?!GMT|OCT|SAT|SEPT)[A-Z]{2,4}T\b\)?|\s*\(UTC\)")
 _CLOCK_INTERVAL = re.compile(r"(\d\d?)(:\d\d)?\s*[-–]\s*(\d\d?)(:\d\d)?")
 _BETWEEN = re.compile(r"\s+(?:[-–]|to)\s+|(?<=[\dZ])/(?=\d{4}-\d\d-\d\dT)")
 # A workbook shows 24:00 as a time, but stores it as the first day of its calendar.
@@ -76,7 +77,7 @@ def as_text(cell: Any) -> str:
 
 def split_interval(cell: Any) -> tuple[Any, str | None]:
     """The start and the end of an interval. A single time has no end."""
-    if not isinstance(cell, str):
+    if not isinstance(cell, str) or (len(cell) > 13 and cell.count(":") == 1):
         return cell, None
     if hours := _CLOCK_INTERVAL.fullmatch(cell):
         return hours[1] + (hours[2] or ":00"), hours[3] + (hours[4] or ":00")
@@ -84,11 +85,44 @@ def split_interval(cell: Any) -> tuple[Any, str | None]:
     return (parts[0], parts[1]) if len(parts) == 2 and ":" in parts[0] else (cell, None)
 
 
+@cache
+def _clock(text: str) -> tuple[timedelta, timezone | None] | None:
+    """The time since midnight, and any offset from UTC."""
+    if not (clock := _CLOCK.fullmatch(text)):
+        return None
+    hour, minute = int(clock[1]), int(clock[2] or 0)
+    second = round(float((clock[3] or "0").replace(",", ".")))
+    if minute > 59 or second > 60 or hour > (12 if clock[4] else 24):
+        return None
+    hour = hour % 12 + 12 * (clock[4] in "pP") if clock[4] else hour
+    with suppress(ValueError):
+        zone = fixed_zone(clock[5]) if clock[5] else None
+        return timedelta(hours=hour, minutes=minute, seconds=second), zone
+    return None
+
+
+def _moment_in_text(text: str, day_first: bool) -> datetime | timedelta | None:
+    text = _DOTTED_CLOCK.sub(":", _ZONE_LABEL.sub("", text))
+    if compact := _COMPACT.fullmatch(text):
+        text = "{} {}:{}:{}{}".format(*compact.groups("00"))
+    found = _CLOCK.search(text)
+    clock = _clock(found[0]) if found else (timedelta(), None)
+    if clock is None or (found and not found.start()):
+        return clock[0] if clock else None
+    if day := _day(text[: found.start()] if found else text, day_first):
+        return datetime.combine(day, time(), clock[1]) + clock[0]
+    with suppress(ValueError):
+        return datetime.fromisoformat(text)
+    return None
+
+
 def _moment(cell: Any, day_first: bool) -> datetime | timedelta | None:
     """A date and time; or, where there is no date, the time since midnight."""
-    if isinstance(cell, str) and _ISO.fullmatch(cell):
-        with suppress(ValueError):  # the usual spelling, by a short cut
-            return datetime.fromisoformat(cell)
+    if isinstance(cell, str):
+        # A short cut for the usual spellings: a long series has few distinct days and clock times.
+        first, _, second = cell.partition(" " if " " in cell else "T")
+        if (clock := _clock(second)) and (day := _day(first, day_first)):
+            return datetime(day.year, day.month, day.day, tzinfo=clock[1]) + clock[0]
     if isinstance(cell, datetime) and cell.year in _WORKBOOK_EPOCHS:
         cell = cell - _WORKBOOK_EPOCHS[cell.year]
     if cell is pd.NaT:
@@ -97,29 +131,7 @@ def _moment(cell: Any, day_first: bool) -> datetime | timedelta | None:
         return (cell + timedelta(seconds=0.5)).replace(microsecond=0) if cell.microsecond else cell
     if isinstance(cell, timedelta):
         return timedelta(seconds=round(cell.total_seconds()))
-    text = _DOTTED_CLOCK.sub(":", _ZONE_LABEL.sub("", as_text(cell)))
-    if compact := _COMPACT.fullmatch(text):
-        text = "{} {}:{}:{}{}".format(*compact.groups("00"))
-    since, zone = timedelta(), None
-    if clock := _CLOCK.search(text):
-        hour, minute = int(clock[1]), int(clock[2] or 0)
-        second = round(float((clock[3] or "0").replace(",", ".")))
-        if minute > 59 or second > 60 or hour > (12 if clock[4] else 24):
-            return None
-        hour = hour % 12 + 12 * (clock[4] in "pP") if clock[4] else hour
-        since, text = timedelta(hours=hour, minutes=minute, seconds=second), text[: clock.start()]
-        try:
-            zone = fixed_zone(clock[5]) if clock[5] else None
-        except ValueError:
-            return None
-        if not text:
-            return since
-    if day := _day(text, day_first):
-        return datetime.combine(day, time(), zone) + since
-    try:
-        return datetime.fromisoformat(str(cell))
-    except ValueError:
-        return None
+    return _moment_in_text(as_text(cell), day_first)
 
 
 def moment_of(cell: Any, day_first: bool = True) -> datetime | timedelta | None:
@@ -169,11 +181,12 @@ def _irregularity(moments: list[Any]) -> tuple[int, int]:
 
 def read_times(cells: list[Any], report: Report, day_first: bool | None) -> list[Any]:
     """The time of each cell, all in one order of day and month. Unread cells stay."""
-    year_first = all(str(cell)[:4].isdigit() for cell in cells)
-    readings = [
-        [_moment(cell, order) for cell in cells]
-        for order in ((True, False) if day_first is None and not year_first else (bool(day_first),))
-    ]
+    days = {str(cell).partition(" ")[0] for cell in cells} if day_first is None else ()
+    is_open = any(_day(day, True) != _day(day, False) for day in days if not day[:4].isdigit())
+    orders = [True, False] if is_open else [day_first is not False]
+    # One day that can only be read one way, such as 31/01/2024, spares reading all the other way.
+    orders = [order for order in orders if all(_day(day, order) for day in days)] or orders
+    readings = [[_moment(cell, order) for cell in cells] for order in orders]
     moments = readings[0]
     if moments != readings[-1]:
         fits = [_irregularity(reading) for reading in readings]
@@ -190,6 +203,38 @@ def read_times(cells: list[Any], report: Report, day_first: bool | None) -> list
             )
     pairs = zip(moments, cells, strict=True)
     return [cell if moment is None else moment for moment, cell in pairs]
+
+
+def _parsed(text: str, form: str) -> datetime | None:
+    """As `strptime`, which knows no hour 24."""
+    with suppress(ValueError):
+        return datetime.strptime(text, form)
+    for found in re.finditer("(?=24)", text):
+        with suppress(ValueError):
+            earlier = datetime.strptime(f"{text[: found.start()]}23{text[found.end() + 2 :]}", form)
+            if earlier.hour == 23 and "23" not in text[found.end() :]:
+                return earlier + _HOUR
+    return None
+
+
+def in_format(texts: list[str], form: str, year: int | None, report: Report) -> list[Any]:
+    """The times that follow the user's format. Raises if one does not."""
+    is_dated = bool(re.search("%[djxc]", form))
+    dated = texts
+    if is_dated and not re.search("%[YyGxc]", form):
+        has_leap_day = any(not _parsed(f"2023 {text}", f"%Y {form}") for text in texts)
+        year = year_for(year, has_leap_day, report.file)
+        dated, form = [f"{year} {text}" for text in texts], f"%Y {form}"
+    moments: list[Any] = [_parsed(text, form) for text in dated]
+    if None in moments:
+        report.cells(
+            [moment is None for moment in moments],
+            "time",
+            lambda i: f"'{texts[i]}' does not follow the format {form}",
+            "The cells of several columns are joined by a space. Correct time_format, or the cell.",
+        )
+        raise InputError(report.faults)
+    return moments if is_dated else [moment - datetime(1900, 1, 1) for moment in moments]
 
 
 def _length(start: Any, written_end: Any) -> timedelta:

@@ -1,4 +1,4 @@
-"""Time zones, as headers state them and as users name them."""
+"""Time zones, as files state them and as users name them."""
 
 from __future__ import annotations
 
@@ -11,45 +11,91 @@ from zoneinfo import ZoneInfo
 import numpy as np
 import pandas as pd
 
+from openpoint.io.series.names import words_of
 from openpoint.model.errors import Fault, InputError
-from openpoint.model.timeline import CLOCK_RULES
+from openpoint.model.timeline import CLOCK_RULES, count_jumps
 
-# Markets write CET for the local clock, summer time included; some files keep winter time.
-_MARKETS = {
-    "CE": ("Europe/Berlin", 1),
-    "EE": ("Europe/Helsinki", 2),
-    "WE": ("Europe/Lisbon", 0),
+# By zone: the words for its standard time, and those for a clock that follows summer time. CST and
+# IST are missing, since each has several meanings.
+_WORDS = {
+    "Europe/Berlin": ("cet|mez", "cest|mesz|central european"),
+    "Europe/Helsinki": ("eet", "eest|eastern european"),
+    "Europe/Lisbon": ("wet", "west|western european"),
+    "Europe/London": ("", "bst|uk time|british summer"),
+    "Australia/Sydney": ("aest|australian eastern standard", "aedt|australian eastern daylight"),
+    "Pacific/Auckland": ("nzst", "nzdt"),
+    "America/New_York": ("est|eastern standard", "edt|ept|eastern (time|prevailing|daylight)"),
+    "America/Chicago": ("central standard", "cdt|cpt|central (time|prevailing|daylight)"),
+    "America/Denver": ("mst|mountain standard", "mdt|mpt|mountain (time|prevailing|daylight)"),
+    "America/Los_Angeles": ("pst|pacific standard", "pdt|ppt|pacific (time|prevailing|daylight)"),
+    "Asia/Tokyo": ("jst", ""),
 }
-MARKET_ZONE = r"(?<![A-Za-z])(CE|EE|WE)S?T(?![A-Za-z])"
-_OFFSET = r"([+-])(\d\d?)(?::?(\d\d))?"
+_SHORT = {"ET": "ept", "CT": "cpt", "MT": "mpt", "PT": "ppt"}  # only in capitals
+_OFFSET = r"([-+−–])\s*(\d\d?)(?::?(\d\d)|([.,]\d+))?"
+_ABBREVIATION = r"(?:[(\[]|\d )([A-Z]{2,4}T)\b"
 
 
 def fixed_zone(text: str) -> timezone:
-    """The zone of an offset such as +01:00 or UTC-5. Without one, UTC."""
+    """The zone of an offset such as +01:00, UTC-5 or UTC + 5.5. Without one, UTC."""
     if not (offset := re.search(_OFFSET, text)):
         return UTC
-    ahead = timedelta(hours=int(offset[2]), minutes=int(offset[3] or 0))
-    return timezone(-ahead if offset[1] == "-" else ahead)
+    hours = float(offset[2] + (offset[4] or "").replace(",", "."))
+    ahead = timedelta(hours=hours, minutes=int(offset[3] or 0))
+    return timezone(ahead if offset[1] == "+" else -ahead)
 
 
 def zone_named(name: str) -> tzinfo:
     try:
-        is_fixed = re.fullmatch(rf"(?i)utc|(?:utc|gmt)?{_OFFSET}", name)
+        is_fixed = re.fullmatch(rf"(?i)utc|(?:utc|gmt)? ?{_OFFSET}", name)
         return fixed_zone(name) if is_fixed else ZoneInfo(name)
     except (KeyError, ValueError, TypeError, OSError):
         cure = "Give one such as Europe/Berlin, UTC or +01:00."
         raise InputError(Fault(f"unknown timezone {name!r}", cure)) from None
 
 
-def zones_stated(text: str) -> list[tzinfo]:
-    """The zones that a header such as "MTU (CET/CEST)" or "HourUTC" may mean, likeliest first."""
-    if market := re.search(MARKET_ZONE, text.upper()):
-        name, hours = _MARKETS[market[1]]
-        return [ZoneInfo(name), timezone(timedelta(hours=hours))]
-    if utc := re.search(rf"(?:UTC|GMT|(?<![a-z])utc)\s*({_OFFSET})?", text):
-        with suppress(ValueError):
-            return [fixed_zone(utc[0])]
+def _seasons(zone: tzinfo) -> list[datetime]:
+    """A day in the zone's standard time, and one in its summer time."""
+    days = [datetime(2024, month, 1, tzinfo=zone) for month in (1, 7)]
+    return sorted(days, key=lambda day: day.utcoffset() or timedelta())
+
+
+def _standard_time(zone: tzinfo) -> timezone:
+    return timezone(_seasons(zone)[0].utcoffset() or timedelta())
+
+
+def _zones_in_words(words: str) -> list[tzinfo]:
+    for name, (standard, changing) in _WORDS.items():
+        if changing and re.search(rf"\b({changing})\b", words):
+            return [ZoneInfo(name)]
+        if standard and re.search(rf"\b({standard})\b", words):
+            readings = [_standard_time(ZoneInfo(name)), ZoneInfo(name)]
+            # Europe's markets write CET for the local clock, summer time included.
+            return readings[::-1] if name.startswith("Europe") else readings
     return []
+
+
+def zones_stated(text: str, given: tzinfo | None) -> list[tzinfo] | None:
+    """The zones that a header such as "MTU (CET/CEST)" or "HourUTC" may mean, likeliest first.
+
+    None if it states one that is unknown or ambiguous, and the user's `given` zone is not it.
+    """
+    for name in re.findall(r"\b[A-Z][A-Za-z]+(?:/[A-Za-z_]+(?:[-+]\d+)?)+", text):
+        with suppress(KeyError, ValueError, OSError):
+            return [ZoneInfo(name)]
+    words = words_of(re.sub(r"\b[ECMP]T\b", lambda short: _SHORT[short[0]], text))
+    if zones := _zones_in_words(words):
+        return zones
+    if utc := re.search(rf"(?:UTC|GMT|(?<![a-z])(?:utc|gmt))\s*({_OFFSET})?(\s*/)?", text):
+        with suppress(ValueError):
+            return None if utc[0].endswith("/") else [fixed_zone(utc[0])]
+    unknown = re.findall(_ABBREVIATION, text)
+    if given and re.search(r"\b(lst|local standard)\b", words):
+        return [_standard_time(given)]
+    if given and unknown and unknown[0] in [day.tzname() for day in _seasons(given)]:
+        is_standard = unknown[0] == _seasons(given)[0].tzname()
+        return [_standard_time(given), given] if is_standard else [given]
+    is_stated = unknown or text.lstrip().startswith("zone:")
+    return None if is_stated and not re.search(r"\b(local|lst)\b", words) else []
 
 
 def offsets_h(instants: pd.DatetimeIndex) -> np.ndarray:
@@ -71,12 +117,13 @@ def stamps(wall_clock: pd.DatetimeIndex, offset_h: np.ndarray | None) -> np.ndar
     return np.array([moment.replace(tzinfo=_ahead(hours)) for moment, hours in pairs])
 
 
-def in_zone(wall_clock: pd.DatetimeIndex, zones: list[tzinfo]) -> np.ndarray | None:
-    """The stamps in the first zone whose clock changes they follow. None if there is none."""
+def in_zone(wall_clock: pd.DatetimeIndex, zones: list[tzinfo]) -> pd.DatetimeIndex | None:
+    """The instants, in the zone in which they run most evenly. None if they fit no zone's clock."""
+    readings = []
     for zone in zones:
         with suppress(Exception):  # pandas 2 and 3 raise different errors for a misfit
-            return stamps(wall_clock, offsets_h(wall_clock.tz_localize(zone, ambiguous="infer")))
-    return None
+            readings.append(wall_clock.tz_localize(zone, ambiguous="infer"))
+    return min(readings, key=count_jumps, default=None)
 
 
 def is_skipped(moment: datetime) -> bool:

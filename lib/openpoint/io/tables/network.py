@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import difflib
 import math
-import re
 import warnings
 from collections.abc import Callable, Mapping
 from datetime import date, time
@@ -13,17 +12,19 @@ from typing import Any
 
 import pandas as pd
 
-from openpoint.io.tables.numbers import normalise_numbers
-from openpoint.io.tables.sheets import (
+from openpoint.io.tables.cells import EMPTY, agrees, are_empty, header_key, names_a_total, unit_key
+from openpoint.io.tables.finder import (
     Layout,
-    header_key,
-    names_a_total,
-    read_csv,
+    are_units,
+    contradiction,
+    only_table,
     warn_total,
     warn_unused,
 )
-from openpoint.io.tables.units import agrees, is_unit, report_contradiction, unit_key
+from openpoint.io.tables.numbers import normalise_numbers
+from openpoint.io.tables.sheets import Grid, Sheet, text_sheet
 from openpoint.io.tables.workbook import Workbook
+from openpoint.io.text import read_text
 from openpoint.model.columns import TABLES
 from openpoint.model.errors import Fault, InputError, collecting, listing
 from openpoint.model.network import Network
@@ -32,7 +33,6 @@ from openpoint.model.validation import MAX_BUSES, MAX_ROWS, Report, clean_column
 _STATES = dict.fromkeys(("1", "1.0", "1,0", "true", "t", "yes", "y", "on", "wahr", "ja"), 1)
 _STATES |= dict.fromkeys(("0", "0.0", "0,0", "false", "f", "no", "n", "off", "falsch", "nein"), 0)
 _SWITCH_STATES = _STATES | {"closed": 1, "open": 0}
-_NOTHING = {"nan", "na", "n/a", "null", "none", "-"}
 
 
 def _is_total(header: list[str], cells: list[Any]) -> bool:
@@ -41,20 +41,32 @@ def _is_total(header: list[str], cells: list[Any]) -> bool:
     places = ("base_kv",) if "base_kv" in map(header_key, header) else ("bus", "from_bus", "to_bus")
     placed = [row.get(key, "") for key in places]
     return any(map(names_a_total, cells)) and all(
-        cell == "" or str(cell).casefold() in _NOTHING or names_a_total(cell) for cell in placed
+        str(cell).casefold() in EMPTY or names_a_total(cell) for cell in placed
     )
 
 
 def _layout(name: str) -> Layout:
     columns = TABLES[name]
     needed = [header for header, c in columns.items() if c.default is None or c.required]
+    strict = {header for header, column in columns.items() if not column.lenient}
+    numeric = {header for header, column in columns.items() if column.kind == "number"}
+
+    def header_row(top: Grid) -> int | None:
+        counts = {row: sum(header_key(cell) in strict for cell in top[row]) for row in top}
+        return next((row for row in top if counts[row] >= 2), None)
+
+    def is_second_header(headers: list[Any], cells: list[Any]) -> bool:
+        pairs = zip(headers, cells, strict=False)
+        under_numbers = {header: cell for header, cell in pairs if header_key(header) in numeric}
+        only_dashes = not any(map(unit_key, cells))
+        return only_dashes or are_units([*under_numbers], [*under_numbers.values()])
+
     return Layout(
-        is_header=lambda keys: (
-            sum(key in columns and not columns[key].lenient for key in keys) >= 2
-        ),
-        expected=f"the columns {listing(needed)}",
-        most_rows=MAX_BUSES if name == "buses" else MAX_ROWS,
+        header_row,
+        is_second_header,
         is_footer=_is_total,
+        cure=f"It needs the columns {listing(needed)}.",
+        most_rows=MAX_BUSES if name == "buses" else MAX_ROWS,
         reads=lambda key: key in columns,
     )
 
@@ -101,37 +113,24 @@ def _read_lenient(
         )
 
 
-def _without_units(name: str, table: pd.DataFrame, report: Report) -> pd.DataFrame:
-    """Drop a row of units under the header, once it is seen to agree with it."""
-    numeric = [header for header in table.columns if TABLES[name][header].kind == "number"]
-    first = {header: cell for header in numeric for cell in table[header].iloc[:1]}
-    # A header that is merged over both rows stands in the second too.
-    units = {header: cell for header, cell in first.items() if header_key(cell) != header}
-    only_dashes = len(table) > 1 and not any(map(unit_key, table.iloc[0]))
-    has_number = any(re.match(r"[-+.,]*\d(?!/)", str(cell)) for cell in units.values())
-    if has_number or not (only_dashes or any(map(is_unit, units.values()))):
-        return table
-    for header, cell in units.items():
-        if not agrees(header.rpartition("_")[2], cell):
-            report_contradiction(header, cell, report)
-    return table.iloc[1:].copy()
-
-
-def _normalised(
-    name: str, raw: pd.DataFrame, faults: list[Fault], decimal: str | None
-) -> pd.DataFrame:
-    report = Report(name, raw, faults)
-    table = _known_columns(name, raw, report)
+def _normalised(name: str, sheet: Sheet, faults: list[Fault], decimal: str | None) -> pd.DataFrame:
+    found = only_table(sheet, _layout(name), faults)
+    for header, unit in zip(found.headers, found.second_header, strict=False):
+        key = header_key(header)
+        is_numeric = key in TABLES[name] and TABLES[name][key].kind == "number"
+        if is_numeric and unit != header and not agrees(key.rpartition("_")[2], unit):
+            faults.append(contradiction(sheet.file, key, unit))
+    raw = found.frame()
+    table = _known_columns(name, raw, Report(name, raw, faults))
     if table.columns.duplicated().any():
         return table  # the model reports it
-    table = _without_units(name, table, report)
     report, numbers = Report(name, table, faults), []
     for header in table.columns:
         column, cells = TABLES[name][header], table[header]
         if column.kind == "number":
             numbers.append(header)
             if isinstance(column.default, float) and math.isnan(column.default):
-                table[header] = cells.mask(cells.astype(str).str.casefold().isin(_NOTHING), "")
+                table[header] = cells.mask(are_empty(cells), "")
         elif column.kind == "state":
             words = _SWITCH_STATES if header == "closed" else _STATES
             table[header] = [words.get(str(cell).casefold(), cell) for cell in cells]
@@ -162,10 +161,14 @@ def _without_total(buses: pd.DataFrame, branches: pd.DataFrame) -> pd.DataFrame:
     return buses
 
 
+def _csv_sheet(path: Path, layout: Layout, encoding: str | None) -> Sheet:
+    return text_sheet(read_text(path, encoding), str(path), layout.most_rows, layout.fit)
+
+
 def _network(
     path: Path,
     parts: Mapping[str, Any],
-    read: Callable[[Any, Layout, list[Fault]], pd.DataFrame],
+    sheet_of: Callable[[Any, Layout], Sheet],
     decimal: str | None,
 ) -> Network:
     """`parts` are the files or sheets, by name."""
@@ -177,8 +180,8 @@ def _network(
         near = difflib.get_close_matches(name, others, n=1, cutoff=0.75)
         if len(found) == 1:
             with collecting(faults):
-                raw = read(parts[found[0]], _layout(name), faults)
-                tables[name] = _normalised(name, raw, faults, decimal)
+                sheet = sheet_of(parts[found[0]], _layout(name))
+                tables[name] = _normalised(name, sheet, faults, decimal)
         elif found:
             faults.append(Fault(f"the table {name} is there twice", "Remove one.", str(path)))
         elif near or name in ("buses", "branches"):
@@ -193,21 +196,25 @@ def _network(
     return net
 
 
-def read_folder(folder: Path, encoding: str | None, decimal: str | None) -> Network:
-    files = {path.stem: path for path in sorted(folder.iterdir()) if path.suffix.lower() == ".csv"}
-    return _network(folder, files, lambda *args: read_csv(*args, encoding), decimal)  # type: ignore[call-arg]
-
-
-def read_workbook(path: Path, decimal: str | None) -> Network:
-    workbook = Workbook(path)
-    return _network(path, {name: name for name in workbook.names}, workbook.table, decimal)
+def read_tables(path: Path, encoding: str | None = None, decimal: str | None = None) -> Network:
+    """The network in a folder of CSV files, or in a workbook."""
+    if path.is_dir():
+        files = {
+            file.stem: file for file in sorted(path.iterdir()) if file.suffix.lower() == ".csv"
+        }
+        return _network(
+            path, files, lambda file, layout: _csv_sheet(file, layout, encoding), decimal
+        )
+    book = Workbook(path)
+    names = {name: name for name in book.names}
+    return _network(path, names, lambda name, layout: book.sheet(name, layout.most_rows), decimal)
 
 
 def read_generators(path: Path, encoding: str | None, decimal: str | None) -> pd.DataFrame:
     """A CSV table of generators on its own, for `Network.with_generators`."""
     faults: list[Fault] = []
-    raw = read_csv(path, _layout("generators"), faults, encoding)
-    table = _normalised("generators", raw, faults, decimal)
+    sheet = _csv_sheet(path, _layout("generators"), encoding)
+    table = _normalised("generators", sheet, faults, decimal)
     if faults:
         raise InputError(faults)
     return table

@@ -27,19 +27,27 @@ def _tidy(text: str) -> str:
     return re.sub(r"[^\d.,+-]", "", text) if _SPACED.fullmatch(text) else text
 
 
+def decimal_marks(texts: set[str]) -> set[str]:
+    """The decimal marks of those numbers that can be read in just one way."""
+    sure = [text for text in texts if not _EITHER.fullmatch(text)]
+    return {mark for mark in ".," if any(map(_PLAIN[mark].fullmatch, sure))}
+
+
 def normalise_numbers(
     table: pd.DataFrame, columns: list[str], report: Report, decimal: str | None
 ) -> None:
     """Rewrite the text in `columns` as Python reads numbers. What is no number is left as it is.
 
     The cells that can be read in just one way show the file's convention. Without that evidence,
-    a cell such as 1,234 is reported, never guessed.
+    a cell such as 1,234 is reported, never guessed. `attrs["marks"]` has the decimal marks of
+    any columns that are numbers already.
     """
+    columns = [name for name in columns if table[name].dtype.kind == "O"]
     texts = {cell for name in columns for cell in table[name].tolist() if isinstance(cell, str)}
-    usual = table.attrs.get("delimiter", ",") == ","
+    usual = table.attrs.get("delimiter", "") in ("", ",")
     if usual and decimal != "," and not re.search(r"[^\w.+-]", "".join(texts)):
         return
-    marks, grouped, read, unsure = set(), set(), {}, {}
+    marks, grouped, read, unsure = set(table.attrs.get("marks", "")), set(), {}, {}
     for text in texts:
         tidy = read[text] = _tidy(text)
         if either := _EITHER.fullmatch(tidy):

@@ -7,14 +7,12 @@ import re
 import warnings
 import zipfile
 from collections import defaultdict
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
-import pandas as pd
-
-from openpoint.io.tables.sheets import HEADER_WITHIN, Layout, Rows, header_in, header_key, table_in
+from openpoint.io.tables.sheets import HEADER_WITHIN, Grid, Rows, Sheet, grid_of, too_large, top_of
 from openpoint.io.text import read_bytes
 from openpoint.model.errors import Fault, InputError
 
@@ -63,18 +61,6 @@ def _unmerged(rows: Rows, xml: bytes) -> Iterator[tuple[int, list[Any]]]:
             for i, (_, value) in held.items():
                 cells[i] = value
         yield number, cells
-
-
-def _without_echoes(table: pd.DataFrame) -> pd.DataFrame:
-    """Drop the columns that only widen the one before, under a merged header."""
-    names, cells = table.columns, table.to_numpy()
-    echoes = [
-        i > 0
-        and names[i] == names[i - 1]
-        and ((cells[:, i] == cells[:, i - 1]) | (cells[:, i] == "")).all()
-        for i in range(len(names))
-    ]
-    return table.loc[:, [not echo for echo in echoes]]
 
 
 class Workbook:
@@ -154,35 +140,24 @@ class Workbook:
                 stacklevel=2,
             )
 
-    def _bounded_rows(
-        self, name: str, layout: Layout, file: str, formulas: list[tuple[Any, Any]]
-    ) -> tuple[Rows, bytes]:
-        # Parsing a sheet takes a hundred times as long as counting its filled rows.
-        xml = self._xml(name)
-        if len(_FILLED_ROW.findall(xml)) > layout.most_rows + HEADER_WITHIN:
-            raise layout.too_large(file)
-        return _unmerged(self._rows(name, formulas), xml), xml
+    def top(self, name: str) -> Grid:
+        with self._reading():
+            return top_of(_unmerged(self._rows(name, []), self._xml(name)))
 
-    def table(self, name: str, layout: Layout, faults: list[Fault]) -> pd.DataFrame:
+    def sheet(self, name: str, most_rows: int) -> Sheet:
         file, formulas = f"{self._file}, sheet {name}", list[tuple[Any, Any]]()
         with self._reading():
-            rows, xml = self._bounded_rows(name, layout, file, formulas)
-            table = table_in(rows, layout, file, faults, text=False)
-        columns = zip(table.attrs["positions"], table.columns, strict=True)
-        read = {position + 1 for position, header in columns if layout.reads(header_key(header))}
-        aside = table.attrs["aside"]
-        self._check_formulas(
-            [(c, value) for c, value in formulas if c.column in read and c.row not in aside], file
-        )
-        return _without_echoes(table) if b"mergeCell" in xml else table
+            # Parsing a sheet takes a hundred times as long as counting its filled rows.
+            xml = self._xml(name)
+            if len(_FILLED_ROW.findall(xml)) > most_rows + HEADER_WITHIN:
+                raise too_large(file, most_rows)
+            grid = grid_of(_unmerged(self._rows(name, formulas), xml), file, most_rows)
 
-    def rows(self, name: str, layout: Layout) -> Iterator[tuple[int, list[Any]]]:
-        """All of a sheet, for a reader that finds the tables itself."""
-        file, formulas = f"{self._file}, sheet {name}", list[tuple[Any, Any]]()
-        with self._reading():
-            yield from self._bounded_rows(name, layout, file, formulas)[0]
-        self._check_formulas(formulas, file)
+        width = max(map(len, grid.values()), default=0)
+        grid = {row: cells + [""] * (width - len(cells)) for row, cells in grid.items()}
 
-    def has_table(self, name: str, layout: Layout) -> bool:
-        with self._reading():
-            return bool(header_in(_unmerged(self._rows(name, []), self._xml(name)), layout))
+        def check_formulas(is_read: Callable[[int, int], bool]) -> None:
+            read = [(cell, value) for cell, value in formulas if is_read(cell.row, cell.column - 1)]
+            self._check_formulas(read, file)
+
+        return Sheet(grid, file, check_formulas=check_formulas)

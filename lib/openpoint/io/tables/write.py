@@ -9,11 +9,16 @@ from typing import Any
 import pandas as pd
 
 from openpoint.io.bundled import bundled_networks, bundled_profiles
-from openpoint.io.tables.network import read_folder
-from openpoint.io.tables.sheets import as_plain_text
+from openpoint.io.tables.network import read_tables
+from openpoint.io.tables.sheets import FORMULA
 from openpoint.model.columns import TABLES
 from openpoint.model.errors import Fault, InputError
 from openpoint.model.network import Network
+
+
+def as_plain_text(cell: Any) -> Any:
+    """A cell that a spreadsheet will not take for a formula. Reading a CSV file undoes it."""
+    return f"'{cell}" if isinstance(cell, str) and FORMULA.match(cell) else cell
 
 
 def csv_bytes(table: pd.DataFrame, **options: Any) -> bytes:
@@ -110,6 +115,6 @@ def write_template(path: str | os.PathLike[str]) -> None:
     path = Path(path)
     if path.is_file() or (path.is_dir() and any(path.iterdir())):
         raise InputError(Fault("this exists already", "Give a new name.", str(path)))
-    net = read_folder(bundled_networks()["example"], None, None)
+    net = read_tables(bundled_networks()["example"])
     tables = {name: _stated(net, name) for name in TABLES}
     _write(tables | {"profiles": pd.read_csv(bundled_profiles()["example"])}, path)
