@@ -26,6 +26,7 @@ from cases import Row, copies, timed, with_day, with_year
 from faults import n_minus_1
 from growth import growth
 from peers import pandapower_runner, power_grid_model_runner
+from reading import reading
 
 import openpoint as op
 from openpoint.io.bundled import bundled_networks
@@ -154,6 +155,7 @@ _TABLES: list[Callable[[Path | None], Iterable[Row]]] = [
     against_scip,
     load_flow,
     n_minus_1,
+    reading,
     tasks,
     plans,
     growth,

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import time
 from collections.abc import Iterable, Iterator, Mapping
-from contextlib import closing, contextmanager
+from contextlib import ExitStack, closing, contextmanager
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -20,6 +20,7 @@ from openpoint.publish.runner import execute_locally
 from openpoint.publish.warm_up import warm_up
 from openpoint.study.parameters import checked, defaults_of
 from openpoint.study.project import Files, Project, write_files
+from openpoint.study.read_once import reading_once
 
 
 def report_notes(notes: Iterable[str], chapters: Mapping[str, list[str]] | None = None) -> None:
@@ -113,8 +114,10 @@ def chapters_run(
     print_anywhere("Checking the inputs (the first time, this compiles the load flow too)")
     if only is None and (workers or default_threads()) > 1:
         warm_up()
-    notes = _check(notebooks, shares)
-    with Output(folder) as output:
+    with ExitStack() as stack:
+        stack.enter_context(reading_once())
+        notes = _check(notebooks, shares)
+        output = stack.enter_context(Output(folder))
         planned = ["results/scorecard.csv", *(f"notebooks/{name}.ipynb" for name in jobs)]
         output.require_free(planned if only else [*planned, "html/index.html"])
         waiting = [job for job in jobs.values() if not output.has_run(job.key)]

@@ -31,6 +31,7 @@ from openpoint.study.parameters import (
     defaults_of,
 )
 from openpoint.study.project import Files, Project, read_yaml
+from openpoint.study.read_once import reading_once
 
 MAX_RUNS = 10_000
 
@@ -97,6 +98,7 @@ def _notes(notebook: Path, points: list[dict[str, Any]]) -> list[str]:
     return notes
 
 
+@reading_once()
 def sweep(
     project: Project,
     notebook_name: str,

@@ -21,9 +21,8 @@ from openpoint.flow.grid import joined_grid_of
 from openpoint.flow.loadflow import load_flow
 from openpoint.flow.topology import is_radial
 from openpoint.io.bundled import bundled_profiles
-from openpoint.io.read import read_network
 from openpoint.io.series.options import Options
-from openpoint.io.series.read import read_profiles, read_series
+from openpoint.io.series.read import read_profiles
 from openpoint.io.series.scaling import as_multipliers
 from openpoint.io.tables.network import read_generators
 from openpoint.model.errors import ConvergenceError, Fault, InputError, collecting, listing
@@ -37,6 +36,7 @@ from openpoint.study.assumed import as_date, borrowed_year, matched, one_day
 from openpoint.study.claims import read_data
 from openpoint.study.own import is_served_by, not_following, own_profiles, verified
 from openpoint.study.parameters import READ_OPTIONS
+from openpoint.study.read_once import network_once, series_once
 from openpoint.study.standin import Fit, StandIn, with_tariff
 
 _SHORTEST_YEAR_H = 7 * 24
@@ -92,7 +92,7 @@ class Case:
             self.net = self._network()
         with collecting(faults):
             if given.get("profiles"):
-                profiles = read_series(given["profiles"], self._options)
+                profiles = series_once(given["profiles"], self._options)
         if faults:
             raise InputError(faults)
         if self.net.approximated:
@@ -130,7 +130,7 @@ class Case:
         """The grid's own profiles are used, unless the parameters ask for others."""
         needed = [own]
         if year := self._given.get("year_profiles"):
-            needed.append(read_series(year, self._options))
+            needed.append(series_once(year, self._options))
         if other is None and all(is_served_by(self.net, each) for each in needed):
             self.notes.append("The profiles are the grid's own. Set profiles to use others.")
             return True
@@ -143,7 +143,7 @@ class Case:
         given = self._given
         options = {"encoding": self._options.encoding, "decimal": self._options.decimal}
         switchable = given.get("every_line_switchable", False)
-        net = read_network(given["network"], every_line_switchable=switchable, **options)
+        net = network_once(given["network"], every_line_switchable=switchable, **options)
         if "profiles" in given:
             net, self._own = own_profiles(given["network"], net)
         if isinstance(added := given.get("generators"), str):
@@ -177,7 +177,7 @@ class Case:
         """The long horizon. Reading it may add to `notes`."""
         if source := self._given.get("year_profiles"):
             with self._noting():
-                year = as_multipliers(read_series(source, self._options), self._options, self.net)
+                year = as_multipliers(series_once(source, self._options), self._options, self.net)
         elif self._horizon.duration_h.sum() >= _SHORTEST_YEAR_H:
             year = self._horizon
         else:
@@ -252,7 +252,7 @@ class Case:
             if "year_profiles" in given:
                 load_flow(self.net, self.year)
             for other in given.get("compare_networks") or []:
-                read_network(other)
+                network_once(other)
         if given.get("profiles") or given.get("year_profiles"):
             # No error, since it may be a column of year_profiles, which few chapters read.
             for fault in self._options.unmatched():

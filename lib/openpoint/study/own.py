@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from collections.abc import Iterable
-from functools import lru_cache
 from pathlib import Path
 
 import pandas as pd
@@ -13,19 +12,11 @@ from openpoint.io.original import PROFILES, original_in
 from openpoint.io.pandapower.profiles import with_own_profiles
 from openpoint.io.series.names import kind_of
 from openpoint.io.series.options import Options
-from openpoint.io.series.read import read_series
-from openpoint.io.text import read_bytes
 from openpoint.model.labels import Label
 from openpoint.model.network import Network
 from openpoint.model.profiles import Profiles, profile_key
-from openpoint.study.project import digest
+from openpoint.study.read_once import series_once
 from openpoint.verifying import open_original, side_by_side
-
-
-@lru_cache(maxsize=1)
-def _read(path: Path, content_digest: str) -> Profiles:
-    """A build checks the inputs of every chapter, and a year takes seconds to read."""
-    return read_series(str(path), Options())
 
 
 def own_profiles(source: str, net: Network) -> tuple[Network, Profiles | None]:
@@ -35,8 +26,7 @@ def own_profiles(source: str, net: Network) -> tuple[Network, Profiles | None]:
         return net, None if table is None else Profiles(table, name=net.name)
     folder = Path(source).expanduser()
     if original_in(folder) and (folder / PROFILES).is_file():
-        path = (folder / PROFILES).resolve()
-        return net, _read(path, digest({PROFILES: read_bytes(path)}))
+        return net, series_once(str(folder / PROFILES), Options())
     return net, None
 
 

@@ -21,7 +21,8 @@ from openpoint.io.tables.sheets import HEADER_WITHIN
 
 _SAMPLED_LINES = 2 * HEADER_WITHIN  # at either end
 _NO_VALUE = [spelling for word in EMPTY for spelling in (word, word.upper())] + ["NaN"]
-_EXACT_DIGITS = 15  # pandas' quick conversion is exact up to here
+# pandas' quick conversion may be off in the 16th digit. Its exact one takes four times as long.
+_EXACT_UP_TO_BYTES = 8 * 2**20
 
 
 def sample_of(text: str) -> str | None:
@@ -54,7 +55,6 @@ def with_whole_body(
         marks = {"."}
     if len(marks) > 1 or cells.empty:
         return None
-    is_long = max(map(len, numbers), default=0) > _EXACT_DIGITS + 1
     try:
         with warnings.catch_warnings(action="ignore"):  # of a column with both numbers and text
             body = pd.read_csv(
@@ -69,7 +69,7 @@ def with_whole_body(
                 keep_default_na=False,
                 skip_blank_lines=False,
                 skipinitialspace=True,
-                float_precision="round_trip" if is_long else "high",
+                float_precision="round_trip" if len(data) <= _EXACT_UP_TO_BYTES else "high",
             )
     except ValueError:  # a row that is too long, or a stray quote
         return None

@@ -79,15 +79,15 @@ def _is_footer(header: list[str], cells: list[Any]) -> bool:
 
 
 def _layout(options: Options) -> Layout:
+    wanted = {header_key(our_name(name)) for name in options.time_columns}
+
+    def told_header(top: list[list[Any]]) -> int | None:
+        keys = ({header_key(our_name(cell)) for cell in cells} for cells in top if wanted)
+        return next((i for i, row in enumerate(keys) if wanted < row), None)
+
     def header_row(top: Grid) -> int | None:
         """The row that names the time columns, or else the one above the first run of times."""
-        rows, wanted = (
-            [*top.values()],
-            {header_key(our_name(name)) for name in options.time_columns},
-        )
-        keys = [{header_key(our_name(cell)) for cell in cells} for cells in rows]
-        told = [i for i, row in enumerate(keys) if wanted and wanted < row]
-        found = (*told, _named_header(rows), _header_above_times(rows))
+        found = (way([*top.values()]) for way in (told_header, _named_header, _header_above_times))
         return next(([*top][i] for i in found if i is not None), None)
 
     return Layout(

@@ -92,6 +92,10 @@ class Options:
             return [by_key[key] for key in keys]
         return [by_key.get("time", headers[0])] if self.time_format and not keys else []
 
+    def learn_from(self, other: Options) -> None:
+        self._found |= other._found
+        self._seen += other._seen
+
     def unmatched(self) -> Iterable[Fault]:
         """The columns that were named, and that no source has."""
         seen = dict.fromkeys(self._seen)

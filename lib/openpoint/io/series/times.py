@@ -77,7 +77,9 @@ def as_text(cell: Any) -> str:
 
 def split_interval(cell: Any) -> tuple[Any, str | None]:
     """The start and the end of an interval. A single time has no end."""
-    if not isinstance(cell, str) or (len(cell) > 13 and cell.count(":") == 1):
+    if not isinstance(cell, str) or (
+        len(cell) > 13 and len(cell.split()) < 3 and cell.count("T") < 2
+    ):
         return cell, None
     if hours := _CLOCK_INTERVAL.fullmatch(cell):
         return hours[1] + (hours[2] or ":00"), hours[3] + (hours[4] or ":00")
