@@ -11,6 +11,8 @@ parts:
         title: Shifting demand
       - file: notebooks/uncertainty
         title: Forecast errors
+      - file: notebooks/plain
+        title: The paper in plain Python
   - caption: Beyond the paper
     chapters:
       - file: notebooks/switching

@@ -12,7 +12,7 @@ from __future__ import annotations
 
 import argparse
 import time
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from pathlib import Path
 from typing import Any
 
@@ -32,25 +32,84 @@ from openpoint.optimize.search.chains import search
 SCIP_GAP = 1e-4
 ALL_SECONDS = 390  # SCIP's time limits add up to this, unless one is given
 MOST_BUSES = 1000
+LOSS_ROOM = 2  # over several steps, one of them may lose so many times what it does in the start
 VOLTAGE_ROOM_PU = 0.03
 
 
-def conic_model(problem: Problem, start: np.ndarray) -> Any:
-    """Least loss in kW over the radial configurations, with `start` as a first solution."""
-    from pyscipopt import SCIP_PARAMSETTING, Model, quicksum
+Direction = tuple[int, int, int]  # a branch, the bus that feeds it, and the bus that it feeds
 
-    grid, buses = problem.grid, len(problem.grid.shunt)
-    load, tree = problem.demand.by_bus(buses)[:, 0], tree_of(grid, start)
-    flow = solve(grid, problem.demand, start, phasors=True)
+
+def _directions(problem: Problem, start: np.ndarray) -> dict[Direction, float]:
+    """Each way in which a branch can carry power, and 1 if it does so in `start`."""
+    grid, tree = problem.grid, tree_of(problem.grid, start)
+    in_loop = np.zeros(len(start), dtype=bool)
+    for tie in np.flatnonzero(grid.switchable & ~start).tolist():
+        in_loop[loop_branches(grid, tree, tie)[0]] = True
+    found = {}
+    for branch in np.flatnonzero(grid.switchable | grid.fixed):
+        for i, j in (grid.ends[:, branch], grid.ends[::-1, branch]):
+            used = tree[VIA, j] == branch
+            if j not in grid.sources and (used or in_loop[branch]):
+                found[branch, i, j] = float(used)
+    return found
+
+
+def _add_step(
+    model: Any,
+    variable: Callable[..., Any],
+    step: Problem,
+    start: np.ndarray,
+    switches: dict,
+    room: float,
+) -> Any:
+    """Add the branch-flow equations of one step, and return its loss in kW. It may lose `room`
+    times what `start` does."""
+    from pyscipopt import quicksum
+
+    grid, buses, in_start = step.grid, len(step.grid.shunt), _directions(step, start)
+    load, flow = step.demand.by_bus(buses)[:, 0], solve(grid, step.demand, start, phasors=True)
     voltage, series = flow.voltage[:, 0], flow.series[:, 0]
     budget, held = flow.loss[0, 0], dict(zip(grid.sources, abs(grid.source_v) ** 2, strict=True))
+    budget *= room
     given = complex(load.real.clip(None, 0).sum(), load.imag.clip(None, 0).sum())
     taken = load.sum() - given + budget * complex(1, (grid.z.imag / grid.z.real).max())
     low = (abs(voltage).min() - VOLTAGE_ROOM_PU) ** 2
     high = (abs(voltage).max() + (VOLTAGE_ROOM_PU if given else 0)) ** 2
-    in_loop = np.zeros(len(start), dtype=bool)
-    for tie in np.flatnonzero(grid.switchable & ~start).tolist():
-        in_loop[loop_branches(grid, tree, tie)[0]] = True
+
+    v = [variable(abs(voltage[i]) ** 2, held.get(i, low), held.get(i, high)) for i in range(buses)]
+    p_in, q_in = ([quicksum([]) for _ in v] for _ in range(2))
+    losses = []
+    for (branch, i, j), used in in_start.items():
+        r, x, on = grid.z[branch].real, grid.z[branch].imag, switches[branch, i, j]
+        current = series[branch] * used * (1 if grid.ends[0, branch] == i else -1)
+        sent = voltage[i] * current.conjugate()
+        p = variable(sent.real, given.real, taken.real)
+        q = variable(sent.imag, given.imag, taken.imag)
+        squared = variable(abs(current) ** 2, 0, budget / r)
+        for power, least, most in ((p, given.real, taken.real), (q, given.imag, taken.imag)):
+            model.addCons(power <= most * on)
+            model.addCons(power >= least * on)
+        model.addCons(squared <= budget / r * on)
+        mismatch = v[i] - v[j] - 2 * (r * p + x * q) + (r * r + x * x) * squared
+        model.addCons(mismatch <= (high - low) * (1 - on))
+        model.addCons(mismatch >= (low - high) * (1 - on))
+        # The cone in perspective: its voltage is v[i] if this direction is on, and 0 if not.
+        seen = variable(abs(voltage[i]) ** 2 * used, 0, high)
+        model.addCons(seen <= high * on)
+        model.addCons(seen <= v[i] - low * (1 - on))
+        model.addCons(p * p + q * q <= squared * seen)
+        p_in[i], p_in[j] = p_in[i] - p, p_in[j] + p - r * squared
+        q_in[i], q_in[j] = q_in[i] - q, q_in[j] + q - x * squared
+        losses.append(BASE_KVA * r * squared)
+    for i in set(range(buses)) - held.keys():
+        model.addCons(p_in[i] == load[i].real)
+        model.addCons(q_in[i] == load[i].imag)
+    return quicksum(losses)
+
+
+def conic_model(problem: Problem, start: np.ndarray) -> Any:
+    """Least mean loss in kW over the radial configurations, with `start` as a first solution."""
+    from pyscipopt import SCIP_PARAMSETTING, Model, quicksum
 
     model, known = Model(), []
 
@@ -58,45 +117,17 @@ def conic_model(problem: Problem, start: np.ndarray) -> Any:
         known.append((model.addVar(lb=lower, ub=upper, vtype=kind), value))
         return known[-1][0]
 
-    v = [variable(abs(voltage[i]) ** 2, held.get(i, low), held.get(i, high)) for i in range(buses)]
-    feeders, p_in, q_in = ([quicksum([]) for _ in v] for _ in range(3))
-    losses = []
-    for branch in np.flatnonzero(grid.switchable | grid.fixed):
-        r, x, directions = grid.z[branch].real, grid.z[branch].imag, []
-        for sign, (i, j) in ((1, grid.ends[:, branch]), (-1, grid.ends[::-1, branch])):
-            used = float(tree[VIA, j] == branch)
-            if j in held or not (used or in_loop[branch]):
-                continue
-            current = sign * series[branch] * used
-            sent, on = voltage[i] * current.conjugate(), variable(used, 0, 1, "B")
-            p = variable(sent.real, given.real, taken.real)
-            q = variable(sent.imag, given.imag, taken.imag)
-            squared = variable(abs(current) ** 2, 0, budget / r)
-            for power, least, most in ((p, given.real, taken.real), (q, given.imag, taken.imag)):
-                model.addCons(power <= most * on)
-                model.addCons(power >= least * on)
-            model.addCons(squared <= budget / r * on)
-            mismatch = v[i] - v[j] - 2 * (r * p + x * q) + (r * r + x * x) * squared
-            model.addCons(mismatch <= (high - low) * (1 - on))
-            model.addCons(mismatch >= (low - high) * (1 - on))
-            # The cone in perspective: its voltage is v[i] if this direction is on, and 0 if not.
-            seen = variable(abs(voltage[i]) ** 2 * used, 0, high)
-            model.addCons(seen <= high * on)
-            model.addCons(seen <= v[i] - low * (1 - on))
-            model.addCons(p * p + q * q <= squared * seen)
-            feeders[j] += on
-            p_in[i], p_in[j] = p_in[i] - p, p_in[j] + p - r * squared
-            q_in[i], q_in[j] = q_in[i] - q, q_in[j] + q - x * squared
-            directions.append(on)
-            losses.append(BASE_KVA * r * squared)
-        if directions:
-            closed = quicksum(directions)
-            model.addCons(closed <= 1 if grid.switchable[branch] else closed == 1)
-    for i in set(range(buses)) - held.keys():
-        model.addCons(feeders[i] == 1)
-        model.addCons(p_in[i] == load[i].real)
-        model.addCons(q_in[i] == load[i].imag)
-    model.setObjective(quicksum(losses))
+    switches = {way: variable(on, 0, 1, "B") for way, on in _directions(problem, start).items()}
+    for branch in {branch for branch, _, _ in switches}:
+        closed = quicksum(on for way, on in switches.items() if way[0] == branch)
+        model.addCons(closed <= 1 if problem.grid.switchable[branch] else closed == 1)
+    for bus in {bus for _, _, bus in switches}:
+        model.addCons(quicksum(on for way, on in switches.items() if way[2] == bus) == 1)
+    shares = problem.hours / problem.hours.sum()
+    room = LOSS_ROOM if len(shares) > 1 else 1
+    steps = [problem.during([step]) for step in range(len(shares))]
+    losses = [_add_step(model, variable, step, start, switches, room) for step in steps]
+    model.setObjective(quicksum(share * loss for share, loss in zip(shares, losses, strict=True)))
     solution = model.createSol()
     for unknown, value in known:
         model.setSolVal(solution, unknown, value)

@@ -21,7 +21,8 @@ V_MIN_PU = {"zhang118": 0.85, "mantovani136": 0.92, "kraftringen533_hi": 0.95}
 
 
 def _pandapower_loop(net: op.Network, table: pd.DataFrame) -> tuple[pd.DataFrame, float]:
-    """The load left dark and the lowest voltage of each restored state, and the seconds taken."""
+    """The load left unserved and the lowest voltage of each restored state, and the seconds
+    taken."""
     import pandapower as pp
 
     buses, branches, peer = net.buses, net.branches, pp.create_empty_network()

@@ -162,6 +162,7 @@ _TABLES: list[Callable[[Path | None], Iterable[Row]]] = [
     against_release,
     book_builds,
 ]
+_ON_REQUEST = ("against_release", "book_builds")  # comparisons with an earlier release
 TABLES = {table.__name__: table for table in _TABLES}
 
 
@@ -177,7 +178,7 @@ def main() -> None:
         parser.error(f"{arguments.networks} holds no folder with a buses.csv")
     arguments.out.mkdir(parents=True, exist_ok=True)
     print(f"{platform.machine()}, {os.cpu_count()} cores, Python {platform.python_version()}")
-    for name in arguments.only or TABLES:
+    for name in arguments.only or [name for name in TABLES if name not in _ON_REQUEST]:
         print(f"\n{name}", flush=True)
         table = pd.DataFrame(TABLES[name](arguments.networks))
         table.to_csv(arguments.out / f"{name}.csv", index=False)

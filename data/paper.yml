@@ -42,7 +42,7 @@ when:
 claims:
   ties_open:
     claim: Loss of the 119-node network with its ties open
-    label: Loss as shipped
+    label: Loss in the base case
     chapter: algorithm
     kind: reproduced
     paper: 1298.5
@@ -70,7 +70,7 @@ claims:
     when: {variant: [I]}
   loss_shipped:
     claim: Daily loss without renewables or reconfiguration
-    label: Daily loss as shipped
+    label: Daily loss in the base case
     chapter: hourly
     kind: calibrated
     paper: 1513.97

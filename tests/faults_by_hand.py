@@ -169,7 +169,7 @@ class ByHand:
         return not low and not any(a > self.rows[name].max_a for name, a in solved[1].items())
 
     def best(self, fault):
-        """The least (healthy load dropped, load left dark, switchings) within the limits."""
+        """The least (healthy load dropped, load left unserved, switchings) within the limits."""
         dead = self.zone(fault, self.devices)[1]
         states = self.states(fault)
         return next((cost for cost, *state in states if self.within_limits(*state, dead)), None)

@@ -95,7 +95,7 @@ def newton(net, open_branches):
 
 
 def circuits(net):
-    """The branches that move together: those closed as shipped between the same two buses."""
+    """The branches that move together: those closed in the base case between the same two buses."""
     groups = {}
     for row in net.branches.itertuples():
         together = row.closed and row.in_service

@@ -75,7 +75,7 @@ def _summary(flow: LoadFlow) -> list[str]:
         "lowest voltage": f"{volts.min():.4f} pu, at bus {volts.idxmin()}",
         "limits broken": listing(flow.violations, most=3),
     }
-    return ["As shipped:", *(f"  {name:<15} {value}" for name, value in lines.items() if value)]
+    return ["Base case:", *(f"  {name:<15} {value}" for name, value in lines.items() if value)]
 
 
 def _likely_cause(flow: LoadFlow, reference: Reference) -> str:
@@ -148,9 +148,34 @@ def import_network(
 ) -> Network:
     """Convert your own tables, MATLAB matrices or an OpenDSS circuit, as `openpoint import` does.
 
-    It prints how it read them and the load flow as shipped, and writes the table folder `out`, if
-    given, which must be new. Where the files leave something open, the `InputError` proposes
-    options. Each argument is the option of the same name.
+    It prints how it read them, and the load flow of the base case. The manual's page Importing says
+    more of each option.
+
+    Args:
+        files: A file or a folder, or several.
+        out: A new folder to write the tables to.
+        base_kv: The nominal voltage between phases, in kV.
+        source: The bus that is the source, or several.
+        ties: The branches that are open in the base case, such as "33:37", or "none".
+        bus_columns: Our name for each column of the table of buses, with _ for one to skip.
+        branch_columns: The same for the table of branches.
+        power_unit: The unit of loads that state none: "W", "kW", "MW" or "pu".
+        base_mva: The base power in MVA, if impedances are in per unit.
+        bus_table: The file, sheet or matrix that holds the buses, if several fit.
+        branch_table: The same for the branches.
+        encoding: The code page of text that is not UTF-8, such as "cp1250".
+        decimal: The decimal mark, "." or ",", where a file leaves it ambiguous.
+        balanced: Whether to approximate an unbalanced OpenDSS circuit.
+        every_line_switchable: Whether lines that have no switch may open too.
+        time_limit: The seconds that OpenDSS, or the reader of .mat files, may take.
+        frequency_hz: The grid's frequency in Hz, for lines that state a capacitance.
+
+    Returns:
+        The network.
+
+    Raises:
+        InputError: If the files have a fault, or leave open what would change the answer. It then
+            names the options that settle it.
 
     >>> from pathlib import Path
     >>> _ = Path("lines.csv").write_text("From,To,R,X,P (MW),Q (Mvar)\\n1,2,2,1,0.5,0.1")

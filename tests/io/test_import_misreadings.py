@@ -61,6 +61,14 @@ def test_the_loss_is_that_of_a_separate_load_flow(files, loss_kw):
         ("bus(:,2) = 2 * bus(:,2) / Sbase;", [0, 800, 1000, 1200, 600], R_OHM),
         ("baseload = 2; bus(:,2) = bus(:,2) / baseload;", [0, 200, 250, 300, 150], R_OHM),
         ("n = [1; 2; 1; 2]; line(:,3) = line(:,3) ./ n / Zbase;", P_KW, [0.9, 0.55, 0.8, 0.6]),
+        ("bus(:,2) = 2 * bus(:,2) / (1000 * MVAb);", [0, 800, 1000, 1200, 600], R_OHM),
+        ("kva = 800; bus(:,2) = bus(:,2) * kva / 400;", [0, 800, 1000, 1200, 600], R_OHM),
+        ("Vb = 11000; line(:,3) = line(:,3) * Sbase * 1000 / Vb^2;", P_KW, R_OHM),
+        ("Zo = kVb^2 / MVAb; line(:,3) = line(:,3) / Zo;", P_KW, R_OHM),
+        ("line(:,3) = line(:,3) / Zbase; line(:,3) = line(:,3) * Zbase;", P_KW, R_OHM),
+        ("bus(:,3) = bus(:,3) / 1000; bus(:,2) = 2 * bus(:,3);", [0, 400, 400, 600, 200], R_OHM),
+        ("return\nbus(:,2) = 2 * bus(:,2);", P_KW, R_OHM),
+        ("function bus = doubled(bus)\nbus(:,2) = 2 * bus(:,2);", P_KW, R_OHM),
         ("for k = 1:5, bus(k,4) = solved(k); end", P_KW, R_OHM),
     ],
 )
@@ -77,6 +85,10 @@ def test_only_a_change_of_units_is_left_unapplied(tmp_path, edit, p_kw, r_ohm):
         "if peak, bus(:,2) = 2 * bus(:,2); end",
         "bus(:,2) = growth(bus(:,2)) / Sbase;",
         "line(2,:) = [];",
+        "line(:,3) = line(:,3) / (11^2 / 10);",
+        "for k = 2:3, bus(k,2) = bus(k,2) / 1000; end",
+        "eval('bus(:,2) = 2 * bus(:,2);')",
+        "bus(:,2) = bus(:,2) / 1000; P = bus(:,2); bus(:,3) = P / 2;",
         "[bus, line] = extended(bus, line);",
     ],
 )
@@ -112,9 +124,11 @@ def test_parallel_scaling_and_capacitance_count_as_in_pandapower():
     assert op.load_flow(net).loss_kw == pytest.approx(1000 * peer.res_line.pl_mw.sum())
 
 
-def test_a_column_that_would_change_the_answer_is_left_out_only_when_told(tmp_path):
-    files = saved(tmp_path, a_csv="from,to,r,x,tap\n1,2,1,1,0.95\n", b_csv="bus,p,q\n2,90,40\n")
-    with pytest.raises(op.InputError, match="column tap: .*changes the answer.*--branch-columns"):
+@pytest.mark.parametrize(("header", "cell"), [("tap1", "+5%"), ("ratio", 0.9), ("Scaling (%)", 80)])
+def test_a_column_that_would_change_the_answer_is_left_out_only_when_told(tmp_path, header, cell):
+    lines = f"from,to,r,x,{header}\n1,2,1,1,{cell}\n"
+    files = saved(tmp_path, a_csv=lines, b_csv="bus,p,q\n2,90,40\n")
+    with pytest.raises(op.InputError, match="changes the answer.*--branch-columns"):
         imported(files)
     assert len(imported(files, branch_columns="from_bus,to_bus,r_ohm,x_ohm,_").buses) == 2
 

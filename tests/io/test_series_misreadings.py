@@ -81,6 +81,9 @@ def test_prices_are_found_under_an_area_and_an_abbreviation():
         ("EST/EDT", -4),
         ("PT", -7),
         ("AEST", 10),
+        ("Australian Eastern Time", 10),
+        ("Greenwich Mean Time", 0),
+        ("Utc", 0),
         ("Central Prevailing Time", -5),
         ("America/Sao_Paulo", -3),
     ],
@@ -92,12 +95,38 @@ def test_a_stated_zone_is_honoured(read, zone, hours_ahead, place):
     assert series.time[0] == pd.Timestamp("2024-07-01") - pd.Timedelta(hours=hours_ahead)
 
 
+def test_ordinary_words_state_no_zone(read):
+    table, title = (
+        {"Time (est.)": days("2024-07-01", 1), "load": 1},
+        "Times of load in West Texas\n",
+    )
+    assert read(table, title, timezone=CHICAGO).time[0].hour == 0
+
+
+def test_a_zone_beside_the_number_of_the_hour(read):
+    table = {"Date": "2024-07-01", "Hour Ending (EST)": range(1, 25), "load": 1}
+    assert read(table, timezone="UTC").time[0].hour == 5
+
+
+def test_an_interval_keeps_its_start_whatever_its_header_says(read):
+    clock = [f"{hour:02}:00 - {hour + 1:02}:00" for hour in range(24)]
+    assert read({"Datum": "01.07.2024", "Zeit von - bis": clock, "load": 1}).clock_h[0] == 0
+
+
+def test_a_number_that_is_declared_missing_is_no_value(read):
+    table = {"time": days("2024-07-01", 1)[:3], "sun": [1, -999, 3]}
+    assert read(table, "Value for missing data: -999\n", fill_gaps=1).values.tolist() == [[1, 2, 3]]
+
+
 def test_a_zone_among_the_keys_of_a_preamble():
     files = sorted((CASES / "zone_in_preamble").iterdir())
     assert op.read_profiles(files, timezone=CHICAGO).table.GHI.idxmax().hour == 12
 
 
-@pytest.mark.parametrize(("header", "above"), [("time (IST)", ""), ("time", "Time zone: Plant\n")])
+@pytest.mark.parametrize(
+    ("header", "above"),
+    [("time (IST)", ""), ("time", "Time zone: Plant\n"), ("time", "All times are CST\n")],
+)
 def test_a_zone_in_doubt_is_refused_where_it_matters(read, header, above):
     table = {header: days("2024-07-01", 1), "load": 1}
     with pytest.raises(op.InputError, match="unknown, or has several meanings"):
@@ -201,6 +230,7 @@ ENDS = STARTS.shift(1)
     ("columns", "options"),
     [
         ({"a": STARTS.strftime("%j"), "b": STARTS.strftime("%H%M")}, {"time_format": "%j %H%M"}),
+        ({"a": STARTS.dayofyear, "b": 100 * STARTS.hour}, {"time_format": "%j %H%M"}),
         ({"q": STARTS.strftime("%Hh%M le %d|%m|%y")}, {"time_format": "%Hh%M le %d|%m|%y"}),
         (
             {"d": STARTS.strftime("%d%m"), "h": STARTS.hour + 1},

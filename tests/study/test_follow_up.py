@@ -5,7 +5,7 @@ import pytest
 
 import openpoint as op
 from openpoint.study import readings, wording
-from openpoint.study.causes import cause
+from openpoint.study.claims import cause
 
 
 @pytest.fixture(scope="module")

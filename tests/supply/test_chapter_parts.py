@@ -64,7 +64,7 @@ def test_the_figures_show_their_results():
     fault = op.n_minus_1(net).switchings.idxmax()
     back, supply = op.restore(net, fault), op.supply_reliability(net)
     tripped, _, restored = plot.fault_sequence(back).axes
-    assert f"{back.interrupted_kw:,.0f} kW dark" in tripped.get_title("left")
+    assert f"{back.interrupted_kw:,.0f} kW unserved" in tripped.get_title("left")
     assert {text.get_text() for text in restored.texts} == {str(fault), str(back.to_close[0])}
     causes = plot.weak_points(supply).axes[0]
     assert causes.texts[0].get_text() == str(supply.by_fault.ens_mwh.idxmax())

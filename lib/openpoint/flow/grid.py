@@ -16,7 +16,7 @@ from weakref import WeakKeyDictionary
 import numpy as np
 
 from openpoint.model.devices import joined_when_open
-from openpoint.model.graph import DisjointSets
+from openpoint.model.graph import components, in_forest
 from openpoint.model.network import Network
 
 BASE_KVA = 1000.0
@@ -160,8 +160,7 @@ def _fixed_loops(
     node[sources] = root
     fixed = fixed[np.argsort(abs(z[fixed]), kind="stable")]
     ends = node[all_ends[:, fixed]]
-    sets = DisjointSets(root + 1)
-    in_tree = np.array([sets.join(a, b) for a, b in ends.T.tolist()], dtype=bool)
+    in_tree = in_forest(root + 1, ends, node[:0])
     chords = fixed[~in_tree]
     if not len(chords):
         return chords, np.zeros((0, 0), dtype=complex)
@@ -172,7 +171,7 @@ def _fixed_loops(
     signs = np.repeat([1.0, -1.0], len(fixed))
     columns = np.tile(np.arange(len(fixed)), 2)
     incidence = coo_array((signs, (ends.ravel(), columns)), shape=(root + 1, len(fixed))).tocsr()
-    incidence = incidence[np.array([sets.find(bus) != bus for bus in range(root + 1)])]
+    incidence = incidence[components(root + 1, *ends) != np.arange(root + 1)]
     loop_z = np.diag(z[chords])
     if in_tree.any():
         paths = splu(incidence[:, in_tree].tocsc()).solve(incidence[:, ~in_tree].toarray())

@@ -2,8 +2,20 @@
 
 A block holds one real or complex number for each of its steps. It takes +, - and *, with another
 block or with a plain number, and / by a real one. In Python it is a small array, as the functions
-here have it. The second half of this file teaches numba to keep it in vector registers instead. A
-loop over the steps would say the same, but the compiler vectorises only some such loops.
+in the first half of this file have it. The second half teaches numba to keep it in vector registers
+instead, through numba's low-level API. A loop over the steps would say the same, but the compiler
+vectorises only some such loops.
+
+What it buys: a year of load flows takes about SPEEDUP as long as with blocks of one step. To see
+that on your machine, set `_WIDTH` to 1 and run `python benchmarks/peers.py`.
+
+To change it safely:
+
+- The first half is the specification. Give a new operation its plain Python form there, and then
+  one `_teach` line with the same arithmetic on LLVM's vectors.
+- Nothing checks the bounds of a read or a write. Run `NUMBA_DISABLE_JIT=1 pytest tests/flow`, where
+  numpy checks them, and then the same tests compiled. They hold both against pandapower.
+- After an upgrade of numba, run those tests first. This file alone uses its extension API.
 """
 
 from __future__ import annotations

@@ -249,8 +249,8 @@ def by_configuration(closed: np.ndarray) -> list[tuple[np.ndarray, Any]]:
 def closed_masks(net: Network, profiles: Profiles | None, plan: Any) -> np.ndarray:
     """Which branches conduct, [branch] or [step, branch], from any way of saying so.
 
-    `plan` is None (as shipped), a list of open branches, one such list a step, or a result that
-    has `open_branches`.
+    `plan` is None (in the base case), a list of open branches, one such list a step, or a result
+    that has `open_branches`.
     """
     plan = getattr(plan, "open_branches", plan)
     if isinstance(plan, Iterable) and not isinstance(plan, str):
@@ -277,11 +277,22 @@ def load_flow(
     *,
     tolerance_pu: float = TOLERANCE_PU,
 ) -> LoadFlow:
-    """Solve the full AC load flow, at nominal power or for every step of `profiles`.
+    """Solve the full AC load flow.
 
-    `open_branches` defaults to the shipped state, and `[]` is the closed mesh. It may also be a
-    plan: one list for each step. An unsupplied bus raises `UnsuppliedError`, and a step with no
-    solution `ConvergenceError`.
+    Args:
+        net: The network.
+        profiles: The steps to study. Without them, there is one step at nominal power.
+        open_branches: The open branches, or one such list for each step, or a result that has them.
+            By default, the base case. An empty list is the closed mesh.
+        tolerance_pu: The change of voltage, in per unit, below which the iteration stops.
+
+    Returns:
+        The voltages, currents, flows and losses.
+
+    Raises:
+        UnsuppliedError: If the configuration leaves a bus with no path to a source.
+        ConvergenceError: If a step has no solution.
+        InputError: If an argument is wrong, or does not fit the network.
 
     >>> net = op.read_network("baranwu33")
     >>> flow = op.load_flow(net, open_branches=[7, 9, 14, 32, 37])

@@ -1,7 +1,14 @@
 """AC load flow for any configuration, loops included, by sparse linear algebra.
 
-The unknowns are the bus voltages and the branches' series currents. Keeping the currents, instead
-of folding them into an admittance matrix, lets a branch have no impedance at all.
+The unknowns are the bus voltages V and the branches' series currents I, complex and in per unit.
+With t a branch's ratio, and y all the shunts at a bus, Kirchhoff's and Ohm's laws are
+
+    at a bus:     y V + the sum of I / conj(t) leaving - the sum of I arriving = -conj(S / V)
+    on a branch:  V[from] / t - V[to] - z I = 0
+
+Keeping the currents, instead of folding them into an admittance matrix, lets a branch have no
+impedance at all. The left side is factorised once, and only the loads' currents are iterated on.
+Arrays of unknowns are [buses + branches, step].
 """
 
 from __future__ import annotations
@@ -15,7 +22,7 @@ from openpoint.flow.demand import Demand
 from openpoint.flow.grid import Grid
 from openpoint.flow.radial import MAX_ITERATIONS, PATIENCE, Solution
 from openpoint.model.errors import InputError
-from openpoint.model.graph import DisjointSets
+from openpoint.model.graph import in_forest
 from openpoint.model.progress import tracked
 
 _BLOCK_CELLS = 200_000
@@ -24,11 +31,8 @@ _BLOCK_CELLS = 200_000
 def conducting_branches(grid: Grid, closed: np.ndarray) -> np.ndarray:
     """The closed branches, less any that closes a loop of no impedance, whose current is open."""
     conducting = closed.copy()
-    sets = DisjointSets(len(grid.shunt))
-    for bus in grid.sources[1:]:
-        sets.join(grid.sources[0], bus)
-    for branch in np.flatnonzero(closed & (grid.z == 0)):
-        conducting[branch] = sets.join(*grid.ends[:, branch])
+    shorts = np.flatnonzero(closed & (grid.z == 0))
+    conducting[shorts] = in_forest(len(grid.shunt), grid.ends[:, shorts], grid.sources)
     return conducting
 
 

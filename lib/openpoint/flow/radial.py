@@ -1,20 +1,30 @@
 """The backward/forward sweep: a full AC load flow for radial configurations.
 
 Backward, the currents that the buses draw are summed toward the sources. Forward, the voltage
-drops are taken outward. A block of steps is swept together, in the arithmetic of `lanes`.
+drops are taken outward (Shirmohammadi et al., 1988). On a plain line, and all in per unit,
+
+    J[bus] = conj(S[bus] / V[bus]) + the sum of J over the buses that it feeds
+    V[bus] = V[parent] - z * J[bus]
+
+A block of steps is swept together, in the arithmetic of `lanes`. The arrays are:
+
+    tree         [ORDER, PARENT or VIA, bus]  parents first; a bus's parent; its feeding branch
+    coefficient  [bus, 4], complex            the two lines above, with ratios and shunts
+    work         [bus, 6 x lanes]             S, V and J of each step in the block
+    per_step     [4, lanes]                   the last change of V, an earlier one, loss, violation
 
 Only the loads' currents, conj(S / V), are iterated on. The rest of the circuit is linear, and is
 solved outright: a subtree draws Y V + J, where Y is the admittance of all its shunts and J the
 current of its loads (its Norton equivalent), and parallel circuits are one impedance.
 
-A loop that cannot be opened is cut at a chord, whose current is corrected in each iteration
-(Shirmohammadi et al., 1988). That correction leaves out ratios and shunts, so where there is a
+A loop that cannot be opened is cut at a chord, whose current is corrected in each iteration.
+That correction leaves out ratios and shunts, so where there is a
 chord, a failure here proves nothing. Call `flow.solve`, which knows that, and not `sweep` itself.
 """
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
@@ -168,16 +178,22 @@ def _iterate(
             change += _close_loops(grid, closed, tree, coefficient, work, chord_current, lanes)
 
         write(per_step, _CHANGE, 0, change)
-        finished = True
-        for k in range(per_step.shape[1]):
-            moved = per_step[_CHANGE, k]
-            if iteration % PATIENCE == 0:
-                shrinking = moved < per_step[_EARLIER_CHANGE, k] or moved <= tolerance**2
-                per_step[_EARLIER_CHANGE, k] = max(moved, tolerance**2) if shrinking else -1
-            if moved > tolerance**2 and per_step[_EARLIER_CHANGE, k] >= 0:
-                finished = False
-        if finished:
+        if _has_finished(per_step, iteration, tolerance):
             break
+
+
+@compiled_within
+def _has_finished(per_step: np.ndarray, iteration: int, tolerance: float) -> bool:
+    """Whether each step has settled or diverged. The changes are squares."""
+    finished = True
+    for k in range(per_step.shape[1]):
+        moved = per_step[_CHANGE, k]
+        if iteration % PATIENCE == 0:
+            shrinking = moved < per_step[_EARLIER_CHANGE, k] or moved <= tolerance**2
+            per_step[_EARLIER_CHANGE, k] = max(moved, tolerance**2) if shrinking else -1
+        if moved > tolerance**2 and per_step[_EARLIER_CHANGE, k] >= 0:
+            finished = False
+    return finished
 
 
 @compiled_within
@@ -257,6 +273,91 @@ def _close_loops(
 
 
 @compiled_within
+def _measure_buses(
+    grid: Grid, part: np.ndarray, work: np.ndarray, lanes: Lanes, first: int, out: Solution
+) -> Block:
+    """One block's violations of the voltage limits. Stores what `out` has room for."""
+    n, v_at, violation = len(lanes), _V * len(lanes), filled(lanes, 0.0)
+    for i in range(len(part)):
+        bus = np.uint64(part[i])
+        low, high = grid.v_min[bus], grid.v_max[bus]
+        if low > 0 or high < np.inf or len(out.magnitude):
+            magnitude = root(squared(read_complex(work, bus, v_at, lanes)))
+            violation += larger(low - magnitude, 0) + larger(magnitude - high, 0)
+            if len(out.magnitude):
+                write_onward(out.magnitude, bus, first, magnitude)
+        for k in range(n if len(out.voltage) else 0):
+            out.voltage[bus, first + k] = complex(work[bus, v_at + k], work[bus, v_at + n + k])
+    return violation
+
+
+@compiled_within
+def _tree_current(
+    grid: Grid, coefficient: np.ndarray, work: np.ndarray, bus: Any, branch: Any, lanes: Lanes
+) -> Block:
+    """The series current, toward the to end, of the branch that feeds a bus."""
+    j = read_complex(work, bus, _J * len(lanes), lanes)
+    if coefficient[bus, _SHUNT] != 0:
+        j = j + coefficient[bus, _SHUNT] * read_complex(work, bus, _V * len(lanes), lanes)
+    if np.int64(bus) != grid.ends[1, branch]:
+        j = j * -grid.ratio[branch].conjugate()
+    return j
+
+
+@compiled_within
+def _current_of_chord(grid: Grid, chord_current: np.ndarray, chord: int, lanes: Lanes) -> Block:
+    j = filled(lanes, 0j)
+    for c in range(len(grid.chords)):
+        if grid.chords[c] == chord:
+            j = read_complex(chord_current, c, 0, lanes)
+    return j
+
+
+@compiled_within
+def _store_series(j: Block, work: np.ndarray, series: np.ndarray, first: int, lanes: Lanes) -> None:
+    """A block reaches a complex array by way of the spare row of `work`."""
+    n, spare = len(lanes), len(work) - 1
+    write(work, spare, 0, j)
+    for k in range(n):
+        series[first + k] = complex(work[spare, k], work[spare, n + k])
+
+
+@compiled_within
+def _measure_branch(
+    grid: Grid,
+    work: np.ndarray,
+    branch: Any,
+    j: Block,
+    ends: tuple[int, int],
+    shunts: tuple[complex, complex],
+    lanes: Lanes,
+    first: int,
+    out: Solution,
+) -> tuple[Block, Block]:
+    """The loss and the overload of a branch with the series current `j`, and `shunts` at `ends`."""
+    t, v_at = grid.ratio[branch], _V * len(lanes)
+    turns, (y_start, y_end) = t.real**2 + t.imag**2, shunts
+    if grid.share[branch] != 1:
+        j = j * grid.share[branch]
+    amps = squared(j)
+    loss, overload = grid.z[branch].real * amps, filled(lanes, 0.0)
+    if y_start != 0 or y_end != 0 or turns != 1 or grid.winding_ratio[branch] != 1:
+        v = read_complex(work, ends[0], v_at, lanes) * (t.conjugate() * (1 / turns))
+        w = read_complex(work, ends[1], v_at, lanes)
+        loss += y_start.real * squared(v) + y_end.real * squared(w)
+        referred = grid.winding_ratio[branch] ** 2 / turns
+        amps = larger(squared(j + y_start * v) * referred, squared(j - y_end * w))
+    if grid.max_a[branch] < np.inf or len(out.current_a):
+        amps = root(amps) * grid.base_a[branch]
+        overload = larger(amps * (1 / grid.max_a[branch]) - 1, 0)
+        if len(out.current_a):
+            write_onward(out.current_a, branch, first, amps)
+    if len(out.series):
+        _store_series(j, work, out.series[branch], first, lanes)
+    return loss, overload
+
+
+@compiled_within
 def _measure(
     grid: Grid,
     closed: np.ndarray,
@@ -274,67 +375,28 @@ def _measure(
 
     A branch of the tree counts at the bus that it feeds, and any other at its live end.
     """
-    n = per_step.shape[1]
-    v_at, j_at, spare = _V * len(lanes), _J * len(lanes), len(work) - 1
-    loss, violation = filled(lanes, 0.0), filled(lanes, 0.0)
+    loss, violation = filled(lanes, 0.0), _measure_buses(grid, part, work, lanes, first, out)
     for i in range(len(part)):
         bus = np.uint64(part[i])
-        low, high = grid.v_min[bus], grid.v_max[bus]
-        if low > 0 or high < np.inf or len(out.magnitude):
-            magnitude = root(squared(read_complex(work, bus, v_at, lanes)))
-            violation += larger(low - magnitude, 0) + larger(magnitude - high, 0)
-            if len(out.magnitude):
-                write_onward(out.magnitude, bus, first, magnitude)
-        for k in range(n if len(out.voltage) else 0):
-            out.voltage[bus, first + k] = complex(work[bus, v_at + k], work[bus, v_at + n + k])
-
         for link in range(grid.first_link[bus], grid.first_link[bus + 1]):
-            branch, other = grid.links[np.uint64(link), 0], grid.links[np.uint64(link), 1]
-            at = np.uint64(branch)
+            at, other = np.uint64(grid.links[np.uint64(link), 0]), grid.links[np.uint64(link), 1]
             carrier = grid.carrier[at]
             if tree[VIA, np.uint64(other)] == carrier:
                 continue
-            start, end, t = grid.ends[0, at], grid.ends[1, at], grid.ratio[at]
-            turns = t.real**2 + t.imag**2
-            y_start = y_end = grid.half_y[at]
-            j = read_complex(work, bus, j_at, lanes)
+            ends, shunts = (grid.ends[0, at], grid.ends[1, at]), (grid.half_y[at], grid.half_y[at])
             if tree[VIA, bus] == carrier:
-                if coefficient[bus, _SHUNT] != 0:
-                    j = j + coefficient[bus, _SHUNT] * read_complex(work, bus, v_at, lanes)
-                if other == grid.ends[1, np.uint64(carrier)]:
-                    j = j * -grid.ratio[np.uint64(carrier)].conjugate()
-            elif other == (start if grid.open_y[1, at] == 0 else end):
+                j = _tree_current(grid, coefficient, work, bus, np.uint64(carrier), lanes)
+            elif other == (ends[0] if grid.open_y[1, at] == 0 else ends[1]):
                 continue
             elif closed[grid.lead[at]]:
-                for c, chord in enumerate(grid.chords):
-                    if chord == carrier:
-                        j = read_complex(chord_current, c, 0, lanes)
-            else:
-                j, y_start, y_end = (
-                    filled(lanes, 0j),
-                    grid.open_y[0, at] * turns,
-                    grid.open_y[1, at],
-                )
-                start = end = part[i]
-            if grid.share[at] != 1:
-                j = j * grid.share[at]
-            amps = squared(j)
-            loss += grid.z[at].real * amps
-            if y_start != 0 or y_end != 0 or turns != 1 or grid.winding_ratio[at] != 1:
-                v = read_complex(work, start, v_at, lanes) * (t.conjugate() * (1 / turns))
-                w = read_complex(work, end, v_at, lanes)
-                loss += y_start.real * squared(v) + y_end.real * squared(w)
-                referred = grid.winding_ratio[at] ** 2 / turns
-                amps = larger(squared(j + y_start * v) * referred, squared(j - y_end * w))
-            if grid.max_a[at] < np.inf or len(out.current_a):
-                amps = root(amps) * grid.base_a[at]
-                violation += larger(amps * (1 / grid.max_a[at]) - 1, 0)
-                if len(out.current_a):
-                    write_onward(out.current_a, at, first, amps)
-            if len(out.series):
-                write(work, spare, 0, j)
-                for k in range(n):
-                    out.series[at, first + k] = complex(work[spare, k], work[spare, n + k])
+                j = _current_of_chord(grid, chord_current, carrier, lanes)
+            else:  # open, and so only a shunt at its live end
+                turns = grid.ratio[at].real ** 2 + grid.ratio[at].imag ** 2
+                j, ends = filled(lanes, 0j), (part[i], part[i])
+                shunts = (grid.open_y[0, at] * turns, grid.open_y[1, at])
+            lost, overload = _measure_branch(grid, work, at, j, ends, shunts, lanes, first, out)
+            loss += lost
+            violation += overload
     write(per_step, _LOSS, 0, loss)
     write(per_step, _VIOLATION, 0, violation)
 
@@ -346,6 +408,59 @@ def _load(demand: Demand, work: np.ndarray, lanes: Lanes, first: int) -> None:
     for e in range(len(demand.bus)):
         drawn = demand.power[e].conjugate() * read_real(demand.factor, demand.row[e], first, lanes)
         write(work, demand.bus[e], _S, read_complex(work, demand.bus[e], _S, lanes) + drawn)
+
+
+@compiled_within
+def _work_array(grid: Grid, coefficient: np.ndarray, lanes: Lanes) -> np.ndarray:
+    """A row for each bus, for the root that feeds the sources, and a spare one."""
+    buses, n = len(grid.shunt), len(lanes)
+    room = np.empty((buses + 2) * 6 * n + 8)
+    skip = -np.int64(room.ctypes.data // 8) % 8  # so that no vector straddles two cache lines
+    work = room[skip : skip + len(room) - 8].reshape(buses + 2, 6 * n)
+    write(work, buses, _V * n, filled(lanes, 1 + 0j))
+    write(work, buses, _J * n, filled(lanes, 0j))
+    for i, bus in enumerate(grid.sources):
+        coefficient[bus, _GAIN] = grid.source_v[i]
+        coefficient[bus, _DROP] = coefficient[bus, _BACK] = coefficient[bus, _SHUNT] = 0
+        write(work, bus, _V * n, filled(lanes, grid.source_v[i]))
+        write(work, bus, _J * n, filled(lanes, 0j))
+    return work
+
+
+@compiled_within
+def _fill(out: Solution, configuration: int, first: int, stop: int, value: float) -> None:
+    for step in range(first, stop):
+        out.loss[configuration, step] = out.violation[configuration, step] = value
+
+
+@compiled_within
+def _add(out: Solution, configuration: int, first: int, scores: np.ndarray, row: int) -> None:
+    """Add a feeder's loss, in this `row` of `scores`, and its violation, in the next."""
+    for k in range(scores.shape[1]):
+        out.loss[configuration, first + k] += scores[row, k]
+        out.violation[configuration, first + k] += scores[row + 1, k]
+
+
+@compiled_within
+def _mark_diverged(per_step: np.ndarray, tolerance: float) -> None:
+    for k in range(per_step.shape[1]):
+        if not (per_step[_CHANGE, k] <= tolerance**2 and per_step[_LOSS, k] < np.inf):
+            per_step[_LOSS, k] = per_step[_VIOLATION, k] = np.inf
+
+
+@compiled_within
+def _remember(memory: Memory, slot: np.uint64, key: np.uint64, per_step: np.ndarray) -> None:
+    memory.keys[slot] = key
+    for k in range(per_step.shape[1]):
+        memory.scores[slot, 0, k] = per_step[_LOSS, k]
+        memory.scores[slot, 1, k] = per_step[_VIOLATION, k]
+
+
+@compiled_within
+def _forgive_rounding(violation: np.ndarray, configuration: int) -> None:
+    for step in range(violation.shape[1]):
+        if violation[configuration, step] <= 1e-9:
+            violation[configuration, step] = 0
 
 
 @compiled
@@ -368,85 +483,39 @@ def sweep(
     tree, members = places[:3], places[3:]
     keys = np.empty(buses + 1, dtype=np.uint64)
     coefficient = np.empty((buses, 4), dtype=np.complex128)
-    room = np.empty((buses + 2) * 6 * n + 8)
-    skip = -np.int64(room.ctypes.data // 8) % 8  # so that no vector straddles two cache lines
-    work = room[skip : skip + len(room) - 8].reshape(buses + 2, 6 * n)
+    work = _work_array(grid, coefficient, lanes)
     chord_current = np.empty((len(grid.chords), 4 * n))
     per_step = np.empty((4, n))
-    write(work, buses, _V * n, filled(lanes, 1 + 0j))  # the root, which feeds the sources
-    write(work, buses, _J * n, filled(lanes, 0j))
-    for i, bus in enumerate(grid.sources):
-        coefficient[bus, _GAIN] = grid.source_v[i]
-        coefficient[bus, _DROP] = coefficient[bus, _BACK] = coefficient[bus, _SHUNT] = 0
-        write(work, bus, _V * n, filled(lanes, grid.source_v[i]))
-        write(work, bus, _J * n, filled(lanes, 0j))
     slots = np.uint64(0 if len(grid.chords) else len(memory.keys))  # a loop may join two feeders
     loaded, slot, key = -1, np.uint64(0), np.uint64(0)
     for configuration in range(len(closed)):
-        state, loss, violation = (
-            closed[configuration],
-            out.loss[configuration],
-            out.violation[configuration],
-        )
+        state = closed[configuration]
         if orient(grid, state, tree) < buses or not is_radial(grid, state):
-            for step in range(steps):
-                loss[step] = violation[step] = np.inf
+            _fill(out, configuration, 0, steps, np.inf)
             continue
         feeders = name_feeders(tree, len(grid.sources), members, keys) if slots else 1
         for block in range(0, steps, n):
             first = min(block, steps - n)  # the last block overlaps, so that all are full
-            for k in range(n):
-                loss[first + k] = violation[first + k] = 0
-            for f in range(feeders):
+            _fill(out, configuration, first, first + n, 0.0)
+            for feeder in range(feeders):
                 part = tree[ORDER]
                 if slots:
-                    key = keys[f] + scrambled(len(state) + first)  # a number that no branch has
+                    key = keys[feeder] + scrambled(len(state) + first)  # no branch has this number
                     slot = key % slots
                     if memory.keys[slot] == key:
-                        for k in range(n):
-                            loss[first + k] += memory.scores[slot, 0, k]
-                            violation[first + k] += memory.scores[slot, 1, k]
+                        _add(out, configuration, first, memory.scores[slot], 0)
                         continue
-                    part = buses_of(members, f)
+                    part = buses_of(members, feeder)
                 if first != loaded:
                     _load(demand, work, lanes, first)
                     loaded = first
                 if slots or not block:
                     _set_coefficients(grid, state, tree, part, coefficient)
-                _iterate(
-                    grid,
-                    state,
-                    tree,
-                    part,
-                    coefficient,
-                    work,
-                    chord_current,
-                    per_step,
-                    lanes,
-                    tolerance,
-                )
-                _measure(
-                    grid,
-                    state,
-                    tree,
-                    part,
-                    coefficient,
-                    work,
-                    chord_current,
-                    per_step,
-                    lanes,
-                    first,
-                    out,
-                )
-                for k in range(n):
-                    if not (per_step[_CHANGE, k] <= tolerance**2 and per_step[_LOSS, k] < np.inf):
-                        per_step[_LOSS, k] = per_step[_VIOLATION, k] = np.inf
-                    loss[first + k] += per_step[_LOSS, k]
-                    violation[first + k] += per_step[_VIOLATION, k]
-                    if slots:
-                        memory.keys[slot] = key
-                        memory.scores[slot, 0, k] = per_step[_LOSS, k]
-                        memory.scores[slot, 1, k] = per_step[_VIOLATION, k]
-            for k in range(n):
-                if violation[first + k] <= 1e-9:
-                    violation[first + k] = 0
+                arrays = (grid, state, tree, part, coefficient, work, chord_current, per_step)
+                _iterate(*arrays, lanes, tolerance)
+                _measure(*arrays, lanes, first, out)
+                _mark_diverged(per_step, tolerance)
+                _add(out, configuration, first, per_step, _LOSS)
+                if slots:
+                    _remember(memory, slot, key, per_step)
+        _forgive_rounding(out.violation, configuration)

@@ -7,7 +7,7 @@ import numpy as np
 from openpoint.flow.compiled import compiled, compiled_within
 from openpoint.flow.grid import Grid
 from openpoint.model.errors import Fault, UnsuppliedError, listing
-from openpoint.model.graph import DisjointSets
+from openpoint.model.graph import components, in_forest
 from openpoint.model.network import Network
 
 ORDER, PARENT, VIA = 0, 1, 2
@@ -60,22 +60,18 @@ def is_radial(grid: Grid, closed: np.ndarray) -> bool:
     return in_tree == len(grid.shunt) - len(grid.sources)
 
 
-def fixed_areas(grid: Grid) -> DisjointSets:
-    """The buses that no switching can part: the sources, and the ends of fixed branches."""
-    areas = DisjointSets(len(grid.shunt))
-    for bus in grid.sources[1:].tolist():
-        areas.join(int(grid.sources[0]), bus)
-    for a, b in grid.ends[:, grid.fixed].T.tolist():
-        areas.join(a, b)
-    return areas
+def fixed_areas(grid: Grid) -> np.ndarray:
+    """By bus, a name for all that no switching can part from it. The sources count as one."""
+    to_first_source = np.array([grid.sources, np.full_like(grid.sources, grid.sources[0])])
+    return components(len(grid.shunt), *np.hstack([to_first_source, grid.ends[:, grid.fixed]]))
 
 
 def spanning_tree(grid: Grid, preference: np.ndarray) -> np.ndarray:
     """The radial configuration that closes the most preferred branches (Kruskal)."""
-    areas, closed, ends = fixed_areas(grid), grid.fixed.copy(), grid.ends.T.tolist()
-    order = np.argsort(-preference.astype(float), kind="stable")
-    for branch in order[grid.switchable[order]].tolist():
-        closed[branch] = areas.join(*ends[branch])
+    by_preference = np.argsort(-preference.astype(float), kind="stable")
+    order = np.r_[np.flatnonzero(grid.fixed), by_preference[grid.switchable[by_preference]]]
+    closed = grid.fixed.copy()
+    closed[order] |= in_forest(len(grid.shunt), grid.ends[:, order], grid.sources)
     return closed
 
 

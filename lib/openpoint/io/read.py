@@ -34,11 +34,20 @@ def read_network(
     encoding: str | None = None,
     decimal: str | None = None,
 ) -> Network:
-    """Read a bundled name, a folder of CSV tables, .xlsx, MATPOWER .m, or pandapower .json or net.
+    """Read a network. For formats other than these, see `import_network`.
 
-    `every_line_switchable` lets pandapower lines open that have no switch. `encoding` and
-    `decimal` ("." or ",") settle what a table leaves ambiguous. All faults are raised together.
-    For other formats, see `import_network`.
+    Args:
+        source: A bundled name, a folder of CSV tables, an .xlsx workbook, a MATPOWER .m case, or a
+            pandapower net or its .json file.
+        every_line_switchable: Whether pandapower lines that have no switch may open too.
+        encoding: The code page of text that is not UTF-8, such as "cp1250".
+        decimal: The decimal mark, "." or ",", where a file leaves it ambiguous.
+
+    Returns:
+        The network.
+
+    Raises:
+        InputError: With every fault in the source, each with its place and its cure.
 
     >>> op.read_network("baranwu33").open_branches
     [33, 34, 35, 36, 37]

@@ -23,6 +23,12 @@ def check_number(
     raise InputError(f"{name} must be a {'whole ' if whole else ''}number{span}, not {value!r}")
 
 
+def check_effort(effort: object, seed: object = 0) -> None:
+    """Refuse a bad value of the two arguments that every search takes."""
+    check_number("effort", effort, 0.01, 1000)
+    check_number("seed", seed, 0, whole=True)
+
+
 def check_choice(name: str, value: object, choices: Collection[str]) -> None:
     """Refuse a value that is not one of `choices`."""
     if not isinstance(value, str) or value not in choices:

@@ -1,11 +1,15 @@
-"""The little graph work that checking a network needs."""
+"""Spanning forests and connected parts, for the whole engine.
+
+The first two run thousands of times in one search, on graphs so small that handing them to networkx
+or scipy would take longer than the work. So they rest on a union-find of our own.
+"""
 
 from __future__ import annotations
 
 import numpy as np
 
 
-class DisjointSets:
+class _DisjointSets:
     """Union-find over the numbers below `size`."""
 
     def __init__(self, size: int) -> None:
@@ -25,9 +29,18 @@ class DisjointSets:
         return a != b
 
 
+def in_forest(size: int, ends: np.ndarray, joined: np.ndarray) -> np.ndarray:
+    """Kruskal's rule: take the edges `ends`, [2, edge], in order, and mark each that closes no
+    loop. The nodes `joined`, such as the sources, count as one."""
+    sets, nodes = _DisjointSets(size), joined.tolist()
+    for node in nodes[1:]:
+        sets.join(nodes[0], node)
+    return np.array([sets.join(a, b) for a, b in ends.T.tolist()], dtype=bool)
+
+
 def components(size: int, starts: np.ndarray, ends: np.ndarray) -> np.ndarray:
     """For each node, the lowest node that the edges connect it to."""
-    sets = DisjointSets(size)
+    sets = _DisjointSets(size)
     for a, b in zip(starts.tolist(), ends.tolist(), strict=True):
         sets.join(a, b)
     return np.array([sets.find(node) for node in range(size)], dtype=np.int64)
@@ -52,7 +65,8 @@ def no_load_angles(
 ) -> np.ndarray:
     """Spread the sources' angles (the rest are NaN) through the branches' phase shifts.
 
-    Closed branches decide; usable open ones only reach the buses that have no supply as shipped.
+    Closed branches decide; usable open ones only reach the buses that have no supply in the base
+    case.
     """
     angle = angle_deg.copy()
     if not (shift_deg.any() or np.nan_to_num(angle).any()):

@@ -48,8 +48,17 @@ def warn_if_approximated(net: Network) -> None:
 class Network(Immutable):
     """Buses, branches, loads and generators. Each table is indexed by the user's labels.
 
-    The tables may be given as anything that `pandas.DataFrame` takes. `loads` holds loads beyond
-    the one in each bus's own row. `origin` is what a reader needs to hand an answer back.
+    Args:
+        buses: A table of the buses, as anything that `pandas.DataFrame` takes. The manual's page
+            Formats lists the columns of each table, whose names end in their units.
+        branches: A table of the lines, transformers and switches.
+        generators: A table of the generators, if there are any.
+        loads: A table of loads beyond the one in each bus's own row.
+        name: What messages call the network.
+        origin: The pandapower net that it was read from, to hand an answer back to.
+
+    Raises:
+        InputError: With every fault in the tables, each with its row and column.
 
     >>> net = op.Network(
     ...     buses={"bus": ["grid", "farm"], "base_kv": 11, "p_kw": [0, 500], "q_kvar": [0, 100],
@@ -149,7 +158,7 @@ class Network(Immutable):
 
     @property
     def open_branches(self) -> list[Label]:
-        """The branches that are open as shipped."""
+        """The branches that are open in the base case."""
         return self.labels_of(~self.closed)
 
     @property
@@ -158,13 +167,28 @@ class Network(Immutable):
         return FrozenList(self.buses.source_v_pu.dropna().index.tolist())
 
     def labels_of(self, mask: np.ndarray) -> list[Label]:
-        """The labels of the branches that a boolean array marks, in table order."""
+        """The labels of some branches.
+
+        Args:
+            mask: A truth value for each branch.
+
+        Returns:
+            The labels of the marked branches, in the table's order.
+        """
         return FrozenList(self.branch_labels[mask].tolist())
 
     def closed_mask(self, open_branches: Iterable[Label] | None) -> np.ndarray:
-        """Which branches conduct when just `open_branches` are open; None means as shipped.
+        """Which branches conduct in a configuration.
 
-        An open branch that cannot be switched stays open, listed or not.
+        Args:
+            open_branches: The open branches; None is the base case. An open branch that cannot be
+                switched stays open, listed or not.
+
+        Returns:
+            A truth value for each branch.
+
+        Raises:
+            InputError: If a label is no branch's.
         """
         if open_branches is None:
             return self.closed.copy()
@@ -173,7 +197,17 @@ class Network(Immutable):
         return closed
 
     def replace(self, **changes: Any) -> Network:
-        """A copy with some of `buses`, `branches`, `loads`, `generators` or `name` replaced."""
+        """A copy with some parts replaced.
+
+        Args:
+            changes: Any of `buses`, `branches`, `loads`, `generators` and `name`.
+
+        Returns:
+            The new network.
+
+        Raises:
+            InputError: If the new tables have a fault.
+        """
         kept = {key: getattr(self, key) for key in (*TABLES, "name", "origin")}
         if unknown := changes.keys() - kept.keys():
             raise TypeError(f"a Network has no {listing(sorted(unknown))} to replace")
@@ -194,7 +228,19 @@ class Network(Immutable):
     ) -> Network:
         """A copy with more constraints. Where the tables hold a tighter limit, that one stays.
 
-        `locked` branches keep their shipped state, and `out_of_service` ones stay open.
+        Args:
+            locked: Branches that keep the state of the base case.
+            out_of_service: Branches that stay open.
+            v_min_pu: The lowest voltage allowed at any bus, in per unit, beside the network's own
+                limits.
+            v_max_pu: The highest voltage allowed, likewise.
+            max_a: The largest current allowed in any branch, in amperes, likewise.
+
+        Returns:
+            The new network.
+
+        Raises:
+            InputError: If an argument is wrong, or does not fit the network.
 
         >>> net = op.read_network("baranwu33").constrained(locked=[7], v_min_pu=0.93)
         >>> op.reconfigure(net).open_branches
@@ -230,7 +276,18 @@ class Network(Immutable):
         return self.replace(buses=buses, branches=self.branches.assign(max_a=np.nan))
 
     def scaled(self, *, load: float = 1.0, generation: float = 1.0) -> Network:
-        """A copy with every load, and every generator, multiplied by a factor."""
+        """A copy with every load, and every generator, multiplied by a factor.
+
+        Args:
+            load: The factor on the kW and kvar of every load.
+            generation: The factor on those of every generator.
+
+        Returns:
+            The new network.
+
+        Raises:
+            InputError: If an argument is wrong, or does not fit the network.
+        """
         check_number("the load factor", load, 0)
         check_number("the generation factor", generation, 0)
         tables = {"buses": self.buses, "loads": self.loads, "generators": self.generators}
@@ -239,7 +296,17 @@ class Network(Immutable):
         return self.replace(**tables)
 
     def with_generators(self, generators: Any) -> Network:
-        """A copy with more generators, given as a table or a list of rows.
+        """A copy with more generators.
+
+        Args:
+            generators: A table or a list of rows, with `generator`, `bus` and `p_kw`, and
+                optionally `q_kvar` and `profile`.
+
+        Returns:
+            The new network.
+
+        Raises:
+            InputError: If a row has a fault, such as an unknown bus.
 
         >>> rows = [{"generator": "roof", "bus": 18, "p_kw": 300}]
         >>> round(op.load_flow(op.read_network("baranwu33").with_generators(rows)).loss_kw, 1)
@@ -257,9 +324,19 @@ class Network(Immutable):
     ) -> Network:
         """A copy whose loads and generators follow other profiles.
 
-        Each argument maps labels to profile names. A bare name, or the key "*", serves all that
-        are not named. `buses` covers every load at a bus, and `loads` overrides it. Reactive power
-        follows the new profile too.
+        Each argument maps labels to the names of profiles. A bare name, or the key "*", serves all
+        that are not named. Reactive power follows the new profile too.
+
+        Args:
+            buses: By bus, the profile of every load there.
+            loads: By load, its profile. This overrides `buses`.
+            generators: By generator, its profile.
+
+        Returns:
+            The new network.
+
+        Raises:
+            InputError: If an argument is wrong, or does not fit the network.
 
         >>> net = op.read_network("baranwu33").with_profiles({"*": "residential", 24: "commercial"})
         >>> net.buses.profile.loc[[23, 24]].tolist()

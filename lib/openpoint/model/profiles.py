@@ -41,6 +41,16 @@ class Profiles(Immutable):
 
     A time marks the start of its step.
 
+    Args:
+        table: The columns, as anything that `pandas.DataFrame` takes. `price_per_mwh` is the price
+            of energy, and `duration_h` the length of each step, if they differ.
+        name: What messages call the profiles.
+        kinds: By column, what a file says that it is, such as "load" or "pv".
+        units: By column, any unit of power that a file states.
+
+    Raises:
+        InputError: If a cell is no number, or the steps have a gap or a repeat.
+
     >>> day = op.Profiles({"hour": [1, 2, 3], "homes": [0.4, 0.5, 0.9]})
     >>> len(day), day.duration_h.tolist()
     (3, [1.0, 1.0, 1.0])
@@ -104,7 +114,17 @@ class Profiles(Immutable):
         return table if self.price_per_mwh is None else table.assign(**{PRICE: self.price_per_mwh})
 
     def select(self, steps: Any) -> Profiles:
-        """The steps at these positions: a slice, a list or a boolean mask.
+        """Some of the steps.
+
+        Args:
+            steps: Their positions, from 0: a number, a slice, a list or a truth value for each
+                step.
+
+        Returns:
+            Profiles of those steps.
+
+        Raises:
+            InputError: If no step is selected.
 
         >>> len(op.read_profiles("baranwu33_day").select(slice(7, 17)))
         10
@@ -120,7 +140,17 @@ class Profiles(Immutable):
         return chosen
 
     def assign(self, columns: Mapping[str, Any]) -> Profiles:
-        """A copy with profiles, or `price_per_mwh`, added or replaced."""
+        """A copy with profiles, or `price_per_mwh`, added or replaced.
+
+        Args:
+            columns: By name, a number for each step, or one for all.
+
+        Returns:
+            The new profiles.
+
+        Raises:
+            InputError: If a column lacks a finite number for some step.
+        """
         merged = dict(zip(self.names, self.values, strict=True))
         for header, cells in columns.items():
             values = np.array(cells, dtype=float)
@@ -135,7 +165,14 @@ class Profiles(Immutable):
         return changed
 
     def rename(self, names: Mapping[str, str]) -> Profiles:
-        """A copy in which some profiles have other names."""
+        """A copy in which some profiles have other names.
+
+        Args:
+            names: By old name, the new one.
+
+        Returns:
+            The new profiles.
+        """
         changed = copy.copy(self)
         changed._set(names=tuple(names.get(name, name) for name in self.names))
         for key in ("kinds", "units"):

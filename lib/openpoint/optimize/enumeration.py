@@ -1,7 +1,9 @@
 """Counting and listing the radial configurations.
 
 They are the spanning trees of the graph that remains when the sources are merged and every fixed
-branch is contracted.
+branch is contracted. By Kirchhoff's matrix-tree theorem, their number is the determinant of that
+graph's Laplacian without one row and column. A list of them is [configuration, tie]: the positions
+of the branches that each one leaves open.
 """
 
 from __future__ import annotations
@@ -50,8 +52,7 @@ def count(problem: Problem) -> int:
     from scipy.sparse.csgraph import laplacian
     from scipy.sparse.linalg import splu
 
-    areas = fixed_areas(grid)
-    names, area = np.unique([areas.find(b) for b in range(len(grid.shunt))], return_inverse=True)
+    names, area = np.unique(fixed_areas(grid), return_inverse=True)
     if len(names) == 1:
         return 1
     start, end = area[grid.ends[:, grid.switchable]]
@@ -62,7 +63,13 @@ def count(problem: Problem) -> int:
 
 
 def count_configurations(net: Network) -> int:
-    """The number of radial configurations: exact up to 100 ties, and to 8 digits beyond.
+    """Count the radial configurations, by Kirchhoff's matrix-tree theorem.
+
+    Args:
+        net: The network.
+
+    Returns:
+        Their number. It is exact up to 100 ties, and good to 8 digits beyond.
 
     >>> op.count_configurations(op.read_network("baranwu33"))
     50751

@@ -22,7 +22,7 @@ from openpoint.optimize.problem import Problem, better
 from openpoint.optimize.proof.conditions import obstacle
 from openpoint.optimize.proof.prove import Proof, prove
 from openpoint.optimize.proof.tree import TOLERANCE
-from openpoint.optimize.search.chains import mend, search
+from openpoint.optimize.search.chains import repair, search
 from openpoint.optimize.search.descent import descend, undo_idle_changes
 
 _QUICK = 3_000_000  # configurations x buses that are enumerated sooner than proven
@@ -58,7 +58,7 @@ def _enumerates(problem: Problem, number: int) -> bool:
 
 
 def _polished(problem: Problem, closed: np.ndarray, effort: float, seed: int) -> np.ndarray:
-    return mend(problem, descend(problem, closed, 4, 200), min(effort, 1.0), seed)
+    return repair(problem, descend(problem, closed, 4, 200), min(effort, 1.0), seed)
 
 
 def _first_of_equals(problem: Problem, proof: Proof) -> np.ndarray | None:

@@ -92,7 +92,7 @@ def _lower_bounds(problem: Problem, open_sets: np.ndarray) -> np.ndarray | None:
 
 
 def best_of(problem: Problem, open_sets: np.ndarray) -> np.ndarray:
-    """The best of these; among equals, the first with the fewest changes from the shipped state."""
+    """The best of these; among equals, the first with the fewest changes from the base case."""
     keep = np.ones(len(open_sets), dtype=bool)
     for measure in _scores(problem, open_sets).T:
         keep &= measure <= measure[keep].min() * (1 + 1e-10)
@@ -120,10 +120,19 @@ def least_losses(problem: Problem) -> np.ndarray:
 
 
 def all_configurations(net: Network, profiles: Profiles | None = None) -> pd.DataFrame:
-    """Every radial configuration: `open_1`, `open_2`, ..., `loss_kw` and `feasible`, best first.
+    """Solve every radial configuration.
 
-    With profiles, `loss_kw` is the mean over time. It is infinite where the load flow diverges.
-    A double circuit's second branch has a column of its own, which is None while it is closed.
+    Args:
+        net: The network.
+        profiles: The steps to study. Without them, there is one step at nominal power.
+
+    Returns:
+        A row for each, best first: its open branches `open_1`, `open_2` and so on, `loss_kw` and
+        `feasible`. The loss is the mean over time, and infinite where the load flow diverges. A
+        double circuit's second branch has a column of its own, which is None while it is closed.
+
+    Raises:
+        InputError: If there are too many configurations to list.
 
     >>> table = op.all_configurations(op.read_network("civanlar16"))
     >>> len(table), round(float(table.loss_kw.iloc[0]), 3)

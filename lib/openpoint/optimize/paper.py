@@ -25,7 +25,7 @@ from openpoint.model.arguments import check_work
 from openpoint.model.progress import tracked
 from openpoint.optimize.problem import Problem, better
 from openpoint.optimize.search.branch_exchange import exchanged
-from openpoint.optimize.search.chains import mend
+from openpoint.optimize.search.chains import repair
 
 if TYPE_CHECKING:
     from scipy.sparse import csc_array
@@ -147,7 +147,7 @@ def paper(
                 if better(tuple(result), score):
                     closed, score, order[slot] = trial, tuple(result), branch
             record(2, repeat, chord, order[slot], score[1])
-    final = mend(problem, closed, effort, seed)
+    final = repair(problem, closed, effort, seed)
     base_case = problem.net.closed & (grid.fixed | grid.switchable)
     base_score, final_score = map(tuple, problem.scores(np.array([base_case, final])))
     keeps_base_case = bool(base_score[0] == 0 and better(base_score, final_score))

@@ -122,7 +122,7 @@ class Problem:
         return violation, loss
 
     def nearest_radial(self) -> np.ndarray:
-        """The shipped configuration, or if that is not radial, one with the fewest changes."""
+        """The base case, or if that is not radial, one with the fewest changes."""
         return spanning_tree(self.grid, self.net.closed)
 
 

@@ -14,7 +14,7 @@ from openpoint.flow.evidence import confirm_flow, rival_loss_kw
 from openpoint.flow.grid import BASE_KVA
 from openpoint.flow.loadflow import LoadFlow, load_flow
 from openpoint.flow.topology import spanning_tree
-from openpoint.model.arguments import check_choice, check_number
+from openpoint.model.arguments import check_choice, check_effort, check_number
 from openpoint.model.errors import ConvergenceError, InputError, UnsuppliedError, listing
 from openpoint.model.exit_check import confirm_bound, confirm_no_worse
 from openpoint.model.immutable import Immutable
@@ -36,11 +36,11 @@ class Reconfiguration(Immutable):
     Attributes:
         method: The method that found it.
         open_branches: Every branch that is open, in table order.
-        to_open: The switches to open, from the shipped state.
+        to_open: The switches to open, from the base case.
         to_close: The switches to close.
         loss_kw: The loss; with profiles, its mean over time.
         loss_kwh: The energy lost over all steps; without profiles, in one hour.
-        initial_loss_kw: The loss as shipped; NaN if that state has no load flow.
+        initial_loss_kw: The loss in the base case; NaN if that state has no load flow.
         proven_optimal: True only if every configuration was accounted for and this is feasible.
         feasible: Whether every limit holds. If not, this is the least violating one found.
         violations: Each broken limit, in words.
@@ -72,7 +72,7 @@ class Reconfiguration(Immutable):
         bound = f"{self.lower_bound_kw:,.3f} kW, a gap of {100 * self.gap:.3g} %"
         return {
             "method": f"{self.method} ({'optimal' if self.proven_optimal else 'best found'})",
-            "loss": f"{self.loss_kw:,.3f} kW, from {self.initial_loss_kw:,.3f} kW as shipped",
+            "loss": f"{self.loss_kw:,.3f} kW, from {self.initial_loss_kw:,.3f} kW in the base case",
             **({} if self.proven_optimal or np.isnan(self.gap) else {"lower bound": bound}),
             "close": listing(self.to_close, most=30) or "nothing",
             "open": listing(self.to_open, most=30) or "nothing",
@@ -105,8 +105,7 @@ def choose(
     """Run one method. Returns its answer, and the trace if the method keeps one."""
     check_choice("method", method, METHODS)
     check_choice("variant", variant, VARIANTS)
-    check_number("effort", effort, 0.01, 1000)
-    check_number("seed", seed, 0, whole=True)
+    check_effort(effort, seed)
     check_number("passes", passes, 0, 100, whole=True)
     if start is not None and method != "exact":
         raise InputError(f'start is for method="exact", and method="{method}" cannot use it')
@@ -160,21 +159,42 @@ def reconfigure(
     passes: int = 2,
     start: Iterable[Label] | None = None,
 ) -> Reconfiguration:
-    """Find the radial configuration with the least loss that keeps the limits in every step.
+    """Find the radial configuration with the least loss that is feasible in every step.
 
-    `method` is "search" (best found), "exact" (proven optimal) or "paper" (Section II, with
-    `variant` "I" or "II" and `passes` of step 2). The work of the first two grows with `effort`. If
-    "exact" runs out of it, or has several steps and too many configurations to enumerate, it warns,
-    and gives the best found with its `gap`. It begins with a search, unless `start` lists the open
-    branches of an answer in hand. The constraints add to the network's own, as in
-    `Network.constrained`.
+    If "exact" cannot finish its proof, it warns, and gives the best found with its `gap`.
+
+    Args:
+        net: The network.
+        profiles: The steps through which the one configuration is held. Without them, there is one
+            step at nominal power.
+        method: "search" gives the best found, "exact" proves the optimum, and "paper" is the
+            algorithm of the paper's Section II.
+        locked: Branches that keep the state of the base case.
+        out_of_service: Branches that stay open.
+        v_min_pu: The lowest voltage allowed at any bus, in per unit, beside the network's own
+            limits.
+        v_max_pu: The highest voltage allowed, likewise.
+        max_a: The largest current allowed in any branch, in amperes, likewise.
+        effort: The work that may be spent, as a multiple of the default, from 0.01 to 1,000.
+        seed: The seed of the random numbers. The same seed gives the same answer.
+        threads: How many threads to use; by default, one for each core. It changes no answer.
+        variant: For "paper": step 2 takes the chords by falling ("I") or rising ("II") current.
+        passes: For "paper": how often step 2 is run.
+        start: For "exact": the open branches of an answer in hand. Without it, a search finds one.
+
+    Returns:
+        The configuration, with its loss in kW, its load flow, and whether it is proven optimal.
+
+    Raises:
+        InputError: If an argument is wrong, or does not fit the network.
+        ConvergenceError: If no configuration that was tried has an operating point.
 
     >>> best = op.reconfigure(op.read_network("baranwu33"))
     >>> best.to_close, best.to_open, round(best.loss_kw, 3)
     ([33, 34, 35, 36], [7, 9, 14, 32], 139.551)
     """
     check_inputs(net, profiles)
-    shipped = net
+    base_case = net
     start = list(start) if isinstance(start, Iterator) else start  # it is read twice
     net = net.constrained(
         locked=locked,
@@ -200,14 +220,14 @@ def reconfigure(
         warnings.warn(shortfall(answer, loss_kw, flow.feasible), stacklevel=2)
     bound_kw = answer.bound_kw(loss_kw) if flow.feasible else np.nan
     try:
-        initial_loss_kw = load_flow(shipped, profiles).loss_kwh / hours
+        initial_loss_kw = load_flow(base_case, profiles).loss_kwh / hours
     except (ConvergenceError, InputError, UnsuppliedError):
         initial_loss_kw = np.nan
     return Reconfiguration(
         method=method,
         open_branches=flow.open_branches,
-        to_open=net.labels_of(shipped.closed & ~closed),
-        to_close=net.labels_of(~shipped.closed & closed),
+        to_open=net.labels_of(base_case.closed & ~closed),
+        to_close=net.labels_of(~base_case.closed & closed),
         loss_kw=loss_kw,
         loss_kwh=flow.loss_kwh,
         initial_loss_kw=initial_loss_kw,

@@ -45,7 +45,11 @@ def _moves(result: Reconfiguration) -> pd.DataFrame:
 def branch_currents(flows: Mapping[str, LoadFlow]) -> Figure:
     """A small network in several states, side by side, with each branch's current in amperes.
 
-    `flows` maps each panel's title to a load flow without profiles.
+    Args:
+        flows: By the title of its panel, a load flow without profiles.
+
+    Returns:
+        The figure.
     """
     alt = f"The network in {len(flows)} states, with the current in each branch."
     figure, axes = panels(1, len(flows), height=1.9, alt=alt, squeeze=False)
@@ -63,7 +67,12 @@ def algorithm_moves(
 ) -> Figure:
     """The loss after each opening of the paper's step 1, and each exchange of its step 2.
 
-    `results` come from `reconfigure(method="paper")`: one, or several by name, each in a row.
+    Args:
+        results: A result of `reconfigure(method="paper")`, or several by name, each for a row.
+        paper_kw: The loss that the paper reports, to draw as a line.
+
+    Returns:
+        The figure.
     """
     named = results if isinstance(results, Mapping) else {"": results}
     alt = "Line charts of the loss after each opening of step 1 and each exchange of step 2."
@@ -91,7 +100,14 @@ def algorithm_moves(
 
 @styled
 def bound_history(result: Reconfiguration) -> Figure:
-    """The lower bound rising to meet the best loss, as `reconfigure(method="exact")` works."""
+    """The lower bound rising to meet the best loss, as `reconfigure(method="exact")` works.
+
+    Args:
+        result: Its result.
+
+    Returns:
+        The figure.
+    """
     if (history := result.bound_history) is None:
         raise InputError("this result has no bound to draw: it was searched for, or enumerated")
     figure, axes = panels(height=2.9, alt="A rising lower bound under a line for the best loss.")
@@ -110,7 +126,15 @@ def bound_history(result: Reconfiguration) -> Figure:
 
 @styled
 def ranked_configurations(configurations: pd.DataFrame, result: Reconfiguration) -> Figure:
-    """The losses in a table from `all_configurations`, with the paper's `result` among them."""
+    """The losses of all configurations, with the paper's answer among them.
+
+    Args:
+        configurations: A table from `all_configurations`.
+        result: The result of the paper's algorithm.
+
+    Returns:
+        The figure.
+    """
     solved = configurations[np.isfinite(configurations.loss_kw)].sort_values("loss_kw")
     losses, feasible = solved.loss_kw.to_numpy(), solved.feasible.to_numpy()
     moves = _moves(result)
@@ -127,7 +151,7 @@ def ranked_configurations(configurations: pd.DataFrame, result: Reconfiguration)
         whole.hist(losses[~feasible], bins, color=_BROKEN, label=BREAKS_A_LIMIT)
     whole.set(xscale="log", xlabel="Loss (kW)", ylabel="Configurations")
     whole.set_title(f"(a) All {len(losses):,} that have a load flow")
-    whole.axvline(result.initial_loss_kw, color=CASES["as shipped"]["color"], label="as shipped")
+    whole.axvline(result.initial_loss_kw, color=CASES["as shipped"]["color"], label="base case")
     whole.axvline(result.loss_kw, color=CASES["reconfigured"]["color"], label="paper's algorithm")
     plain_numbers(whole.xaxis)
     shown = min(len(losses), max(30, rank(after_step_1) + 5, rank(result.loss_kw) + 5))

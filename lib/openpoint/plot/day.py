@@ -63,7 +63,14 @@ def mark_broken_bars(axes: Axes, flows: Mapping[str, LoadFlow], offset: float = 
 
 @styled
 def load_and_generation(flow: LoadFlow) -> Figure:
-    """The load at each bus in each step, and the output of the generators if there are any."""
+    """The load at each bus in each step, and the output of the generators if there are any.
+
+    Args:
+        flow: A load flow over the day.
+
+    Returns:
+        The figure.
+    """
     day, output = day_of(flow), flow.generation_kw
     generating = bool(output.any(axis=None))
     alt = "A heat map of load by bus and hour, beside the output of any generators by hour."
@@ -83,6 +90,13 @@ def daily_losses(
     flows: Mapping[str, LoadFlow], paper_kwh: Mapping[str, float | None] | None = None
 ) -> Figure:
     """The energy that each case loses in the day, and its loss in each step.
+
+    Args:
+        flows: By case, its load flow over the day.
+        paper_kwh: By case, the daily loss that the paper reports.
+
+    Returns:
+        The figure.
 
     >>> from openpoint import plot
     >>> net, day = op.read_network("example"), op.read_profiles("example")
@@ -106,9 +120,15 @@ def held_configurations(
     plans: Mapping[str, Plan],
     regardless: Mapping[str, pd.Series] | None = None,
 ) -> Figure:
-    """For each case, its `held_losses` against the loss of the plan that they came from.
+    """The daily loss if one step's configuration is held, against switching in each step.
 
-    `regardless` has the same losses without the limits, to draw those that break one as crosses.
+    Args:
+        held: By case, its `held_losses` in kWh.
+        plans: By case, the plan that they came from.
+        regardless: The same losses without the limits, to draw those that break one as crosses.
+
+    Returns:
+        The figure.
     """
     alt = "For each hour, the daily loss of holding its configuration, above a line for switching."
     figure, axes = panels(alt=alt)
@@ -127,11 +147,18 @@ def held_configurations(
 
 @styled
 def renewable_growth(sweep: pd.DataFrame) -> Figure:
-    """Losses, and the origin of the energy, from the table that `generation_sweep` returns."""
+    """The losses, and where the energy comes from, as the generators' output grows.
+
+    Args:
+        sweep: A table from `generation_sweep`.
+
+    Returns:
+        The figure.
+    """
     alt = "Daily loss without and with reconfiguration, and energy by origin, as renewables grow."
     figure, (left, right) = panels(1, 2, alt=alt)
     percent, added = 100 * (sweep.index - 1), "Added renewable energy (%)"
-    left.plot(percent, sweep.shipped_loss_kwh, label="switches as shipped", **CASES["renewables"])
+    left.plot(percent, sweep.shipped_loss_kwh, label="base case", **CASES["renewables"])
     left.plot(percent, sweep.reconfigured_loss_kwh, label="reconfigured", **CASES["both"])
     for state in ("shipped", "reconfigured"):
         mark_broken(left, percent, sweep[f"{state}_loss_kwh"], sweep.get(f"{state}_feasible", True))
@@ -148,7 +175,14 @@ def renewable_growth(sweep: pd.DataFrame) -> Figure:
 
 @styled
 def voltages_and_currents(flows: Mapping[str, LoadFlow]) -> Figure:
-    """Every voltage and every current in each step, with a column of panels for each case."""
+    """Every voltage and every current in each step, with a column of panels for each case.
+
+    Args:
+        flows: By case, its load flow over the day.
+
+    Returns:
+        The figure.
+    """
     alt = "Heat maps of bus voltage and branch current by hour, one column for each case."
     shared: dict[str, Any] = {"sharex": True, "sharey": "row", "squeeze": False}
     rows = [("voltage_pu", "Bus", "Voltage (pu)")]
@@ -169,7 +203,14 @@ def voltages_and_currents(flows: Mapping[str, LoadFlow]) -> Figure:
 
 @styled
 def extremes(flows: Mapping[str, LoadFlow]) -> Figure:
-    """The lowest and mean voltage, and the mean and largest current, of each case."""
+    """The lowest and mean voltage, and the mean and largest current, of each case.
+
+    Args:
+        flows: By case, its load flow over the day.
+
+    Returns:
+        The figure.
+    """
     alt = "Dot plots of the lowest and mean voltage and the mean and largest current by case."
     columns: list[tuple[str, Any, str, int]] = [
         ("voltage_pu", np.min, "Lowest voltage (pu)", 3),
@@ -191,15 +232,29 @@ def extremes(flows: Mapping[str, LoadFlow]) -> Figure:
 
 @styled
 def power_flows(plan: Plan, step: int) -> Figure:
-    """The feeder in one step of a plan, with its open points and its active power in kW."""
+    """The feeder in one step of a plan, with its open points and its active power in kW.
+
+    Args:
+        plan: The plan.
+        step: The position of the step, from 0.
+
+    Returns:
+        The figure.
+    """
     return draw_feeder(plan.flow.network, plan.open_branches[step], plan.flow.p_kw.iloc[step])
 
 
 @styled
 def prediction_ranges(days: pd.DataFrame, claims: pd.DataFrame, chosen: Any) -> Figure:
-    """The predictions of all `days` as shares of the paper's values, with day `chosen` ringed.
+    """The predictions of many days, as shares of the paper's values.
 
-    `claims` has a row for each column to draw, with its `prediction` in words and `paper` value.
+    Args:
+        days: A row for each day, and a column for each prediction.
+        claims: A row for each column to draw, with its `prediction` in words and its `paper` value.
+        chosen: The day to ring.
+
+    Returns:
+        The figure.
     """
     paper = claims.paper
     alt = "A row of dots for each prediction, one for each day, beside a line for the paper."

@@ -22,9 +22,14 @@ _MARGIN = 24
 
 
 def explorer(plan: Plan, step: int = 0) -> str:
-    """Open switches, flow directions and voltages of each step of `plan`, starting at `step`.
+    """A slider through the open switches, flow directions and voltages of a plan.
 
-    Returns HTML, for `IPython.display.HTML` or for a file of its own.
+    Args:
+        plan: The plan.
+        step: The position of the step that is shown first, from 0.
+
+    Returns:
+        HTML, for `IPython.display.HTML` or for a file of its own.
     """
     flow: LoadFlow = plan.flow
     net, day = flow.network, flow.profiles

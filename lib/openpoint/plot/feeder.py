@@ -201,11 +201,20 @@ def draw_feeder(
     p_kw: pd.Series | None = None,
     named: Iterable[Label] = (),
 ) -> Figure:
-    """Draw `net` with `open_branches` dotted, and the switches that differ from shipped marked.
+    """Draw a network with its open branches dotted, and mark what differs from the base case.
 
-    Ties, open points and the branches in `named` have their names in italics. A far tie is a stub
-    at each end, with its name and the bus that it leads to. With `p_kw`, a flow for each branch,
-    lines are as wide as their flow and show its direction; up to 60 buses, its value too.
+    Ties and open points have their names in italics. A far tie is a stub at each end, with its name
+    and the bus that it leads to.
+
+    Args:
+        net: The network.
+        open_branches: The configuration. By default, the base case.
+        p_kw: A flow for each branch. Lines are then as wide as their flow, and show its direction
+            and, up to 60 buses, its value.
+        named: More branches to name.
+
+    Returns:
+        The figure.
 
     >>> from openpoint import plot
     >>> net = op.read_network("baranwu33")

@@ -1,8 +1,9 @@
 """Where a feeder's buses and branches go on the page.
 
-With coordinates, they go there. Otherwise the shipped tree is drawn as a single-line diagram:
-each chain of buses has a row, laterals leave it at right angles, and a seeded search flips and
-reorders them so that the ties come out short. A tie that is still far becomes a stub at each end.
+With coordinates, they go there. Otherwise the tree of the base case is drawn as a single-line
+diagram: each chain of buses has a row, laterals leave it at right angles, and a seeded search flips
+and reorders them so that the ties come out short. A tie that is still far becomes a stub at each
+end.
 """
 
 from __future__ import annotations
@@ -12,7 +13,7 @@ from functools import lru_cache
 
 import numpy as np
 
-from openpoint.model.graph import DisjointSets
+from openpoint.model.graph import in_forest
 from openpoint.model.network import Network
 
 _SEARCH_WORK = 400_000  # buses x layouts tried
@@ -34,20 +35,16 @@ class Layout:
     far_ends: dict[int, np.ndarray]
 
 
-def _shipped_tree(net: Network) -> tuple[list[list[int]], list[int], np.ndarray]:
+def _base_case_tree(net: Network) -> tuple[list[list[int]], list[int], np.ndarray]:
     """Each node's children, with a root after the last bus; the order outward; the tree's mask."""
     root = len(net.bus_labels)
     sources = np.flatnonzero(net.buses.source_v_pu.notna()).tolist()
-    joined, in_tree = DisjointSets(root + 1), np.zeros(len(net.closed), dtype=bool)
+    closed_first, in_tree = np.argsort(~net.closed, kind="stable"), np.zeros_like(net.closed)
+    in_tree[closed_first] = in_forest(root, net.ends[:, closed_first], np.array(sources))
     neighbours: list[list[int]] = [[] for _ in range(root)] + [sources]
-    for bus in sources:
-        joined.join(root, bus)
-    for branch in np.argsort(~net.closed, kind="stable"):
-        a, b = net.ends[:, branch].tolist()
-        if joined.join(a, b):
-            in_tree[branch] = True
-            neighbours[a].append(b)
-            neighbours[b].append(a)
+    for a, b in net.ends[:, closed_first[in_tree[closed_first]]].T.tolist():
+        neighbours[a].append(b)
+        neighbours[b].append(a)
     order = [root]
     for node in order:
         for child in neighbours[node]:
@@ -84,7 +81,7 @@ def _rows(children: list[list[int]], order: list[int], sides: list[int]) -> np.n
 
 
 def _diagram(net: Network) -> tuple[np.ndarray, np.ndarray]:
-    children, order, in_tree = _shipped_tree(net)
+    children, order, in_tree = _base_case_tree(net)
     height, column = [0] * len(children), np.zeros(len(children))
     for node in reversed(order):
         children[node].sort(key=lambda child: -height[child])

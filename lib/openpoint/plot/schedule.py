@@ -37,6 +37,12 @@ def open_points(plans: Mapping[str, Plan]) -> Figure:
     """For each plan, a bar for every stretch in which a switch that moves is open.
 
     If none moves, the open points are shown. A panel holds 40 switches at most.
+
+    Args:
+        plans: By name, a plan.
+
+    Returns:
+        The figure.
     """
     rows, titles = [], []
     for name, plan in plans.items():
@@ -64,7 +70,15 @@ def open_points(plans: Mapping[str, Plan]) -> Figure:
 def switching_curves(
     curves: Mapping[str, pd.DataFrame], marks: Mapping[str, tuple[int, float]] | None = None
 ) -> Figure:
-    """Tables from `Planner.curve` by name, with `marks` at (switchings, loss in kWh)."""
+    """The least loss against the number of switchings allowed.
+
+    Args:
+        curves: By name, a table from `Planner.curve`.
+        marks: By name, a point to mark: its switchings, and its loss in kWh.
+
+    Returns:
+        The figure.
+    """
     figure, axes = panels(height=3.6, alt="Curves of daily loss against the switchings allowed.")
     for position, (name, curve) in enumerate(curves.items()):
         proven = curve.feasible.any() and curve.proven_optimal[curve.feasible].all()
@@ -82,9 +96,14 @@ def switching_curves(
 
 @styled
 def switching_price(costs: pd.Series, break_even: float) -> Figure:
-    """The switchings worth making at each price for one, up to and past `break_even`.
+    """The switchings worth making, against the cost of one.
 
-    `costs` is the column `loss_cost` of a priced `Planner.curve`.
+    Args:
+        costs: The column `loss_cost` of a priced `Planner.curve`.
+        break_even: The cost of one switching above which none pays.
+
+    Returns:
+        The figure.
     """
     alt = "A staircase of the number of switchings worth making against the price of one."
     figure, axes = panels(height=2.8, alt=alt)
@@ -104,7 +123,15 @@ def switching_price(costs: pd.Series, break_even: float) -> Figure:
 
 @styled
 def strategies(plans: Mapping[str, Plan], shipped_kwh: float) -> Figure:
-    """The energy that each plan saves over a loss of `shipped_kwh`, and its switchings."""
+    """The energy that each plan saves over the base case, and its switchings.
+
+    Args:
+        plans: By name, a plan.
+        shipped_kwh: The loss of the base case.
+
+    Returns:
+        The figure.
+    """
     alt = "Bars of the energy saved and of the switchings, for each strategy."
     figure, (left, right) = panels(1, 2, height=0.9 + 0.35 * len(plans), alt=alt, sharey=True)
     saved = [(shipped_kwh - plan.loss_kwh) / 1000 for plan in plans.values()]
@@ -127,9 +154,14 @@ def strategies(plans: Mapping[str, Plan], shipped_kwh: float) -> Figure:
 def calendars(
     kwh_by_day: Mapping[str, pd.Series], feasible: Sequence[pd.Series] | None = None
 ) -> Figure:
-    """A calendar for each title, with a square a day. The index is dates, or day numbers.
+    """Calendars with a square for each day.
 
-    `feasible` says for each calendar on which days the limits hold. The others get a cross.
+    Args:
+        kwh_by_day: By title, the kWh of each day, indexed by date or by the day's number.
+        feasible: For each calendar, the days on which the limits hold. The others get a cross.
+
+    Returns:
+        The figure.
     """
     alt = "Calendars with a coloured square for each day's energy."
     figure, axes = panels(len(kwh_by_day), height=1.8 * len(kwh_by_day), alt=alt, squeeze=False)

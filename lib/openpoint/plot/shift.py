@@ -31,7 +31,14 @@ if TYPE_CHECKING:
 
 @styled
 def shifted_loads(shifts: Mapping[float, DemandShift]) -> Figure:
-    """The saving on the bill for each reduction, and the load curves of the first two consumers."""
+    """The saving on the bill for each reduction, and the load curves of the first two consumers.
+
+    Args:
+        shifts: By reduction, a result of `shift_demand`.
+
+    Returns:
+        The figure.
+    """
     first = next(iter(shifts.values()))
     day, drawn = day_of(first.flow), first.load_kw.columns[:2]
     alt = "Bars of the saving on the bill, and load curves before and after shifting."
@@ -68,7 +75,15 @@ def shifted_loads(shifts: Mapping[float, DemandShift]) -> Figure:
 
 @styled
 def shifted_losses(before: Mapping[str, LoadFlow], after: Mapping[str, LoadFlow]) -> Figure:
-    """The daily loss of each case before and after a shift, and its loss in each step after."""
+    """The daily loss of each case before and after a shift, and its loss in each step after.
+
+    Args:
+        before: By case, its load flow before the shift.
+        after: The same after it.
+
+    Returns:
+        The figure.
+    """
     alt = "Paired bars of daily loss before and after shifting, and the hourly loss after it."
     figure, (left, right) = panels(1, 2, height=3.4, alt=alt)
     pairs = (pd.Series({case: flows[case].loss_kwh for case in after}) for flows in (before, after))
@@ -84,7 +99,15 @@ def shifted_losses(before: Mapping[str, LoadFlow], after: Mapping[str, LoadFlow]
 
 @styled
 def load_curves(flows: Mapping[str, LoadFlow], buses: Iterable[Label]) -> Figure:
-    """The load at `buses`, and the power drawn from the grid, for each way of shifting."""
+    """The flexible load, and the power drawn from the grid, for each way of shifting.
+
+    Args:
+        flows: By name, a load flow over the day.
+        buses: The buses whose load is flexible.
+
+    Returns:
+        The figure.
+    """
     day, buses = day_of(*flows.values()), list(buses)
     alt = "The flexible load, and the power drawn from the grid, by hour, for each way of shifting."
     figure, (left, right) = panels(1, 2, alt=alt)

@@ -37,7 +37,11 @@ CASES = {
     "renewables": {"color": COLOURS["orange"], "marker": "^"},
     "both": {"color": COLOURS["green"], "marker": "D"},
 }
-CASE_NAMES = {"renewables": "with renewables", "both": "with renewables, reconfigured"}
+CASE_NAMES = {
+    "as shipped": "base case",
+    "renewables": "with renewables",
+    "both": "with renewables, reconfigured",
+}
 BREAKS_A_LIMIT = "breaks a limit"
 _RC = {
     "axes.axisbelow": True,
@@ -123,7 +127,16 @@ def panels(
 ) -> tuple[Figure, Any]:
     """A figure in the book's style, and its axes. `options` go to `Figure.subplots`.
 
-    `alt` describes the figure to a reader who cannot see it, and is kept as its label.
+    Args:
+        rows: The rows of panels.
+        columns: The columns of panels.
+        height: In inches.
+        width: In inches.
+        alt: A description for a reader who cannot see the figure. It is kept as its label.
+        options: Passed on to `Figure.subplots`.
+
+    Returns:
+        The figure, and its axes.
     """
     if not options.get("subplot_kw", {}).keys() & {"projection", "polar"}:
         options["subplot_kw"] = {"axes_class": _Axes, **options.get("subplot_kw", {})}

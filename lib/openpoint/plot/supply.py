@@ -88,12 +88,18 @@ def _write(axes: Axes, names: list[tuple[str, np.ndarray, str]]) -> None:
 def fault_sequence(back: Restoration) -> Figure:
     """One fault in three moments: after the trip, isolated, and restored.
 
+    Args:
+        back: A result of `restore`.
+
+    Returns:
+        The figure.
+
     >>> from openpoint import plot
     >>> plot.fault_sequence(op.restore(op.read_network("civanlar16"), 6)).savefig("fault.png")
     """
     net, places = back.network, layout_of(back.network).places
     alt = (
-        f"The network three times, with the buses that a fault on branch {back.fault} leaves dark."
+        f"The network three times, with the buses that a fault on branch {back.fault} de-energises."
     )
     figure, axes = _maps(net, 3, alt)
     marks = {
@@ -133,9 +139,9 @@ def fault_sequence(back: Restoration) -> Figure:
                 if branch != back.fault:
                     panel.plot(*place, zorder=4, **marks[action])
                     names.append((short(branch), place, colour))
-        panel.set_title(f"{title}: {amount(back.load_kw[dark].sum())} kW dark")
+        panel.set_title(f"{title}: {amount(back.load_kw[dark].sum())} kW unserved")
         _write(panel, names)
-    keys = {"fault": fault, **marks, "dark bus": unlit}
+    keys = {"fault": fault, **marks, "de-energised bus": unlit}
     handles = [
         Line2D([], [], label=name, **style | {"linestyle": ""}) for name, style in keys.items()
     ]
@@ -147,6 +153,12 @@ def fault_sequence(back: Restoration) -> Figure:
 @styled
 def weak_points(supply: SupplyReliability) -> Figure:
     """Two maps: the branches whose faults cost most energy, and the buses that wait longest.
+
+    Args:
+        supply: A result of `supply_reliability`.
+
+    Returns:
+        The figure.
 
     >>> from openpoint import plot
     >>> plot.weak_points(op.supply_reliability(op.read_network("rbts2"))).savefig("weak.png")
@@ -186,8 +198,16 @@ def weak_points(supply: SupplyReliability) -> Figure:
 def loss_against_supply(
     front: pd.DataFrame, shipped: tuple[float, float] | None = None, shipped_feasible: bool = True
 ) -> Figure:
-    """The table of `openpoint.loss_against_supply` as a curve, with the `shipped` state's loss in
-    kW and energy not supplied in MWh. If it has prices, a second panel shows what each one buys.
+    """The Pareto front of loss against energy not supplied. If it has values of lost load, a second
+    panel shows which configuration each one selects.
+
+    Args:
+        front: A table from `openpoint.loss_against_supply`.
+        shipped: The base case's loss in kW, and its energy not supplied in MWh.
+        shipped_feasible: Whether the base case is feasible.
+
+    Returns:
+        The figure.
 
     >>> from openpoint import plot
     >>> front = op.loss_against_supply(op.read_network("rbts2"), loss_per_mwh=100)
@@ -199,7 +219,9 @@ def loss_against_supply(
     figure, axes = panels(1, 2 if has_steps else 1, 3.5, alt=alt, sharey=True, squeeze=False)
     curve, blue = axes[0, 0], COLOURS["blue"]
     if len(rest := front.drop(prices.index)):
-        curve.plot(rest.loss_kw, rest.ens_mwh, "o", color=blue, mfc="white", ms=5, label="unbeaten")
+        curve.plot(
+            rest.loss_kw, rest.ens_mwh, "o", color=blue, mfc="white", ms=5, label="Pareto-optimal"
+        )
     if len(chosen):
         style = {"color": blue, "ms": 5, "label": "cheapest at some price"}
         curve.plot(chosen.loss_kw, chosen.ens_mwh, "o-", **style)
@@ -210,7 +232,7 @@ def loss_against_supply(
             "D",
             color=COLOURS["grey"],
             ms=7,
-            label=with_mark("as shipped", shipped_feasible),
+            label=with_mark("base case", shipped_feasible),
         )
     mark_broken(curve, front.loss_kw, front.ens_mwh, front.feasible)
     curve.set(xlabel="Mean loss (kW)", ylabel="Energy not supplied (MWh a year)")
@@ -218,7 +240,7 @@ def loss_against_supply(
         steps, edges = axes[0, 1], prices.to_numpy()
         edges = np.r_[edges.clip(min=edges[edges > 0].min() / 4), 4 * edges[-1]]
         steps.stairs(chosen.ens_mwh, edges, baseline=None, color=blue, lw=1.6)
-        steps.set(xscale="log", xlim=edges[[0, -1]], xlabel="Price of lost load (per MWh)")
+        steps.set(xscale="log", xlim=edges[[0, -1]], xlabel="Value of lost load (per MWh)")
         first = edges[1], chosen.ens_mwh.iloc[0]
         steps.annotate(amount(prices.iloc[1]), first, (4, -3), textcoords="offset points")
         plain_numbers(steps.xaxis)

@@ -49,9 +49,15 @@ def _by_case(risks: Risks) -> dict[str, dict[float, LossUncertainty]]:
 def hourly_uncertainty(
     risks: Risks, measure: str = "std_kwh", bound: float | None = None
 ) -> Figure:
-    """The "std_kwh" or the "interval_percent" of each step's loss, with a panel for each case.
+    """The spread of each step's loss, with a panel for each case.
 
-    `risks` maps each (case, error) to a result of `loss_uncertainty`.
+    Args:
+        risks: By case and error, a result of `loss_uncertainty`.
+        measure: "std_kwh" or "interval_percent".
+        bound: The paper's bound in that unit, to draw as a line.
+
+    Returns:
+        The figure.
     """
     check_choice("measure", measure, _MEASURES)
     cases = _by_case(risks)
@@ -80,7 +86,13 @@ def daily_uncertainty(
 ) -> Figure:
     """The standard deviation and the interval of the day's loss, against the size of the error.
 
-    `risks` maps each (case, error) to a result of `loss_uncertainty`.
+    Args:
+        risks: By case and error, a result of `loss_uncertainty`.
+        std_bound: The paper's bound on the standard deviation, in kWh.
+        interval_bound: Its bound on the interval, in per cent.
+
+    Returns:
+        The figure.
     """
     alt = "Standard deviation and interval of the daily loss against forecast error, by case."
     figure, axes = panels(1, 2, height=2.9, alt=alt)
@@ -99,7 +111,14 @@ def daily_uncertainty(
 
 @styled
 def branch_correlation(correlation: pd.DataFrame) -> Figure:
-    """A matrix of the correlations between the losses of branches."""
+    """A matrix of the correlations between the losses of branches.
+
+    Args:
+        correlation: The correlations, branch by branch.
+
+    Returns:
+        The figure.
+    """
     alt = "A heat map of the correlation between the losses of each two branches."
     figure, axes = panels(height=5, alt=alt)
     image = axes.imshow(correlation, cmap="RdBu_r", vmin=-1, vmax=1, aspect="auto")
@@ -116,7 +135,15 @@ def branch_correlation(correlation: pd.DataFrame) -> Figure:
 def mean_loss(
     moments: Mapping[float, LossUncertainty], sampled: Mapping[float, LossUncertainty]
 ) -> Figure:
-    """How far the mean loss lies above the forecast's, by error: moments against Monte Carlo."""
+    """How far the mean loss lies above the forecast's, by error: moments against Monte Carlo.
+
+    Args:
+        moments: By error, a result of the method of moments.
+        sampled: By error, a result of Monte Carlo.
+
+    Returns:
+        The figure.
+    """
     alt = "The rise in mean loss against forecast error, by the moments and by Monte Carlo."
     figure, axes = panels(height=2.8, alt=alt)
     moments = dict(sorted(moments.items()))
@@ -138,7 +165,16 @@ def mean_loss(
 
 @styled
 def correlated_errors(intervals: pd.DataFrame, bound: float | None = None) -> Figure:
-    """Intervals in per cent, with a row for each node and a column for each hour correlation."""
+    """The interval of the day's loss, for errors that are correlated in space and in time.
+
+    Args:
+        intervals: In per cent, with a row for each node correlation and a column for each hour
+            correlation.
+        bound: The paper's bound, in per cent.
+
+    Returns:
+        The figure.
+    """
     alt = "The daily interval against correlation between nodes, a line for each between hours."
     figure, axes = panels(alt=alt)
     for (in_time, column), style in zip(intervals.items(), shades(intervals.shape[1]), strict=True):
@@ -152,7 +188,14 @@ def correlated_errors(intervals: pd.DataFrame, bound: float | None = None) -> Fi
 
 @styled
 def saving_distribution(savings: Mapping[str, SavingUncertainty]) -> Figure:
-    """A histogram of each result of `saving_uncertainty`."""
+    """A histogram of the saving in kWh, for each model of the errors.
+
+    Args:
+        savings: By name, a result of `saving_uncertainty`.
+
+    Returns:
+        The figure.
+    """
     figure, axes = panels(height=2.8, alt="Histograms of the daily saving, one for each model.")
     samples = {name: saving.samples_kwh.round(9) for name, saving in savings.items()}
     bins = np.histogram_bin_edges(np.concatenate(list(samples.values())), 90)

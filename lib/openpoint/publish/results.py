@@ -11,8 +11,7 @@ import pandas as pd
 
 from openpoint.io.tables.write import csv_bytes
 from openpoint.model.errors import listing
-from openpoint.study.causes import cause
-from openpoint.study.claims import read_data
+from openpoint.study.claims import cause, read_data
 from openpoint.study.project import OWN_CHAPTERS, Files
 
 SCORECARD = (

@@ -1,8 +1,13 @@
-"""The cheapest sequence of configurations, by dynamic programming over time.
+"""The cheapest sequence of configurations, by dynamic programming over time (Bellman, 1957).
 
-A state is a configuration and the number of exchanges allowed so far. Between two steps, values
-spread from each configuration to the others, at a price and one unit of budget per exchange. An
-exchange is two switchings.
+Let f[t][x, k] be the least cost up to step t of a plan that ends in the configuration x, after at
+most k exchanges. An exchange is two switchings, and d(x, y) of them lead from y to x. Then
+
+    f[t][x, k] = cost[x, t] + min over y of (f[t - 1][y, k - d(x, y)] + price * d(x, y))
+
+A cost is an energy or its worth in money, and `price` is in the same unit. Values are arrays of
+[configuration, budget]. Over all configurations they spread from neighbour to neighbour, one
+exchange at a time. Over a pool, they spread between all pairs.
 """
 
 from __future__ import annotations

@@ -15,7 +15,7 @@ from openpoint.flow.grid import BASE_KVA, grid_of
 from openpoint.flow.loadflow import by_configuration, load_flow, masks_by_step
 from openpoint.flow.solve import solve
 from openpoint.flow.topology import require_supply
-from openpoint.model.arguments import check_number
+from openpoint.model.arguments import check_effort
 from openpoint.model.errors import listing
 from openpoint.model.exit_check import confirm_bound, confirm_no_worse
 from openpoint.model.network import Network, warn_if_approximated
@@ -30,9 +30,22 @@ from openpoint.schedule.plan import Plan, make_plan
 def reconfigure_each_step(
     net: Network, profiles: Profiles, method: str = "paper", *, effort: float = 1.0, seed: int = 0
 ) -> Plan:
-    """Reconfigure each step on its own, by one of the methods of `reconfigure`.
+    """Reconfigure each step on its own, as Section III of the paper does.
 
-    With "exact" each step has the whole `effort`, and the plan has `lower_bound_kwh` and `gap`.
+    Args:
+        net: The network.
+        profiles: The steps to study.
+        method: How each step is reconfigured: "paper", "search" or "exact", as in `reconfigure`.
+        effort: The work that may be spent, as a multiple of the default. With "exact", each step
+            has all of it.
+        seed: The seed of the random numbers. The same seed gives the same answer.
+
+    Returns:
+        The plan. With "exact" it has `lower_bound_kwh` and `gap`.
+
+    Raises:
+        InputError: If an argument is wrong, or does not fit the network.
+        ConvergenceError: If a load flow that is needed has no solution.
 
     >>> net, day = op.read_network("baranwu33_day"), op.read_profiles("baranwu33_day")
     >>> op.reconfigure_each_step(net, day).loss_kwh < op.load_flow(net, day).loss_kwh
@@ -41,8 +54,8 @@ def reconfigure_each_step(
     problem = Problem.over(net, profiles)
     if method == "paper":
         check_size(problem)
-        check_number("effort", effort, 0.01, 1000)
-        effort = max(effort / len(profiles), 0.01)  # it only mends limits, so the steps share it
+        check_effort(effort)
+        effort = max(effort / len(profiles), 0.01)  # it only repairs limits, so the steps share it
     answers = [
         choose(problem.during([t]), method, effort, seed)[0]
         for t in tracked(range(len(profiles)), "Each step")
@@ -73,10 +86,19 @@ def reconfigure_each_step(
 
 
 def held_losses(net: Network, profiles: Profiles, plan: Any) -> pd.Series:
-    """For each step, the energy lost in kWh if its configuration were held through all steps.
+    """For each step, the energy lost if its configuration were held through all steps.
 
-    It is infinite for a configuration that breaks a limit, or has no operating point, in any step.
-    To see those losses too, give `net.without_limits()`.
+    Args:
+        net: The network.
+        profiles: The steps to study.
+        plan: A plan, or the open branches of each step.
+
+    Returns:
+        By step, the loss in kWh. It is infinite for a configuration that breaks a limit, or has no
+        operating point, in any step. To see those losses too, give `net.without_limits()`.
+
+    Raises:
+        InputError: If an argument is wrong, or does not fit the network.
     """
     problem = Problem.over(net, profiles)
     grid, closed = grid_of(net), masks_by_step(net, profiles, plan)
@@ -92,26 +114,40 @@ def held_losses(net: Network, profiles: Profiles, plan: Any) -> pd.Series:
 def generation_sweep(
     net: Network, profiles: Profiles, factors: Iterable[float], method: str = "paper"
 ) -> pd.DataFrame:
-    """Energies in kWh, as shipped and reconfigured each step, with generation times each factor.
+    """Study the horizon again for each size of the generators' output.
 
-    If the network states limits, `shipped_feasible` and `reconfigured_feasible` say if they hold.
+    Args:
+        net: The network.
+        profiles: The steps to study.
+        factors: The factors on every generator's output.
+        method: How each step is reconfigured: "paper", "search" or "exact", as in `reconfigure`.
+
+    Returns:
+        A row for each factor, with the energy generated, lost and bought in kWh. Columns that begin
+        with `base_case` are for the base case, and those with `reconfigured` for reconfiguring each
+        step. If the network states limits, `shipped_feasible` and `reconfigured_feasible` say
+        whether they hold.
+
+    Raises:
+        InputError: If an argument is wrong, or does not fit the network.
+        ConvergenceError: If a load flow that is needed has no solution.
     """
     has_limits = Problem.over(net, profiles).has_limits
     warn_if_approximated(net)
     rows = {}
     for factor in tracked(list(factors), "Each factor"):
         scaled = net.scaled(generation=factor)
-        shipped = load_flow(scaled, profiles)
+        base_case = load_flow(scaled, profiles)
         plan = reconfigure_each_step(scaled, profiles, method)
         rows[factor] = {
-            "generation_kwh": shipped.generation_kw.sum(axis=1) @ profiles.duration_h,
-            "shipped_loss_kwh": shipped.loss_kwh,
+            "generation_kwh": base_case.generation_kw.sum(axis=1) @ profiles.duration_h,
+            "shipped_loss_kwh": base_case.loss_kwh,
             "reconfigured_loss_kwh": plan.loss_kwh,
-            "shipped_source_kwh": shipped.source_kw @ profiles.duration_h,
+            "shipped_source_kwh": base_case.source_kw @ profiles.duration_h,
             "reconfigured_source_kwh": plan.flow.source_kw @ profiles.duration_h,
             "switchings": plan.switchings,
         }
         if has_limits:
-            rows[factor]["shipped_feasible"] = shipped.feasible
+            rows[factor]["shipped_feasible"] = base_case.feasible
             rows[factor]["reconfigured_feasible"] = plan.feasible
     return pd.DataFrame.from_dict(rows, orient="index").rename_axis("factor")

@@ -68,17 +68,25 @@ class Plan(Immutable):
     def switching_sheet(
         self, start: Iterable[Label] | None = None, check: bool = False
     ) -> pd.DataFrame:
-        """The moves in order: at `time`, first `close` this and then `open` that.
+        """The plan as single moves, in the order in which an operator makes them.
 
-        Each row leaves the network radial and every bus supplied. `start` adds the moves that set
-        the plan up from another state, and defaults to the plan's own. If that state has loops or
-        dead areas, the first rows only open, or only close; so does the second circuit of a double
-        one. A repeating plan ends with the way back.
+        Each row leaves the network radial and every bus supplied. If the state to start from has
+        loops or de-energised areas, the first rows only open, or only close; so does the second
+        circuit of a double one. A repeating plan ends with the way back.
 
-        `check` solves each row under the load of the step that begins. `loop_a` is the current in
-        the closing switch, and `within_limits` says whether the limits hold, and every bus is
-        supplied, both then and after the opening. Rows of one time are put in an order that keeps
-        the limits, if one is found.
+        Args:
+            start: The open branches of a state from which to set the plan up. By default, the
+                plan's own start.
+            check: Whether to solve each row under the load of the step that begins. Rows of one
+                time are then put in an order that is feasible, if one is found.
+
+        Returns:
+            A row for each move: at `time`, first `close` this and then `open` that. With `check`,
+            `loop_a` is the current in the closing switch in amperes, and `within_limits` says
+            whether the limits hold and every bus is supplied, both then and after the opening.
+
+        Raises:
+            InputError: If an argument is wrong, or does not fit the network.
 
         >>> net, day = op.read_network("baranwu33_day"), op.read_profiles("baranwu33_day")
         >>> sheet = op.plan_switching(net, day, max_switchings=2).switching_sheet(check=True)

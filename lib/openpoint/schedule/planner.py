@@ -18,7 +18,7 @@ from openpoint.flow.evidence import confirm_scores, rival_loss_kw
 from openpoint.flow.grid import BASE_KVA
 from openpoint.flow.solve import require_convergence
 from openpoint.flow.topology import spanning_tree
-from openpoint.model.arguments import check_choice, check_number
+from openpoint.model.arguments import check_choice, check_effort, check_number
 from openpoint.model.errors import InputError
 from openpoint.model.exit_check import confirm_bound, confirm_no_worse, require
 from openpoint.model.labels import Label
@@ -52,7 +52,21 @@ def warn_of_negative_prices(profiles: Profiles) -> None:
 class Planner:
     """Answers many planning questions about one network and horizon from the same load flows.
 
-    The arguments are those of `plan_switching`. A pool grows with each question asked.
+    A pool of configurations grows with each question asked.
+
+    Args:
+        net: The network.
+        profiles: The steps to study.
+        start: The branches that are open before the first step. Without it, the first configuration
+            is free.
+        method: "exact" plans over every configuration, and is proven. "pool" plans over good ones,
+            and gives the best found. "auto" is exact where that fits.
+        effort: The work that may be spent, as a multiple of the default, from 0.01 to 1,000.
+        seed: The seed of the random numbers. The same seed gives the same answer.
+        threads: How many threads to use; by default, one for each core. It changes no answer.
+
+    Raises:
+        InputError: If an argument is wrong, or does not fit the network.
 
     >>> planner = op.Planner(op.read_network("baranwu33_day"), op.read_profiles("baranwu33_day"))
     >>> planner.curve(max_switchings=4).loss_kwh.round(1).to_dict()
@@ -71,8 +85,7 @@ class Planner:
         threads: int | None = None,
     ) -> None:
         check_choice("method", method, ("auto", "exact", "pool"))
-        check_number("effort", effort, 0.01, 1000)
-        check_number("seed", seed, 0, whole=True)
+        check_effort(effort, seed)
         problem = Problem.over(net, profiles, threads)
         self._net, self._profiles, self._hours, self._method = net, profiles, problem.hours, method
         self._start = None if start is None else starting_state(net, start)
@@ -94,7 +107,26 @@ class Planner:
         repeat: bool = False,
         bound: bool = False,
     ) -> Plan:
-        """The best plan, as `plan_switching` describes it."""
+        """The plan with the least loss, or with the least cost of loss and switching.
+
+        Args:
+            max_switchings: The most switch operations that the plan may make. Moving an open point
+                takes two.
+            switching_cost: The cost of one operation, in the currency of the profiles'
+                `price_per_mwh`. Losses are then valued at those prices, but never below zero.
+            periods: A name for each step. The plan may switch only where the name changes.
+            repeat: Whether to count the way back to the first step's configuration, as a day that
+                comes round again needs.
+            bound: Whether to give a plan that is not proven a `gap`, from a lower bound on its
+                loss.
+
+        Returns:
+            The plan, with a configuration for each step, its loss in kWh and its switchings.
+
+        Raises:
+            InputError: If an argument is wrong, or does not fit the network.
+            ConvergenceError: If a load flow that is needed has no solution.
+        """
         budget = _exchanges(max_switchings, self._owed)
         prices, price = None, 0.0
         if switching_cost is not None:
@@ -143,11 +175,22 @@ class Planner:
         repeat: bool = False,
         bound: bool = False,
     ) -> pd.DataFrame:
-        """The least loss for every budget, up to `max_switchings` or to where more gains nothing.
+        """The least loss for every budget of switch operations.
 
-        Indexed by `max_switchings`, with `loss_kwh`, `switchings`, `feasible`, `proven_optimal`.
-        `priced` asks for the least `loss_cost` instead, at the profiles' prices. `repeat` counts
-        the way back to the first step's configuration. `bound` adds each row's `gap`, as in `Plan`.
+        Args:
+            max_switchings: The largest budget. By default, the one beyond which nothing is gained.
+            priced: Whether to ask for the least `loss_cost` instead, at the profiles' prices.
+            repeat: Whether to count the way back to the first step's configuration, as a day that
+                comes round again needs.
+            bound: Whether to add each row's `gap`, as in `Plan`.
+
+        Returns:
+            A table indexed by `max_switchings`, with `loss_kwh`, `switchings`, `feasible` and
+            `proven_optimal`.
+
+        Raises:
+            InputError: If an argument is wrong, or does not fit the network.
+            ConvergenceError: If a load flow that is needed has no solution.
         """
         warn_if_approximated(self._net)
         most = _exchanges(max_switchings, self._owed)
@@ -387,15 +430,39 @@ def plan_switching(
     seed: int = 0,
     threads: int | None = None,
 ) -> Plan:
-    """The least-loss plan within `max_switchings`, or the least-cost one at `switching_cost` each.
+    """Plan the switching through time, within a budget of operations or at a cost for each.
 
-    Losses are priced by the profiles' `price_per_mwh`, but never below zero; `switching_cost` is
-    in the same currency. `start` lists the branches open before the first step, which is otherwise
-    free. `repeat` counts the way back to the first step's configuration too, as a day that comes
-    round again needs. `periods` gives each step a name, and allows switching only where the name
-    changes. `method` is "exact" (over every configuration; proven), "pool" (over good ones; best
-    found), or "auto", which is exact where that fits. `bound` gives a plan that is not proven a
-    `gap`, from a bound on each step. The constraints are those of `Network.constrained`.
+    Args:
+        net: The network.
+        profiles: The steps to study.
+        max_switchings: The most switch operations that the plan may make. Moving an open point
+            takes two.
+        switching_cost: The cost of one operation, in the currency of the profiles' `price_per_mwh`.
+            Losses are then valued at those prices, but never below zero.
+        start: The branches that are open before the first step. Without it, the first configuration
+            is free.
+        periods: A name for each step. The plan may switch only where the name changes.
+        repeat: Whether to count the way back to the first step's configuration, as a day that comes
+            round again needs.
+        bound: Whether to give a plan that is not proven a `gap`, from a lower bound on its loss.
+        locked: Branches that keep the state of the base case.
+        out_of_service: Branches that stay open.
+        v_min_pu: The lowest voltage allowed at any bus, in per unit, beside the network's own
+            limits.
+        v_max_pu: The highest voltage allowed, likewise.
+        max_a: The largest current allowed in any branch, in amperes, likewise.
+        method: "exact" plans over every configuration, and is proven. "pool" plans over good ones,
+            and gives the best found. "auto" is exact where that fits.
+        effort: The work that may be spent, as a multiple of the default, from 0.01 to 1,000.
+        seed: The seed of the random numbers. The same seed gives the same answer.
+        threads: How many threads to use; by default, one for each core. It changes no answer.
+
+    Returns:
+        The plan, with a configuration for each step, its loss in kWh and its switchings.
+
+    Raises:
+        InputError: If an argument is wrong, or does not fit the network.
+        ConvergenceError: If a load flow that is needed has no solution.
 
     >>> net, day = op.read_network("baranwu33_day"), op.read_profiles("baranwu33_day")
     >>> plan = op.plan_switching(net, day, max_switchings=4)

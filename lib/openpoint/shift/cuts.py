@@ -156,7 +156,7 @@ class TangentCuts:
         return load if other is None or programme.bill(load) <= programme.bill(other) else other
 
     def _per_kw(self, slope: np.ndarray, excess: np.ndarray) -> np.ndarray:
-        """The excess that a kW can make or mend. Where the loads have next to no hold on a limit,
+        """The excess that a kW can make or remove. Where the loads have next to no hold on a limit,
         this keeps the row's numbers within the solver's range."""
         return np.maximum(abs(slope).max(axis=1), abs(excess) / (1e3 * self._mean_kw) + 1e-30)
 

@@ -153,20 +153,37 @@ def shift_demand(
     source_max_kvar: float | None = None,
     method: str = "cuts",
 ) -> DemandShift:
-    """Move the load at `buses` to cheaper steps, keeping its daily energy and its power factor.
+    """Move flexible load to cheaper steps, keeping its daily energy and its power factor.
 
-    A load may fall by the share `reduction` in `hours` (1 is midnight to 01:00; default all). It
-    may rise by the share `increase`, or by default up to its own peak of the day. `plan` is the
-    configuration, as for `load_flow`. The network's limits and the bounds on the sources' total
-    hold in the AC load flow. Otherwise `InfeasibleError` is raised, whose `proven` says whether no
-    such curves exist, or only none were found.
+    The network's limits, and any bounds on the sources, hold in the AC load flow of the answer.
 
-    `method="cuts"` looks for the least cost under those limits. "paper" is Section IV's correction
-    of the bounds, which gives up more than it must where several consumers meet a limit.
+    Args:
+        net: The network.
+        profiles: The steps to study, with the column `price_per_mwh`.
+        buses: The buses whose load is flexible.
+        reduction: The share by which a load may fall, from 0 to 1.
+        hours: The hours in which it may fall, where 1 is midnight to 01:00. By default, all.
+        increase: The share by which a load may rise. By default, up to its own peak of the day.
+        plan: The open branches, or one such list for each step, or a result that has them. By
+            default, the base case.
+        objective: "cost" is the paper's: the consumers' bill. "cost_and_losses" also pays for the
+            network's losses.
+        reconfigure: Whether to alternate with `plan_switching` until neither improves.
+        max_switchings: The budget of switch operations for that plan.
+        source_min_kw: The least active power that the sources may give together, in any step.
+        source_max_kw: The most, likewise.
+        source_min_kvar: The least reactive power, likewise.
+        source_max_kvar: The most, likewise.
+        method: "cuts" looks for the least cost under the limits. "paper" is Section IV's correction
+            of the bounds, which gives up more than it must where several consumers meet a limit.
 
-    `objective="cost"` is the paper's: the consumers' bill. "cost_and_losses" also pays for the
-    network's losses. `reconfigure=True` alternates with `plan_switching`, within `max_switchings`,
-    until neither improves.
+    Returns:
+        The new load curves in kW, with the bill and the loss before and after.
+
+    Raises:
+        InfeasibleError: If no feasible load curves are found. Its `proven` says whether none exist.
+        InputError: If an argument is wrong, or does not fit the network.
+        ConvergenceError: If a load flow that is needed has no solution.
 
     >>> net, day = op.read_network("baranwu33_day"), op.read_profiles("baranwu33_day")
     >>> shift = op.shift_demand(net, day, buses=[24, 25], reduction=0.26)

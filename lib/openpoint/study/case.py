@@ -100,18 +100,27 @@ class Case:
         self.is_radial = is_radial(joined_grid_of(self.net), self.net.closed)
         if not self.is_radial:
             self.notes.append(
-                "The network has closed loops as shipped. Every method here makes it radial, "
+                "The network has closed loops in the base case. Every method here makes it radial, "
                 "which may well lose more."
             )
         if "profiles" not in given:
             load_flow(self.net)
             return
+        self._choose_day(profiles)
+        if self.day.price_per_mwh is None:
+            self.notes.append("The profiles have no prices, so the book's own tariff is assumed.")
+            self.day = with_tariff(self.day)
+        load_flow(self.net, self.day)
+
+    def _choose_day(self, profiles: Profiles | None) -> None:
+        """From the grid's own profiles, the paper's stand-in, the user's, or assumed ones."""
+        given = self._given
         if self._own and self._keeps_own_profiles(self._own, profiles):
             self.net, self._horizon = matched(self.net, self._own, (), self.notes)
-            self.day = one_day(self.net, self._horizon, given.get("day"), self.notes)
         elif profiles is None and given["network"] == self._rule["network"]:
             self.fit = self._stand_in()
             self.day, self._horizon = self.fit.day, self.fit.year
+            return
         else:
             if profiles is None and given["network"] in bundled_profiles():
                 profiles = read_profiles(given["network"])
@@ -120,11 +129,7 @@ class Case:
             self.net, self._horizon = matched(self.net, profiles, scaled, self.notes)
             if profiles:
                 self._horizon = as_multipliers(profiles, self._options, self.net)
-            self.day = one_day(self.net, self._horizon, given.get("day"), self.notes)
-        if self.day.price_per_mwh is None:
-            self.notes.append("The profiles have no prices, so the book's own tariff is assumed.")
-            self.day = with_tariff(self.day)
-        load_flow(self.net, self.day)
+        self.day = one_day(self.net, self._horizon, given.get("day"), self.notes)
 
     def _keeps_own_profiles(self, own: Profiles, other: Profiles | None) -> bool:
         """The grid's own profiles are used, unless the parameters ask for others."""

@@ -31,7 +31,7 @@ from openpoint.study.shelf import Shelf
 
 _NO_FONT = (
     "No font on this machine holds every character of the labels, so the PNG files show boxes for "
-    "some. The pages and the SVG files leave the text to the browser. To mend the PNG files, "
+    "some. The pages and the SVG files leave the text to the browser. To repair the PNG files, "
     "install a font for that script, such as Noto Sans CJK, and build into a new folder."
 )
 _NO_CHOICE = (

@@ -11,6 +11,7 @@ from collections.abc import Mapping
 import pandas as pd
 
 from openpoint.flow.loadflow import LoadFlow, load_flow
+from openpoint.model.network import Network
 from openpoint.optimize.reconfigure import Reconfiguration
 from openpoint.plot.style import amount
 from openpoint.schedule.plan import Plan
@@ -25,10 +26,15 @@ def _status(proven: bool) -> str:
     return "optimal" if proven else "best found"
 
 
+def _on(net: Network | None) -> str:
+    return "On this network" if net is None else f"On {wording.network(net)}"
+
+
 def _change(before: float, after: float, decimals: int = 0) -> str:
     if abs(before - after) <= _NOISE:
         return f"stays at {amount(after, decimals)}"
-    return f"goes from {amount(before, decimals)} to {amount(after, decimals)}"
+    verb = "falls" if after < before else "rises"
+    return f"{verb} from {amount(before, decimals)} to {amount(after, decimals)}"
 
 
 def _broken_limit(result: Plan | Reconfiguration) -> str:
@@ -47,14 +53,17 @@ def algorithm(paper: Reconfiguration, best: Reconfiguration) -> Finding:
     lead = _no_saving(base_case, best, "Moving open points")
     if before - after > _NOISE:
         lead = f"Moving open points cuts the loss by {amount(100 - 100 * after / before)}%."
-    text = f"{wording.network(best.flow.network).capitalize()} {_change(before, after, 1)} kW"
+    text = (
+        f"At nominal load on {wording.network(best.flow.network)}, between the base case and the "
+        f"best configuration, the loss {_change(before, after, 1)} kW"
+    )
     if math.isclose(paper.loss_kw, after, rel_tol=1e-7):
         verdict = "proven optimal" if best.proven_optimal else "the best found"
-        text += f" by the paper's algorithm, whose answer is {verdict}."
+        text += f". The paper's algorithm finds that configuration, and it is {verdict}."
     else:
         text += (
             f" ({_status(best.proven_optimal)}). "
-            f"The paper's algorithm stops at {amount(paper.loss_kw, 1)} kW."
+            f"The paper's algorithm stops at a loss of {amount(paper.loss_kw, 1)} kW."
         )
     text += limits.caveat(the_base_case=base_case, **{"the paper's answer": paper})
     return lead, text + _broken_limit(best)
@@ -70,21 +79,29 @@ def hourly(shipped: LoadFlow, plan: Plan, stand_in: bool) -> Finding:
     feeder = wording.network(shipped.network)
     if shipped.generation_kw.any(axis=None):
         feeder += " with renewables"
-    feeder = f"On a stand-in day, {feeder}" if stand_in else feeder.capitalize()
-    effort = f"for {plan.switchings} switchings" if plan.switchings else "in one configuration"
-    text = f"{feeder} {_change(before, after)} kWh, {effort}."
+    day = "a day that stands in for the paper's" if stand_in else "the day studied"
+    text = (
+        f"On {feeder}, on {day}, the energy lost {_change(before, after)} kWh when the base case "
+        "gives way to a configuration for each step. "
+    )
+    if plan.switchings:
+        text += (
+            f"That takes {plan.switchings} switchings, each of which opens or closes one switch."
+        )
+    else:
+        text += "One configuration serves all day."
     return lead, text + limits.caveat(the_base_case=shipped) + _broken_limit(plan)
 
 
-def dsm(costs: pd.DataFrame) -> Finding:
+def dsm(costs: pd.DataFrame, net: Network | None = None) -> Finding:
     """`costs` has the chapter's five ways of shifting, in its order."""
     unshifted, by_price, papers, _, ours = (row for _, row in costs.iterrows())
-    saved, more = unshifted.loss_kwh - papers.loss_kwh, papers.loss_kwh - ours.loss_kwh
-    lead = "Shifting demand for price leaves the loss as it is."
+    saved = unshifted.loss_kwh - papers.loss_kwh
+    lead = "Moving flexible load to cheap hours leaves the loss as it is."
     if saved > _NOISE:
-        lead = f"Shifting demand for price saves another {amount(saved)} kWh."
+        lead = f"Moving flexible load to cheap hours saves {amount(saved)} kWh of loss a day."
     elif saved < -_NOISE:
-        lead = f"Shifting demand for price adds {amount(-saved)} kWh of loss."
+        lead = f"Moving flexible load to cheap hours adds {amount(-saved)} kWh of loss a day."
     broken = costs.index[~costs.within_limits] if "within_limits" in costs else []
     caveat = ""
     if len(broken) == len(costs):
@@ -93,29 +110,40 @@ def dsm(costs: pd.DataFrame) -> Finding:
         lead = f"{lead[:-1]}, but not all of these days keep the limits."
         caveat = f" A limit is broken with: {'; '.join(broken)}."
     new_peak = by_price.night_peak_kw > unshifted.peak_kw + _NOISE
-    effect = f"{'saves' if more > -_NOISE else 'loses'} {amount(abs(more))} kWh"
     return lead, (
-        f"Pricing in the losses {effect}{' more' if saved * more > _NOISE else ''}. "
-        f"Price alone makes {'a' if new_peak else 'no'} new night peak at the grid.{caveat}"
+        f"{_on(net)}, reconfigured in each step, the day's loss "
+        f"{_change(unshifted.loss_kwh, papers.loss_kwh)} kWh when the flexible consumers minimise "
+        f"their own bill. If they also pay for the network's losses, it is {amount(ours.loss_kwh)} "
+        f"kWh. Shifting for price alone {'lifts' if new_peak else 'does not lift'} the night's "
+        f"load above the day's old peak.{caveat}"
     )
 
 
 def uncertainty(
-    savings: Mapping[str, SavingUncertainty], intervals: pd.DataFrame, caveat: str = ""
+    savings: Mapping[str, SavingUncertainty],
+    intervals: pd.DataFrame,
+    caveat: str = "",
+    net: Network | None = None,
 ) -> Finding:
     """`intervals` runs from independent errors in its first cell to a common one in its last."""
     spread = (
-        f"The loss's own interval is {amount(intervals.iloc[0, 0], 1)}% with independent errors, "
-        f"and {amount(intervals.iloc[-1, -1])}% with a common one.{caveat}"
+        f"On 95 days in 100, the day's loss lies within {amount(intervals.iloc[0, 0], 1)}% of its "
+        f"mean if the errors are independent, and within {amount(intervals.iloc[-1, -1])}% if all "
+        f"loads and generators share one error.{caveat}"
     )
     if next(iter(savings.values())).forecast_kwh <= _NOISE:
-        return "Even the forecast promises no saving.", spread
+        return "Even the forecast promises no saving from reconfiguration.", spread
     least = min(saving.chance_pays for saving in savings.values())
-    lead = "The saving survives a wrong forecast." if least > 0.95 else "The saving is not assured."
-    return lead, f"It is positive on {math.floor(1000 * least) / 10:g}% of drawn days. {spread}"
+    outcome = "survives" if least > 0.95 else "may not survive"
+    return f"The saving from reconfiguration {outcome} a wrong forecast.", (
+        f"{_on(net)}, a plan that was made for the forecast loses less energy than the base case "
+        f"on {math.floor(1000 * least) / 10:g}% of days drawn with random forecast errors. {spread}"
+    )
 
 
-def switching(curve: pd.DataFrame, break_even_kwh: float, from_shipped: bool) -> Finding:
+def switching(
+    curve: pd.DataFrame, break_even_kwh: float, from_shipped: bool, net: Network | None = None
+) -> Finding:
     broken = ""
     if not curve.feasible.any():
         first, last = (amount(kwh, 1) for kwh in curve.loss_kwh.iloc[[0, -1]])
@@ -136,16 +164,22 @@ def switching(curve: pd.DataFrame, break_even_kwh: float, from_shipped: bool) ->
         lead = "More switching" if broken else "Switching within the day"
         return f"{lead} saves no energy.", f"The curve is flat ({status}).{broken}"
     enough = curve.switchings[saved >= 0.8 * gain - 1e-9].iloc[0]
-    lead = f"The full gain takes {every} switchings."
+    lead = f"It takes {every} switchings a day to save all that switching can."
     if enough < every:
-        lead = f"{enough} switchings earn four fifths of what {every} can."
-    moves = "Setting up and switching" if from_shipped else "All switching"
+        lead = f"With {enough} switchings a day, a plan saves 80% of what it can with {every}."
+    rival = "keeping the base case" if from_shipped else "holding the best single configuration"
     if broken:
-        moves = "All further switching"
-    text = f"{moves} in a day that repeats is worth {amount(gain, 1)} kWh ({status})"
+        rival = "the feasible plan with the fewest switchings"
+    text = (
+        f"{_on(net)}, for a day that repeats, the plan with {every} switchings loses "
+        f"{amount(gain, 1)} kWh a day less than {rival} ({status})."
+    )
     if break_even_kwh > _NOISE:
-        text += f", and none pays if one costs more than {amount(break_even_kwh, 1)} kWh"
-    return lead, f"{text}.{broken}"
+        text += (
+            f" No switching pays if one operation costs more than {amount(break_even_kwh, 1)} kWh "
+            "of energy does."
+        )
+    return lead, text + broken
 
 
 def year(shipped: LoadFlow, fixed: Plan, free: Plan, shares: pd.Series) -> Finding:
@@ -158,15 +192,21 @@ def year(shipped: LoadFlow, fixed: Plan, free: Plan, shares: pd.Series) -> Findi
     elif math.isnan(on_day):
         lead = "Reconfiguration saves over the year, though not on the day."
     elif (on_day > 50) != (in_year > 50):
-        lead = "The day misleads about the year."
+        lead = "One day misleads about how much switching a year needs."
     else:
-        need = "no switching" if in_year > 50 else "switching"
-        lead = f"Over a year too, most of the saving needs {need}."
+        need = "one fixed configuration" if in_year > 50 else "switching"
+        lead = f"Over a year, as over a day, most of the saving comes from {need}."
     saved, added = shipped.loss_kwh - fixed.loss_kwh, fixed.loss_kwh - free.loss_kwh
-    rest = "switching adds nothing"
+    rest = "Switching during the year saves no more"
     if free.switchings:
-        rest = f"{free.switchings:,} switchings add {amount(added / 1000, 1)} MWh"
-    status = _status(fixed.proven_optimal and free.proven_optimal)
-    text = f"The best fixed configuration saves {amount(saved / 1000, 1)} MWh; {rest} ({status})."
+        rest = (
+            f"Reconfiguring in every step saves another {amount(added / 1000, 1)} MWh, and takes "
+            f"{free.switchings:,} switchings"
+        )
+    text = (
+        f"{_on(shipped.network)}, holding the best configuration all year loses "
+        f"{amount(saved / 1000, 1)} MWh less than the base case ({_status(fixed.proven_optimal)}). "
+        f"{rest} ({_status(free.proven_optimal)})."
+    )
     text += limits.caveat(the_base_case=shipped, the_plan_that_switches=free)
     return lead, text + _broken_limit(fixed)

@@ -43,7 +43,7 @@ def side_by_side(results: Mapping[Any, Any], columns: list[str], *index: str) ->
 
 
 def switches(result: Reconfiguration) -> pd.DataFrame:
-    """What to close and what to open, from the shipped state."""
+    """What to close and what to open, from the base case."""
     rows = [("close", b) for b in result.to_close] + [("open", b) for b in result.to_open]
     return pd.DataFrame(rows, columns=["action", "branch"])
 

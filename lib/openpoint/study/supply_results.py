@@ -21,7 +21,7 @@ HEADERS = {
     "saidi_h": "SAIDI (h)",
     "saifi": "SAIFI",
     "transformer_h": "Transformer out (h)",
-    "unserved_kw": "Left dark (kW)",
+    "unserved_kw": "Unserved (kW)",
 }
 _NOISE = 1e-6
 
@@ -54,21 +54,23 @@ def finding(
 ) -> tuple[str, str]:
     """Whether the least loss costs reliability, and from what price it pays to give it up."""
     before, after = shipped.ens_mwh, front.ens_mwh.iloc[0]
-    lead, change = "The least loss leaves reliability as it is.", f"stays at {amount(before, 2)}"
+    effect, change = "leaves reliability as it is", f"stays at {amount(before, 2)}"
     if abs(after - before) > _NOISE:
-        effect = "costs reliability" if after > before else "improves reliability too"
-        lead = f"The least loss {effect}."
+        effect = "is less reliable" if after > before else "is more reliable too"
         change = f"goes from {amount(before, 2)} to {amount(after, 2)}"
-    network = wording.network(shipped.network)
-    place = f"With assumed failure rates, {network}" if assumed else network.capitalize()
-    text = f"{place} {change} MWh a year not supplied.{caveat} "
+    lead = f"The configuration with the least loss {effect}."
+    rates = ", with assumed failure rates" if assumed else ""
+    text = (
+        f"On {wording.network(shipped.network)}{rates}, the energy that faults leave unserved "
+        f"{change} MWh a year, between the base case and that configuration.{caveat} "
+    )
     prices, proven = front.chosen_from_per_mwh.dropna(), front.proven_optimal.all()
     if not front.feasible.all():
-        return lead, text + "No configuration was found that keeps the limits."
+        return lead, text + "No feasible configuration was found."
     if len(prices) == 1:
-        return lead, text + f"No configuration {'does' if proven else 'found does'} better."
-    status = "" if proven else " (best found)"
-    return (
-        lead,
-        text + f"Another is cheaper once a lost MWh costs {amount(prices.iloc[1])}{status}.",
+        return lead, text + f"No configuration {'is' if proven else 'found is'} more reliable."
+    return lead, text + (
+        "A more reliable one costs less in all once the value of lost load exceeds "
+        f"{amount(prices.iloc[1])} per MWh, in the tariff's currency"
+        f"{'' if proven else ' (best found)'}."
     )

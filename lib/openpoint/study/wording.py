@@ -24,7 +24,7 @@ _UNITS = {
 }
 _WORDS = {"max": "largest", "min": "lowest", "std": "standard deviation"}
 _NAMES = {  # by a column's name without its unit
-    "as_shipped": "limit broken as shipped",
+    "as_shipped": "limit broken in the base case",
     "daily_std": "daily deviation",
     "each_step": "switching each step",
     "each_step_within_limits": "switching within limits",
@@ -37,8 +37,8 @@ _NAMES = {  # by a column's name without its unit
     "shifted_loss": "loss after shifting",
     "shifted_peak": "peak after shifting",
     "shifted_within_limits": "within limits after shifting",
-    "shipped": "as shipped",
-    "shipped_within_limits": "as shipped within limits",
+    "shipped": "base case",
+    "shipped_within_limits": "base case within limits",
     "std_error": "its sampling error",
 }
 
@@ -89,8 +89,8 @@ def header(column: str) -> str:
 
 def in_words(table: pd.DataFrame) -> pd.DataFrame:
     """`table` with the paper's cases spelt out, and its times to the minute."""
-    if "case" in table:
-        table = table.assign(case=table["case"].map(case_name))
+    for column in {"case", "configuration"} & {*table.columns}:
+        table = table.assign(**{column: table[column].map(case_name)})
     times = table.get("time")
     if times is not None and times.dtype.kind == "M":
         table = table.assign(time=times.dt.strftime("%Y-%m-%d %H:%M"))

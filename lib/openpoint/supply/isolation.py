@@ -240,6 +240,6 @@ class Isolation:
 
     @cached_property
     def fewest_switchings(self) -> int:
-        """To supply all that is reachable, each dark area with load needs a tie."""
+        """To supply all that is reachable, each de-energised area with load needs a tie."""
         area = _areas(self.grid, self.start)[self.reachable & (self.operation.load > 0)]
         return len(np.setdiff1d(area, 0))

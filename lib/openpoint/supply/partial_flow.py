@@ -1,7 +1,7 @@
-"""The AC load flow of states that leave some buses dark.
+"""The AC load flow of states that leave some buses de-energised.
 
-The engine's solvers want every bus supplied. So each dark bus is cut loose and made a source of
-its own, at a voltage within its limits, where it burdens nothing.
+The engine's solvers want every bus supplied. So each de-energised bus is cut loose and made a
+source of its own, at a voltage within its limits, where it burdens nothing.
 """
 
 from __future__ import annotations
@@ -32,7 +32,7 @@ class Flows(NamedTuple):
 
 @compiled
 def _own_sources(grid: Grid, live: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """The sources and the dark buses, with their voltages."""
+    """The sources and the de-energised buses, with their voltages."""
     sources, volts = np.empty(len(live), dtype=np.int64), np.empty(len(live), dtype=np.complex128)
     count = len(grid.sources)
     for i in range(count):

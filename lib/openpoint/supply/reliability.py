@@ -1,4 +1,17 @@
-"""The indices of reliability: how often supply is lost, for how long, and how much energy."""
+"""The indices of reliability: how often supply is lost, for how long, and how much energy.
+
+A fault f comes rate[f] times a year. A bus b that it interrupts waits hours[f, b]: until the
+switching if it can be restored, and otherwise until the repair. As in IEEE 1366, with N customers
+and the mean load P in kW at each bus,
+
+    U[b]  = sum over f of rate[f] * hours[f, b]                         hours a year
+    SAIFI = sum over b of N[b] * (the rates that interrupt b) / sum of N   a year
+    SAIDI = sum over b of N[b] * U[b] / sum of N                        hours a year
+    CAIDI = SAIDI / SAIFI                                               hours
+    ENS   = sum over b of P[b] * U[b] / 1000                            MWh a year
+
+Interruptions of five minutes or less count in the last one only.
+"""
 
 from __future__ import annotations
 
@@ -10,7 +23,7 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from openpoint.model.arguments import check_number
+from openpoint.model.arguments import check_effort
 from openpoint.model.errors import listing
 from openpoint.model.immutable import Immutable
 from openpoint.model.labels import FrozenList, Label
@@ -220,18 +233,29 @@ def supply_reliability(
 ) -> SupplyReliability:
     """SAIFI, SAIDI, CAIDI and the energy not supplied, from a lasting fault on each live branch.
 
-    Each closed branch needs `failures_per_year`, `repair_h` and `switching_h`. A tie that is live
-    from one end counts if it has them. Loads are their mean over `profiles`. If the network states
-    a limit, each fault is restored as by `restore`, with its `effort`, in its own worst step. If it
-    states none, a tie carries any load, and the step that is shown is the one with the most load.
-    An interruption of five minutes or less is momentary, as IEEE 1366 has it. It counts in the
-    energy not supplied, and in no other figure.
+    If the network states a limit, each fault is restored as by `restore`, in its own worst step. If
+    it states none, a tie carries any load, and the step that is shown is the one with the most
+    load. An interruption of five minutes or less is momentary, as IEEE 1366 has it. It counts in
+    the energy not supplied, and in no other figure.
+
+    Args:
+        net: The network. Each closed branch needs `failures_per_year`, `repair_h` and
+            `switching_h`. A tie that is live from one end counts if it has them.
+        profiles: The steps over which each load's mean is taken. Without them, loads are nominal.
+        open_branches: The open branches before the fault. By default, the base case.
+        effort: The work that may be spent, as a multiple of the default, from 0.01 to 1,000.
+
+    Returns:
+        The indices for a year, with a table by bus and one by fault.
+
+    Raises:
+        InputError: If failure data is missing.
 
     >>> supply = op.supply_reliability(op.read_network("rbts2"))
     >>> round(supply.saifi, 4), round(supply.saidi_h, 4), round(supply.ens_mwh, 3)
     (0.2482, 3.6126, 37.746)
     """
-    check_number("effort", effort, 0.01, 1000)
+    check_effort(effort)
     exposure = Exposure.of(net, profiles)
     closed = exposure.before_fault(open_branches)
     notes = list(exposure.notes)

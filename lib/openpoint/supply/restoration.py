@@ -13,7 +13,7 @@ import numpy as np
 import pandas as pd
 
 from openpoint.flow.topology import live_buses
-from openpoint.model.arguments import check_number, check_work
+from openpoint.model.arguments import check_effort, check_work
 from openpoint.model.devices import at_either_end, end_words, named_switches
 from openpoint.model.errors import InputError, listing
 from openpoint.model.immutable import Immutable
@@ -31,7 +31,7 @@ from openpoint.supply.worst_step import Horizon
 _MOST_WORK = 2_000_000_000
 _CHECKED_TOGETHER = 64  # restorations: one check of many takes little longer than one of one
 EASED = (
-    "A limit is broken before any fault. Restoration does not have to mend it, but makes it no "
+    "A limit is broken before any fault. Restoration does not have to repair it, but makes it no "
     "worse."
 )
 
@@ -57,14 +57,14 @@ class Restoration(Immutable):
             reclosing. A double circuit counts once. `switching_sheet` lists them in order.
         interrupted_buses: The buses that the trip cut off.
         zone_buses: The buses in the fault's zone.
-        cut_off_buses: The buses that are dark once it is isolated, before any tie closes.
+        cut_off_buses: The buses that are de-energised once it is isolated, before any tie closes.
         dark_buses: The buses that have no supply at the end.
         load_kw: The load of each bus in that step.
         interrupted_kw: The load that the trip cut off.
-        unserved_kw: The load left dark.
+        unserved_kw: The load left unserved.
         out_of_reach_kw: The part of it that is in the zone, or that no tie leads to.
-        binding_limit: What keeps the rest dark, such as "v_min_pu of bus 18"; or "none".
-        voltage_pu: The voltage of each bus at the end; 0 where it is dark.
+        binding_limit: What keeps the rest unserved, such as "v_min_pu of bus 18"; or "none".
+        voltage_pu: The voltage of each bus at the end; 0 where it is de-energised.
         proven_optimal: True only if the limits hold, and no allowed state serves more load, or as
             much with fewer switchings. Unless the step was given, also only if no other is worse.
         status: The same in words: "optimal" or "best found".
@@ -104,7 +104,7 @@ class Restoration(Immutable):
     switches_to_close: list[Label] = field(default_factory=FrozenList)
 
     def switching_sheet(self) -> pd.DataFrame:
-        """The steps in order: an `action` on a `branch`, the load that is dark after it, and
+        """The steps in order: an `action` on a `branch`, the load then unserved, and
         whether the limits then hold, by AC load flow.
 
         The actions are trip, isolate, open, reclose and close. A load that has supply is moved by
@@ -181,22 +181,36 @@ def restore(
     effort: float = 1.0,
     step: Any = None,
 ) -> Restoration:
-    """Isolate a fault on the branch `fault`, and bring back as much load as the limits allow.
+    """Isolate a fault, and bring back as much load as the limits allow.
 
-    Each state is judged by the AC load flow of one `step`, given by its time or hour as the
-    profiles have it. By default that is the step in which this fault leaves most unserved. Among
-    states that serve as much, one with fewer switchings wins. Load that never lost its supply may
-    be moved to another feeder, and is shed only if nothing else keeps the limits. No new loop is
-    left closed. The switches that may move are the open switchable branches, and the closed ones
-    with a device. A limit that was broken before the fault may stay so, but gets no worse.
-    `open_branches` is the state before the fault, and the work grows with `effort`.
+    Each state is judged by the AC load flow of one step. Among states that serve as much, one with
+    fewer switchings wins. Load that never lost its supply may be moved to another feeder, and is
+    shed only if nothing else is feasible. No new loop is left closed. The switches that may move
+    are the open switchable branches, and the closed ones with a device. A limit that was broken
+    before the fault may stay so, but gets no worse.
+
+    Args:
+        net: The network.
+        fault: The label of the faulted branch.
+        profiles: The steps to study. Without them, there is one step at nominal power.
+        open_branches: The open branches before the fault. By default, the base case.
+        effort: The work that may be spent, as a multiple of the default, from 0.01 to 1,000.
+        step: The time or the hour of the step to judge, as the profiles have it. By default, the
+            step in which this fault leaves most load unserved.
+
+    Returns:
+        The switches to operate, and the load in kW that stays unserved.
+
+    Raises:
+        InputError: If an argument is wrong, or does not fit the network.
+        ConvergenceError: If a load flow that is needed has no solution.
 
     >>> net = op.read_network("civanlar16").constrained(v_min_pu=0.96)
     >>> back = op.restore(net, 5)
     >>> back.interrupted_kw, back.unserved_kw, back.proven_optimal
     (15100.0, 4500.0, True)
     """
-    check_number("effort", effort, 0.01, 1000)
+    check_effort(effort)
     exposure = Exposure.of(net, profiles)
     if isinstance(fault, Iterable) and not isinstance(fault, str):
         raise InputError(
@@ -266,17 +280,28 @@ def n_minus_1(
     *,
     effort: float = 1.0,
 ) -> pd.DataFrame:
-    """`restore` for a fault on each live branch: the load left unserved, and the limit that binds.
+    """Restore a fault on each live branch in turn, as `restore` does. No failure data is needed.
 
-    The table has a row for each closed branch, and for each tie that is live from one end, in its
-    own worst `step`. Its columns are attributes of a `Restoration`, and `lowest_pu`, the lowest
-    voltage of a supplied bus. No failure data is needed. `attrs["notes"]` says what was assumed.
+    Args:
+        net: The network.
+        profiles: The steps to study. Without them, there is one step at nominal power.
+        open_branches: The open branches before the fault. By default, the base case.
+        effort: The work that may be spent, as a multiple of the default, from 0.01 to 1,000.
+
+    Returns:
+        A row for each closed branch, and for each tie that is live from one end, in its own worst
+        `step`. The columns are attributes of a `Restoration`, and `lowest_pu`, the lowest voltage
+        of a supplied bus. `attrs["notes"]` says what was assumed.
+
+    Raises:
+        InputError: If an argument is wrong, or does not fit the network.
+        ConvergenceError: If a load flow that is needed has no solution.
 
     >>> table = op.n_minus_1(op.read_network("civanlar16").constrained(v_min_pu=0.96))
     >>> float(table.unserved_kw[5]), table.binding_limit[5]
     (4500.0, 'v_min_pu of bus 12')
     """
-    check_number("effort", effort, 0.01, 1000)
+    check_effort(effort)
     exposure = Exposure.of(net, profiles)
     warn_if_approximated(net)
     horizon = Horizon(exposure, exposure.before_fault(open_branches))

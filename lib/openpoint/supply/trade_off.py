@@ -1,4 +1,13 @@
-"""Loss against energy not supplied: the configurations that no other beats on both."""
+"""The Pareto front of loss against energy not supplied.
+
+A configuration is Pareto-optimal if no other has both less loss and less energy not supplied. At a
+value of lost load w and a price of losses p, both per MWh, its cost in a year is
+
+    p * 8.76 * loss_kw + w * ens_mwh
+
+The configurations that are cheapest at some w are the corners of the front's convex hull. Where
+there are too many to list, the search descends on that cost at several values of w.
+"""
 
 from __future__ import annotations
 
@@ -12,7 +21,7 @@ from openpoint.flow.evidence import confirm_scores, rival_loss_kw
 from openpoint.flow.grid import BASE_KVA
 from openpoint.flow.solve import require_convergence
 from openpoint.flow.topology import spanning_tree
-from openpoint.model.arguments import check_number, check_work
+from openpoint.model.arguments import check_effort, check_number, check_work
 from openpoint.model.exit_check import TOLERANCE, confirm_no_worse, require
 from openpoint.model.network import Network, warn_if_approximated
 from openpoint.model.profiles import Profiles
@@ -42,7 +51,7 @@ _WEIGHTS = (0.03, 0.1, 0.3, 1, 3, 10, 100, 1e4)
 _VIOLATION, _LOSS, _ENS = range(3)
 
 
-def unbeaten(scores: np.ndarray) -> np.ndarray:
+def pareto_optimal(scores: np.ndarray) -> np.ndarray:
     """The rows of `scores`, [configuration, (violation, loss, energy not supplied)], that no other
     beats, by rising loss. Only the least violating count, and of equals only the first."""
     rows = np.flatnonzero(scores[:, _VIOLATION] <= scores[:, _VIOLATION].min() * (1 + _ROUNDING))
@@ -63,7 +72,7 @@ def _work_of_one(problem: Problem) -> int:
 
 class _Scorer:
     """Scores configurations with ties that carry anything, which can only understate the energy
-    not supplied. Keeps the unbeaten ones."""
+    not supplied. Keeps the Pareto-optimal ones."""
 
     def __init__(self, exposure: Exposure, rates: Rates) -> None:
         self.exposure, self.rates, self.work = exposure, rates, 0
@@ -82,7 +91,7 @@ class _Scorer:
     def keep(self, problem: Problem, closed: np.ndarray) -> np.ndarray:
         scores = self.score(problem, closed)
         every = np.vstack([self.scores, scores])
-        kept = unbeaten(every)
+        kept = pareto_optimal(every)
         self.closed, self.scores = np.vstack([self.closed, closed])[kept], every[kept]
         return scores
 
@@ -100,8 +109,8 @@ class _Priced(Problem):
 
 
 def _searched(scorer: _Scorer, effort: float, seed: int) -> np.ndarray:
-    """Descend from the least loss at a rising price of lost load, and from the shipped state at a
-    falling one. Then try the exchanges of each unbeaten configuration, to fill the gaps, and
+    """Descend from the least loss at a rising value of lost load, and from the base case at a
+    falling one. Then try the exchanges of each Pareto-optimal configuration, to fill the gaps, and
     when none is left, descend from a shaken one."""
     full = scorer.exposure.problem
     ties = max(1, full.ties)
@@ -146,8 +155,8 @@ def _restored(
     out; and whether that is proven to miss nothing. One whose very bound is beaten is skipped."""
     exposure, rates, problem = scorer.exposure, scorer.rates, scorer.exposure.problem
     violation, loss, bound = scores.T
-    front = unbeaten(scores)
-    # The shipped state, the two ends and the first step from the least loss always have their turn.
+    front = pareto_optimal(scores)
+    # The base case, the two ends and the first step from the least loss always have their turn.
     # Should the work run out, the rest are best evenly spread, those that a price chooses first.
     never_chosen = np.isnan(_chosen_from(loss[front], bound[front]))
     always = [0, *front[~never_chosen][:2], front[-1]]
@@ -174,7 +183,7 @@ def _restored(
 
 
 def _chosen_from(loss_cost: np.ndarray, ens_mwh: np.ndarray) -> np.ndarray:
-    """The price of lost load from which each row costs least: the slopes of the convex hull."""
+    """The value of lost load from which each row costs least: the slopes of the convex hull."""
     prices, row = np.full(len(ens_mwh), np.nan), 0
     prices[0] = 0
     while row < len(ens_mwh) - 1:
@@ -207,22 +216,34 @@ def loss_against_supply(
     seed: int = 0,
     threads: int | None = None,
 ) -> pd.DataFrame:
-    """The radial configurations that no other beats on both loss and energy not supplied.
+    """The Pareto front of loss against energy not supplied, over the radial configurations.
 
-    The table has `open_branches`, `loss_kw` and `ens_mwh`, by rising loss. The loss is the mean
-    over `profiles`, and the energy is that of `supply_reliability`, so ties need failure data too.
-    Only configurations that keep the limits count; if none is found, the least violating has
-    `feasible` False. `proven_optimal` says that every configuration was accounted for; otherwise
-    the rows are the best found, and the work grows with `effort`. Given the price `loss_per_mwh`,
-    `chosen_from_per_mwh` is the price of lost load from which a row costs least in a year, and NaN
-    if it never does. `attrs["notes"]` says what was assumed.
+    The energy is that of `supply_reliability`, so ties need failure data too. Only feasible
+    configurations count. If none is found, the least violating one has `feasible` False.
+
+    Args:
+        net: The network.
+        profiles: The steps to study. Without them, there is one step at nominal power.
+        loss_per_mwh: The price of one MWh of losses. With it, the table has `chosen_from_per_mwh`.
+        effort: The work that may be spent, as a multiple of the default, from 0.01 to 1,000.
+        seed: The seed of the random numbers. The same seed gives the same answer.
+        threads: How many threads to use; by default, one for each core. It changes no answer.
+
+    Returns:
+        A row for each Pareto-optimal configuration, by rising loss: `open_branches`, the mean
+        `loss_kw`, and `ens_mwh` a year. `proven_optimal` says that every configuration was
+        accounted for; otherwise the rows are the best found. `chosen_from_per_mwh` is the value of
+        lost load from which a row costs least in a year, and NaN if it never does. `attrs["notes"]`
+        says what was assumed.
+
+    Raises:
+        InputError: If failure data is missing, or the network is too large.
 
     >>> front = op.loss_against_supply(op.read_network("rbts2"))
     >>> front.open_branches[0], round(float(front.ens_mwh[0]), 3), bool(front.proven_optimal[0])
     (['S10', 'BS2'], 37.506, True)
     """
-    check_number("effort", effort, 0.01, 1000)
-    check_number("seed", seed, 0, whole=True)
+    check_effort(effort, seed)
     if loss_per_mwh is not None:
         check_number("loss_per_mwh", loss_per_mwh, 0)
     exposure = Exposure.of(net, profiles, threads)
@@ -238,7 +259,7 @@ def loss_against_supply(
     else:
         found = _searched(scorer, effort, seed)
         open_sets = np.nonzero(switchable & ~found)[1].reshape(len(found), -1)
-    # Of equals, the first is kept, so those nearest to the shipped state go first.
+    # Of equals, the first is kept, so those nearest to the base case go first.
     open_sets = open_sets[np.argsort(net.closed[open_sets].sum(axis=1), kind="stable")]
     chunks = np.array_split(open_sets, 1 + len(open_sets) * len(switchable) // _CHUNK_CELLS)
     scores = np.vstack(
@@ -249,7 +270,7 @@ def loss_against_supply(
         scores, exact = _restored(scorer, open_sets, scores, effort, exact)
     else:
         notes.append(UNLIMITED)
-    rows = unbeaten(scores)
+    rows = pareto_optimal(scores)
     violation, loss, ens = scores[rows].T
     closed = open_only(problem, open_sets[rows])[:, problem.grid.lead]
     table = pd.DataFrame(

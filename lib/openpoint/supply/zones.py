@@ -9,7 +9,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from openpoint.flow.compiled import compiled
+from openpoint.flow.compiled import compiled, compiled_within
 
 
 @compiled
@@ -76,6 +76,17 @@ def _gates(
     return order[1:seen], gate
 
 
+@compiled_within
+def _sum_along_gates(
+    order: np.ndarray, gate: np.ndarray, behind: np.ndarray, ahead: np.ndarray
+) -> None:
+    """`behind` sums outward from a zone, and `ahead` sums from the sources up to it."""
+    for i in range(len(order)):
+        inner, outer = order[i], order[len(order) - 1 - i]
+        ahead[inner] += ahead[gate[inner]]
+        behind[gate[outer]] += behind[outer]
+
+
 @compiled
 def outages(
     sources: np.ndarray,
@@ -105,7 +116,6 @@ def outages(
                 unparted[side, branch] = is_joined and not devices[side, branch]
         zone = zones(buses, ends, unparted)
 
-        # `behind` sums outward from a zone, and `ahead` sums from the sources up to it.
         behind, ahead = np.zeros(len(zone) + 1), np.zeros(len(zone) + 1)
         for bus in range(buses):
             behind[zone[bus]] += at_bus[bus]
@@ -113,10 +123,7 @@ def outages(
             if is_live[branch]:
                 ahead[zone[buses + branch]] += on_branch[branch]
         order, gate = _gates(zone, sources, ends, usable)
-        for i in range(len(order)):
-            inner, outer = order[i], order[len(order) - 1 - i]
-            ahead[inner] += ahead[gate[inner]]
-            behind[gate[outer]] += behind[outer]
+        _sum_along_gates(order, gate, behind, ahead)
         for bus in range(buses):
             suffered[c, bus] = ahead[zone[bus]]
         for branch in range(branches):

@@ -54,11 +54,31 @@ class LossUncertainty(Immutable):
     _states: Mapping[str, np.ndarray]
 
     def mean(self, quantity: str) -> pd.DataFrame:
-        """The mean of "voltage_pu", "current_a", "p_kw" or "q_kvar", time by label."""
+        """The mean of each voltage, current or flow.
+
+        Args:
+            quantity: One of "voltage_pu", "current_a", "p_kw" and "q_kvar".
+
+        Returns:
+            A table with a row for each step, and a column for each bus or branch.
+
+        Raises:
+            InputError: If the result was made with `states=False`.
+        """
         return self._state(quantity, 0)
 
     def std(self, quantity: str) -> pd.DataFrame:
-        """The standard deviation of one of the quantities that `mean` takes."""
+        """The standard deviation of each voltage, current or flow.
+
+        Args:
+            quantity: One of "voltage_pu", "current_a", "p_kw" and "q_kvar".
+
+        Returns:
+            A table with a row for each step, and a column for each bus or branch.
+
+        Raises:
+            InputError: If the result was made with `states=False`.
+        """
         return self._state(quantity, 1)
 
     def _state(self, quantity: str, moment: int) -> pd.DataFrame:
@@ -106,16 +126,32 @@ def loss_uncertainty(
     samples: int = 20_000,
     seed: int = 0,
 ) -> LossUncertainty:
-    """The spread of losses when every load and generator is within `error` of its forecast.
+    """The spread that forecast errors give the losses, voltages and flows.
 
-    `error` is a share, held with probability `confidence`: at 95 %, sigma = error / 1.96. `plan`
-    is the configuration, as for `load_flow`. `node_correlation` is that of any two elements in one
-    step, and `hour_correlation` that of one element an hour apart. `method` is "moments", where
-    `second_order=False` gives the paper's linear mean, or "monte_carlo". `states=False` saves the
-    time that voltages and flows take.
+    Args:
+        net: The network.
+        profiles: The forecast.
+        plan: The open branches, or one such list for each step, or a result that has them. By
+            default, the base case.
+        error: The share of its forecast within which each load and generator lies, from 0 to 1.
+        method: "moments" for the method of moments, or "monte_carlo".
+        confidence: The probability with which it does so. At 0.95, sigma is error / 1.96.
+        node_correlation: The correlation of any two errors in one step, from 0 to 1.
+        hour_correlation: The correlation of one error with itself an hour later, from 0 to 1.
+        second_order: Whether the moments' mean loss has its second-order term. Without it, the mean
+            is the paper's: the loss of the forecast.
+        states: Whether to work out the voltages and flows too, which takes longer.
+        independent_branches: Whether to leave out the covariances between the losses of branches.
+            That understates the spread, and is there to compare with work that does so.
+        samples: How many horizons Monte Carlo draws.
+        seed: The seed of the random numbers. The same seed gives the same answer.
 
-    `independent_branches=True` sums the variances of the branches' losses, and leaves out their
-    covariances. That understates the spread, and is there to compare with work that does so.
+    Returns:
+        The mean and the standard deviation of the loss in kWh, in all and by step.
+
+    Raises:
+        InputError: If an argument is wrong, or does not fit the network.
+        ConvergenceError: If a load flow that is needed has no solution.
 
     >>> net, day = op.read_network("baranwu33_day"), op.read_profiles("baranwu33_day")
     >>> risk = op.loss_uncertainty(net, day, error=0.2)

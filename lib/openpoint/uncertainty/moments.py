@@ -1,12 +1,19 @@
 """The method of moments: carry means and covariances through the AC Jacobian.
 
-Standard deviations are linear in the errors, as in Section V of the paper. The mean loss may take
-the second-order term too: half the curvature of the loss along each independent error.
+Let e be the errors of the loads and generators, with the covariance C, and y any result of the load
+flow, with the gradient g and the Hessian H. As in Golub et al. (2018), Section V,
+
+    Var[y] = g' C g        E[y] = y(0) + trace(H C) / 2
+
+The paper has no second term in the mean, and here only the loss has it. C is never formed. A
+`Response` holds the change of every phasor along some directions, [bus or branch, direction], whose
+squares add up to C. `deviation` is each element's standard deviation, as complex power in per unit.
 """
 
 from __future__ import annotations
 
 from collections.abc import Iterator
+from typing import NamedTuple
 
 import numpy as np
 
@@ -113,6 +120,28 @@ class _Sum:
         self.variance = max(self.variance + terms @ (2 * self._carried - terms), 0.0)
 
 
+class _Errors(NamedTuple):
+    """Errors are made of independent parts: one for each element, and a last that all share."""
+
+    grid: Grid
+    at_bus: np.ndarray
+    own: float  # the weight of an element's own part
+    shared: float
+    followed: bool  # each error needs a direction of its own, the same in every step
+    signed: bool
+
+    def responses(self, point: Linearisation, deviation: np.ndarray) -> Iterator[Response]:
+        grid, at_bus = self.grid, self.at_bus
+        if self.followed:
+            yield from _one_by_one(grid, point, at_bus, self.own * deviation)
+        else:
+            yield from _own_responses(grid, point, at_bus, self.own * deviation, self.signed)
+        if self.shared:
+            common = np.zeros((len(grid.shunt), 1), dtype=complex)
+            np.add.at(common[:, 0], at_bus, self.shared * deviation)
+            yield _solved(grid, point, common)
+
+
 def moments(
     flow: LoadFlow,
     closed: np.ndarray,
@@ -128,26 +157,14 @@ def moments(
     unit = elements_of(net).unit.to_numpy()  # the P and the Q of one unit share its error
     at_bus = demand.bus[: len(np.unique(unit))]
     # The tree's directions change from step to step, so they cannot be followed through time.
-    followed = independent_branches and forecast.memory.any()
+    followed = independent_branches and bool(forecast.memory.any())
+    own, shared = np.sqrt([1 - forecast.node_correlation, forecast.node_correlation])
+    errors = _Errors(grid, at_bus, own, shared, followed, signed=not independent_branches)
     if followed and len(grid.z) * len(at_bus) > _MOST_PAIRS:
         raise InputError(
             f"independent_branches with an hour_correlation is limited to {_MOST_PAIRS:,} "
             "branches x loads. Leave one of the two out"
         )
-    # The errors are made of independent parts: one for each element, and a last that all share.
-    own, shared = np.sqrt([1 - forecast.node_correlation, forecast.node_correlation])
-
-    def responses(point: Linearisation, deviation: np.ndarray) -> Iterator[Response]:
-        if followed:
-            yield from _one_by_one(grid, point, at_bus, own * deviation)
-        else:
-            signed = not independent_branches
-            yield from _own_responses(grid, point, at_bus, own * deviation, signed)
-        if shared:
-            common = np.zeros((len(grid.shunt), 1), dtype=complex)
-            np.add.at(common[:, 0], at_bus, shared * deviation)
-            yield _solved(grid, point, common)
-
     mean_kw, std_kw = flow.loss_kw.to_numpy(copy=True), np.empty(demand.steps)
     variances = {name: np.zeros(getattr(flow, name).shape) for name in (STATES if states else ())}
     day_of = np.unique(profiles.day, return_inverse=True)[1]
@@ -158,7 +175,7 @@ def moments(
         slope = (point.marginal_loss[at_bus] * deviation).real
         slopes = [np.zeros(0) if independent_branches else np.r_[own * slope, shared * slope.sum()]]
         wanted = second_order or states or independent_branches
-        for change in responses(point, deviation) if wanted else ():
+        for change in errors.responses(point, deviation) if wanted else ():
             if second_order:
                 curvature = point.loss_curvature(change.demand, change.voltage, change.series)
                 mean_kw[step] += change.sign * curvature.sum() / 2 * BASE_KVA

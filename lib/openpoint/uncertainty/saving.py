@@ -74,10 +74,28 @@ def saving_uncertainty(
     samples: int = 20_000,
     seed: int = 0,
 ) -> SavingUncertainty:
-    """Sample the energy that `plan` saves over `baseline`, which defaults to the shipped state.
+    """Sample the energy that a plan saves over a baseline, when both meet the same errors.
 
-    It pays if it saves more than `threshold_kwh`, such as the cost of its switching. The limits
-    are the network's. The errors are those of `loss_uncertainty`.
+    Args:
+        net: The network.
+        profiles: The forecast.
+        plan: A plan, or the open branches, or one such list for each step.
+        baseline: The same for what the plan is compared with. By default, the base case.
+        error: The share of its forecast within which each load and generator lies, from 0 to 1.
+        threshold_kwh: The saving above which the plan pays, such as the cost of its switching.
+        confidence: The probability with which it does so. At 0.95, sigma is error / 1.96.
+        node_correlation: The correlation of any two errors in one step, from 0 to 1.
+        hour_correlation: The correlation of one error with itself an hour later, from 0 to 1.
+        samples: How many horizons Monte Carlo draws.
+        seed: The seed of the random numbers. The same seed gives the same answer.
+
+    Returns:
+        The saving's mean and spread in kWh, the chance that it pays, and the chances that a limit
+        of the network breaks.
+
+    Raises:
+        InputError: If an argument is wrong, or does not fit the network.
+        ConvergenceError: If a load flow that is needed has no solution.
 
     >>> net, day = op.read_network("baranwu33_day"), op.read_profiles("baranwu33_day")
     >>> op.saving_uncertainty(net, day, op.reconfigure(net, day), samples=1000).chance_pays

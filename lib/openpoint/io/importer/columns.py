@@ -23,6 +23,7 @@ from openpoint.io.importer.vocabulary import (
     says,
     vocabulary,
 )
+from openpoint.io.tables.cells import are_empty
 from openpoint.io.tables.finder import Table
 from openpoint.model.errors import Fault, InputError, listing, suggestion
 from openpoint.model.graph import components
@@ -229,8 +230,9 @@ def understand(table: Table, kind: str, request: Request, needs_loads: bool) -> 
 def by_header(table: Table, kind: str) -> Understood:
     """Raises for a column that would be left out although it may change the answer."""
     meanings, values = _by_header(table, kind), _numbers(table)
-    for header, meaning, column in zip(table.headers, meanings, values.T, strict=True):
-        is_neutral = any(np.isin(column[~np.isnan(column)], n).all() for n in (0, 1))
+    for i, (header, meaning) in enumerate(zip(table.headers, meanings, strict=True)):
+        written = values[~are_empty(table.cells[i])[: len(values)], i]
+        is_neutral = (written == 0).all() or (written == 1).all()
         if meaning == SKIPPED and is_weighty(header) and not is_neutral:
             problem = "this column is not read, but its name says that it changes the answer"
             cure = f"{RECIPE} If it has no bearing, skip it with _ in --{kind}-columns."

@@ -3,11 +3,12 @@
 Scripts convert their data to per unit, but their comments describe the numbers as typed. So a
 change of units is noted as a divisor and not applied, and every other edit is applied. To tell the
 two apart, an edit is also worked out with each base set to 1. Whatever it does then is no change
-of units, unless it divides whole columns by 1,000 or a higher power of ten.
+of units, unless it scales whole columns by a power of ten. What stays in doubt stops the import.
 """
 
 from __future__ import annotations
 
+import math
 import re
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
@@ -52,21 +53,36 @@ class Matrix:
 
 def _ratios(first: np.ndarray, second: np.ndarray) -> np.ndarray:
     """By column: how many times `second` goes into `first`. NaN unless that is one number."""
+    first, second = _as_columns(first), _as_columns(second)
     with np.errstate(all="ignore"):
         ratios = np.nan_to_num(abs(first).sum(axis=0) / abs(second).sum(axis=0), nan=1)
         is_uniform = np.isclose(first, second * ratios, rtol=1e-9, atol=0).all(axis=0)
     return np.where(is_uniform, ratios, np.nan)
 
 
-def _divisors(before: np.ndarray, after: np.ndarray, without_bases: np.ndarray) -> np.ndarray:
-    """By column: the part of an edit that is provably a change of units, and 1 where none is."""
-    if 1 in before.shape:  # a vector is one column
-        before, after, without_bases = (m.reshape(-1, 1) for m in (before, after, without_bases))
-    by_bases, by_numbers = _ratios(without_bases, after), _ratios(before, without_bases)
-    with np.errstate(all="ignore"):
-        digits = np.log10(by_numbers).round(9)
-    is_prefix = (digits >= 3) & (digits % 1 == 0)
-    return np.nan_to_num(by_bases * np.where(is_prefix, by_numbers, 1), nan=1)
+def _unit_part(kinds: set[str], by_bases: float, by_numbers: float) -> float:
+    """The part of a column's divisor that is provably a change of units; NaN if that is in doubt.
+
+    `kinds` are the kinds of base in the edit. The divisor is `by_bases` times `by_numbers`, and
+    either is NaN if it differs from row to row.
+    """
+    digits = round(math.log10(by_numbers), 9) if 0 < by_numbers < math.inf else math.nan
+    if not kinds or math.isnan(by_bases):
+        return by_numbers if digits >= 3 and digits % 1 == 0 else 1.0
+    if digits % 3 == 0 or (kinds == {"kv"} and digits % 1 == 0):  # as in Z * 100 / kV^2
+        return by_bases * by_numbers
+    if kinds in ({"kv"}, {"mva"}) and by_bases < 1:  # no base, but a rating to scale by
+        return 1.0
+    if kinds == {"kv"}:
+        return math.nan
+    if math.isnan(digits):
+        return by_bases
+    thousands = max(3 * round(digits / 3), 0)  # what is left must look like growth, as 1.5 does
+    return by_bases * 10**thousands if abs(digits - thousands) < 1 else math.nan
+
+
+def _as_columns(matrix: np.ndarray) -> np.ndarray:
+    return matrix.reshape(-1, 1) if 1 in matrix.shape else matrix
 
 
 class _Script:
@@ -74,19 +90,47 @@ class _Script:
         self.matrices: list[Matrix] = []
         self.space = Workspace(file, {})
         self._file, self._current = file, dict[str, Matrix]()
+        # By scalar: the kinds of base that it rests on, and its value if those were 1.
+        self._bases: dict[str, tuple[set[str], np.ndarray]] = {}
+        self._converted: set[str] = set()  # the variables that hold converted numbers
 
-    def read(self, statement: Statement, blocks: list[str]) -> None:
-        """`blocks` are the loops and conditions that the statement stands in."""
+    def read(self, statement: Statement, blocks: list[Statement]) -> None:
+        """`blocks` open the loops and conditions that the statement stands in."""
         edited = [self._current[name] for name in statement.targets if name in self._current]
-        if _LITERAL.match(statement.code):
+        if statement.word == "function" or (statement.word == "return" and not blocks):
+            self._current = {}  # what follows has variables of its own, or never runs
+        elif {"eval", "evalc", "evalin", "assignin"} & {*statement.names}:
+            for name in self._current.keys() & re.findall(r"[\w.]+", statement.text):
+                self._give_up(statement, self._current[name])
+        elif _LITERAL.match(statement.code):
             self._take(statement)
-        elif edited and statement.word != "function":
+        elif edited:
             for matrix in edited:
                 self._edit(statement, matrix, blocks)
-        elif (value := None if blocks else self._tried(statement, {})) is not None:
-            self.space.values[statement.word] = value
         else:
-            self.space.values |= dict.fromkeys({*statement.targets} - self._current.keys())
+            self._assign(statement, is_certain=not blocks)
+
+    def _assign(self, statement: Statement, is_certain: bool) -> None:
+        name, value = statement.word, self._tried(statement, {}) if is_certain else None
+        kinds, without_bases = self._without_bases(statement)
+        for target in statement.targets:
+            self.space.values[target] = value if target == name else None
+            self._bases.pop(target, None)
+        if self._converted & {*statement.names}:
+            self._converted.update(statement.targets)
+        if value is None or value.size != 1:
+            return
+        key = name.rpartition(".")[2].casefold()
+        if named := {kind for kind, pattern in BASES.items() if pattern.fullmatch(key)}:
+            self._bases[name] = named, np.ones((1, 1))
+        elif kinds and without_bases is not None:
+            self._bases[name] = kinds, without_bases
+
+    def _without_bases(self, statement: Statement) -> tuple[set[str], np.ndarray | None]:
+        """The kinds of base in a statement, and what it assigns if each of those is 1."""
+        used = {name: self._bases[name] for name in statement.names if name in self._bases}
+        kinds = {kind for each, _ in used.values() for kind in each}
+        return kinds, self._tried(statement, {name: used[name][1] for name in used})
 
     def _tried(self, statement: Statement, instead: dict[str, Any]) -> np.ndarray | None:
         """The matrix that a statement would assign, with some variables replaced. None if that
@@ -125,41 +169,65 @@ class _Script:
         if is_divided:
             self._edit(replace(statement, text=f"{name} = {name}{rest}"), matrix, [])
 
-    def _edit(self, written: Statement, matrix: Matrix, blocks: list[str]) -> None:
-        name, before, statement = matrix.name, self.space.values[matrix.name], written
-        if blocks and (counter := re.match(r"[\w.]+\(\s*([A-Za-z]\w*)\s*[,)]", written.code)):
-            # A loop that converts each row is followed as one conversion of all rows.
-            statement = replace(written, text=re.sub(rf"\b{counter[1]}\b", ":", written.text))
-        after = self._tried(statement, {}) if statement.word == name else None
-        if after is None or (after.shape[1] != before.shape[1] and after.T.shape != before.shape):
+    def _for_all_rows(self, statement: Statement, blocks: list[Statement]) -> Statement | None:
+        """A statement in one plain loop, with the loop's range in place of its counter."""
+        loop = re.fullmatch(r"for\W+(\w+)\s*=\s*(\d+)\s*:([^:]+)", blocks[0].code)
+        if not loop or len(blocks) > 1:
+            return None
+        last = self._tried(Statement(f"k = {loop[3]}", statement.line, ""), {})
+        rows = f"{loop[2]}:{'end' if last is None else loop[3]}"
+        return replace(statement, text=re.sub(rf"\b{loop[1]}\b", lambda _: rows, statement.text))
+
+    def _edit(self, written: Statement, matrix: Matrix, blocks: list[Statement]) -> None:
+        name, before = matrix.name, self.space.values[matrix.name]
+        edit = self._for_all_rows(written, blocks) if blocks else written
+        after = self._tried(edit, {}) if edit and edit.word == name else None
+        if not edit or after is None or len(_as_columns(after).T) != len(_as_columns(before).T):
             return self._give_up(written, matrix)
 
-        divisors = self._change_of_units(statement, before, after)
+        divisors = self._change_of_units(edit, matrix, before, after)
         only_units = after.shape == before.shape and np.allclose(after * divisors, before, atol=0)
-        if blocks and not (only_units and {*blocks} == {"for"} and (divisors != 1).any()):
+        if not only_units and after.shape == before.shape:
+            divisors = divisors * self._inherited(edit, matrix, before, after)
+        if np.isnan(divisors).any() or (blocks and not only_units):
             return self._give_up(written, matrix)
         self.space.values[name] = after
         for column in np.flatnonzero(divisors != 1).tolist():
             matrix.divisors[column] = matrix.divisors.get(column, 1) * divisors[column]
+            self._converted.add(name)
         remark = "converts its units; the numbers are taken as typed"
         if not only_units:
-            columns = range(1 if 1 in after.shape else after.shape[1])
+            columns = range(len(_as_columns(after).T))
             matrix.values = after * [matrix.divisors.get(column, 1) for column in columns]
-            matrix.is_scaled |= bool(re.search(r"[*/]", statement.code))
+            matrix.is_scaled |= bool(re.search(r"[*/]", edit.code))
             remark = "changes it, and is applied"
         matrix.remarks.append(f"Line {written.line}, `{written}`, {remark}.")
 
     def _change_of_units(
-        self, edit: Statement, before: np.ndarray, after: np.ndarray
+        self, edit: Statement, matrix: Matrix, before: np.ndarray, after: np.ndarray
     ) -> np.ndarray:
-        """By column: what an edit divides by only to change the units."""
-        keys = {name: name.rpartition(".")[2].casefold() for name in edit.names}
-        bases = [name for name in keys if any(b.fullmatch(keys[name]) for b in BASES.values())]
-        scalars = [name for name in bases if np.size(self.space.values.get(name)) == 1]
-        without_bases = self._tried(edit, dict.fromkeys(scalars, np.ones((1, 1))))
-        if without_bases is None or after.shape != before.shape or not _DIVIDES.search(edit.code):
+        """By column: what an edit divides by only to change the units; NaN where in doubt."""
+        kinds, without_bases = self._without_bases(edit)
+        if not kinds and re.search(r"/[\s(]*[\w.]+\s*\^\s*2", edit.code):
+            return np.full(1, np.nan)  # it may well be kV^2, in numbers
+        is_to_ohms = "ohm" in kinds and not _DIVIDES.search(edit.code) and not matrix.divisors
+        if without_bases is None or after.shape != before.shape or is_to_ohms:
             return np.ones(1)
-        return _divisors(before, after, without_bases)
+        ratios = zip(_ratios(without_bases, after), _ratios(before, without_bases), strict=True)
+        return np.array([_unit_part(kinds, *pair) for pair in ratios])
+
+    def _inherited(
+        self, edit: Statement, matrix: Matrix, before: np.ndarray, after: np.ndarray
+    ) -> np.ndarray:
+        """By column: the divisor that it takes on from converted numbers, as Q does from P."""
+        sources = self._converted & {*edit.names}
+        is_changed = (_as_columns(after) != _as_columns(before)).any(axis=0)
+        is_changed[[*matrix.divisors]] = False
+        if not sources or not is_changed.any():
+            return np.ones(1)
+        typed = {name: self._current[name].values for name in sources & self._current.keys()}
+        as_typed = self._tried(edit, typed) if len(typed) == len(sources) else None
+        return np.where(is_changed, np.nan if as_typed is None else _ratios(as_typed, after), 1)
 
     def _give_up(self, statement: Statement, matrix: Matrix) -> None:
         """Note an edit that cannot be worked out. It stops the import if its columns are used."""
@@ -179,11 +247,11 @@ class _Script:
 
 def matrices_in(text: str, file: str) -> tuple[list[Matrix], dict[str, Any]]:
     """Each matrix that is typed out, and the values of all variables that could be worked out."""
-    script, blocks = _Script(file), list[str]()
+    script, blocks = _Script(file), list[Statement]()
     for statement in statements_of(text, file):
         if statement.word in CLOSING:
             blocks = blocks[:-1]
         elif statement.word in OPENING:
-            blocks.append(statement.word)
-        script.read(statement, [block for block in blocks if block != "function"])
+            blocks.append(statement)
+        script.read(statement, [block for block in blocks if block.word != "function"])
     return script.matrices, script.space.values

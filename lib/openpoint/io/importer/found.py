@@ -37,7 +37,7 @@ def roles_of(headers: list[str]) -> list[str]:
     for i, key in enumerate(keys):
         if key == "x" and "y" in roles[i + 1 : i + 2]:
             roles[i] = "x"
-        elif key == "c":  # as likely a cost or a phase as a capacitance
+        elif key == "c" or (roles[i] == "scaling" and "%" in headers[i]):  # c may be a cost
             roles[i] = ""
         elif key == "bus1" and "bus0" in keys:
             roles[i] = "to_bus"
@@ -140,7 +140,7 @@ def _is_aside(cells: list[Any]) -> bool:
 
 def _table(sheet: Sheet, rows: list[int], columns: list[int], headers: list[str]) -> Table:
     width = _period(headers) if any(headers) else len(headers)
-    folds, aside = [], {}
+    folds, aside = [], Grid()
     for start in range(0, len(columns), width):
         fold = columns[start : start + width]
         cells = {row: sheet.cells(row, fold) for row in rows}

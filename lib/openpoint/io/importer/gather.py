@@ -19,13 +19,12 @@ from openpoint.io.importer.columns import (
 )
 from openpoint.io.importer.found import roles_of
 from openpoint.io.importer.request import Request, items_of
-from openpoint.io.importer.units import apply_stated
-from openpoint.io.importer.values import describe, values_of
+from openpoint.io.importer.values import apply_stated, describe, values_of
 from openpoint.io.importer.vocabulary import says
 from openpoint.io.tables.cells import names_a_total
 from openpoint.io.tables.finder import Table
 from openpoint.model.errors import Fault, InputError, listing
-from openpoint.model.labels import in_other_case
+from openpoint.model.labels import Label, in_other_case
 from openpoint.model.validation import MAX_BUSES
 
 POWERS = ["p_kw", "q_kvar", "capacitor_kvar", "generation_kw", "generation_kvar"]
@@ -114,20 +113,23 @@ def _loads_at_ends(branches: pd.DataFrame, request: Request) -> pd.DataFrame:
     return loads[~repeated]
 
 
+def _with_buses(loads: pd.DataFrame, buses: list[Label], request: Request) -> pd.DataFrame:
+    if "bus" in loads:
+        return loads
+    if len(loads) != len(buses) or not all(isinstance(bus, int) for bus in buses):
+        problem = f"the loads name no bus, and are {len(loads)} for {len(buses)} buses"
+        raise InputError(Fault(problem, "Add a column of buses.", loads.attrs["file"]))
+    request.say("The loads name no bus, and are taken in the order of the buses' numbers.")
+    return loads.assign(bus=np.array(sorted(buses), dtype=object))
+
+
 def _buses(frames: list[pd.DataFrame], branches: pd.DataFrame, request: Request) -> pd.DataFrame:
     """A row for each bus, indexed by label. The lines' ends take the spelling of the buses."""
     ends = pd.unique(branches[["from_bus", "to_bus"]].to_numpy().ravel()).tolist()
     if len(ends) > MAX_BUSES:
         problem = f"{len(ends):,} buses exceed the limit of {MAX_BUSES:,}"
         raise InputError(Fault(problem, "Study one supply area at a time.", branches.attrs["file"]))
-    for frame in frames:
-        if "bus" not in frame:
-            if len(frame) != len(ends) or not all(isinstance(end, int) for end in ends):
-                problem = f"the loads name no bus, and are {len(frame)} for {len(ends)} buses"
-                raise InputError(Fault(problem, "Add a column of buses.", frame.attrs["file"]))
-            frame["bus"] = np.array(sorted(ends), dtype=object)
-            request.say("The loads name no bus, and are taken in the order of the buses' numbers.")
-    rows = pd.concat(frames)
+    rows = pd.concat([_with_buses(frame, ends, request) for frame in frames])
     if totals := [bus for bus in {*rows.bus} - {*ends} if names_a_total(bus)]:
         request.say(f"The row {listing(totals)} is left out.")
         rows = rows[~rows.bus.isin(totals)]
@@ -160,6 +162,13 @@ def _buses(frames: list[pd.DataFrame], branches: pd.DataFrame, request: Request)
 def _only_describes_buses(table: Table) -> bool:
     roles = {*roles_of(table.headers)}
     return bool(roles & {"base_kv", "y", "is_source"}) and not roles & {"p_kw", "s_kva"}
+
+
+def _generators(tables: list[Table], reader: _Reader) -> list[pd.DataFrame]:
+    found = [by_header(table, "bus") for table in tables]
+    frames = [reader.read(each, "Generators") for each in found if "bus" in each.roles]
+    as_generation = {"p_kw": "generation_kw", "q_kvar": "generation_kvar"}
+    return [frame.filter(["bus", *POWERS]).rename(columns=as_generation) for frame in frames]
 
 
 def _with_unique_names(tables: list[Table]) -> list[Table]:
@@ -218,13 +227,7 @@ def gather(
     if (empty := frames[0].filter(["p_kw", "q_kvar"]).isna().any(axis=1)).any():
         request.say(f"An empty load counts as 0, in row {listing(frames[0].index[empty])}.")
     frames += [reader.read(by_header(table, "bus"), "Buses") for table in extras]
-    for table in of_kind("generators"):
-        understood = by_header(table, "bus")
-        if "bus" in understood.roles:
-            units = reader.read(understood, "Generators").filter(["bus", *POWERS])
-            frames.append(
-                units.rename(columns={"p_kw": "generation_kw", "q_kvar": "generation_kvar"})
-            )
+    frames += _generators(of_kind("generators"), reader)
     if unused := of_kind(*kinds):
         request.say(f"Not used: the table {listing(table.name for table in unused)}.")
     return _buses(frames, branches, request), branches, reader.stated

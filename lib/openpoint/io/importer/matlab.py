@@ -26,7 +26,7 @@ from openpoint.model.validation import MAX_ROWS
 _COMPLEX = re.compile(
     r"(?i)\b(?:([rp])\w*\s*\+\s*[ij]\W?[xq]\w*|([zs])(?:load|line|l|d)?\b)\s*(\(.*?\))?"
 )
-_PARTS = {"r": "rx", "z": "rx", "p": "pq", "s": "pq"}
+_PARTS = {"r": ("r", "x"), "z": ("r", "x"), "p": ("p", "q"), "s": ("p", "q")}
 
 
 def _note_bases(values: Mapping[str, Any], request: Request) -> None:

@@ -32,6 +32,22 @@ def _typical(values: pd.Series) -> float:
     return float(values[values != 0].abs().median()) if values.any() else 0.0
 
 
+def _charging_in_microsiemens(
+    branches: pd.DataFrame, base_ohm: np.ndarray, stated: dict[str, str], request: Request
+) -> None:
+    if "b_us" in branches and branches.b_us.any() and stated["admittance"] != "ours":
+        if "pu" not in (stated["admittance"], stated["impedance"]) or not request.get("base_mva"):
+            cure = "State it in the header, or in the list of columns, such as b_in_us or b_pu."
+            raise InputError(Fault("the susceptance has no unit", cure, branches.attrs["file"]))
+        branches["b_us"] *= 1e6 / base_ohm
+    if "c_nf" in branches and branches.c_nf.any():
+        if not stated["capacitance"] or "b_us" in branches:
+            cure = "Keep one, with its unit, in --branch-columns: c_in_nf, c_nf_per_km or b_in_us."
+            problem = "the capacitance has no unit, or stands beside a susceptance"
+            raise InputError(Fault(problem, cure, branches.attrs["file"]))
+        branches["b_us"] = 2 * np.pi * request.get("frequency_hz") * branches.c_nf / 1000
+
+
 def _in_our_units(
     buses: pd.DataFrame,
     branches: pd.DataFrame,
@@ -68,17 +84,7 @@ def _in_our_units(
         request.say(f"Impedances are taken in per unit, on {mva:g} MVA.")
     if unit:
         request.say(f"Powers are taken in {unit}.")
-    if "b_us" in branches and branches.b_us.any() and stated["admittance"] != "ours":
-        if "pu" not in (stated["admittance"], stated["impedance"]) or not mva:
-            cure = "State it in the header, or in the list of columns, such as b_in_us or b_pu."
-            raise InputError(Fault("the susceptance has no unit", cure, branches.attrs["file"]))
-        branches["b_us"] *= 1e6 / base_ohm
-    if is_charged:
-        if not stated["capacitance"] or "b_us" in branches:
-            cure = "Keep one, with its unit, in --branch-columns: c_in_nf, c_nf_per_km or b_in_us."
-            problem = "the capacitance has no unit, or stands beside a susceptance"
-            raise InputError(Fault(problem, cure, branches.attrs["file"]))
-        branches["b_us"] = 2 * np.pi * request.get("frequency_hz") * branches.c_nf / 1000
+    _charging_in_microsiemens(branches, base_ohm, stated, request)
     if "max_a" in branches and not stated["current"]:
         request.say("The ratings state no unit, and are taken in amperes.")
 

@@ -11,7 +11,7 @@ import pandas as pd
 from openpoint.io.importer.request import Request, items_of
 from openpoint.io.importer.vocabulary import says
 from openpoint.model.errors import InputError, listing
-from openpoint.model.graph import DisjointSets
+from openpoint.model.graph import in_forest
 from openpoint.model.labels import Label, as_label, positions
 
 
@@ -85,23 +85,14 @@ def listed_ties(given: Any, branches: pd.DataFrame) -> np.ndarray:
     return chosen
 
 
-def _closing_loops(ends: np.ndarray, is_source: np.ndarray) -> np.ndarray:
-    """The rows that close a loop, or join two sources, when closed in order."""
-    sets = DisjointSets(len(is_source))
-    first, *others = np.flatnonzero(is_source).tolist()
-    for source in others:
-        sets.join(first, source)
-    return np.array([not sets.join(a, b) for a, b in ends.T.tolist()], dtype=bool)
-
-
 def closed_of(
     branches: pd.DataFrame, ends: np.ndarray, is_source: np.ndarray, request: Request
 ) -> np.ndarray:
-    """Which branches are closed as shipped."""
+    """Which branches are closed in the base case."""
     if request.get("ties") is None:
         if "closed" in branches:
             return branches.closed.to_numpy(dtype=bool)
-        loops = _closing_loops(ends, is_source)
+        loops = ~in_forest(len(is_source), ends, np.flatnonzero(is_source))
         if not loops.any():
             return ~loops
         question = "The lines form loops, and nothing says which are open, or `none`"

@@ -13,8 +13,9 @@ from openpoint.io.tables.cells import UNITS
 _BRACKETS = re.compile(r"[(\[{].*?[)\]}]")
 _LONGEST_HEADER = 80
 # What may be written in one word with the name of a table, as in "ieee33busdata".
-_BEFORE = r"[a-z]*\d+|data|all|my|new|old|net|sys|test|input|sym|feeder|[a-z]"
-_AFTER = r"e?s|en|\d+|data?|daten|bar|info|list|tab(le)?|mat(rix)?|file|line|switch|erat(or|ion)"
+_BEFORE = r"[a-z]*\d+(bus|node)?|data|all|my|new|old|net|sys|test|input|sym|feeder|[a-z]"
+_AFTER = r"e?s|en|\d+|data?|daten|bar|info|list|tab(le)?|mat(rix)?|file|"
+_AFTER += r"line|bus|node|unit|switch|erat(or|ion)"
 
 
 class Meaning(NamedTuple):
@@ -134,7 +135,8 @@ def meaning_in_list(name: str) -> Meaning | None:
 def is_weighty(header: str) -> bool:
     """Whether a header says that its column changes the answer."""
     words = words_of(re.sub(r"(?<=[a-z])(?=[A-Z][a-z])", " ", header))
-    return bool({*words, "".join(words[:2])} & {*vocabulary()["weighty"].split()})
+    stems = {word.rstrip("0123456789") for word in words} | {"".join(words[:2])}
+    return words == ["ratio"] or bool(stems & {*vocabulary()["weighty"].split()})
 
 
 @lru_cache(maxsize=4096)

@@ -96,7 +96,7 @@ fillers: >-
 # A column that is not read, and has one of these words in its header, may change the answer.
 weighty: >-
   tap taps turns shift gs gus conductance df derating const sign multiplier factor growth
-  coincidence simultaneity diversity scale scaling parallel capacitance
+  coincidence simultaneity diversity scale scaling parallel capacitance capacitor cap dg
 
 # What a cell may say.
 cells:

@@ -56,16 +56,22 @@ def _carry_out(pp: Any, restoration: Any) -> None:
 
 
 def to_pandapower(net: Any, open_branches: Any = None) -> Any:
-    """A copy of the pandapower net that a network was read from, with its switches set.
+    """Set an answer's switches in a copy of the pandapower net that its network was read from.
 
-    Give the result of `reconfigure` or `load_flow`, alone or after the network: it carries the
-    branches that were out of service. A network with a list of open branches does not.
+    A line is opened at one switch, at its from end if it has one there. One with no switch is taken
+    out of service. For a restoration, just the switches of that plan are operated, so the faulted
+    line stays in service and is de-energised.
 
-    A line is opened at one switch, at its from end if it has one there. One with no switch is
-    taken out of service. Nothing else is changed, and results of an earlier `runpp` are cleared.
+    Args:
+        net: The result of `reconfigure`, `load_flow` or `restore`; or a network.
+        open_branches: After a network: such a result, or a list of open branches. A list does not
+            say which branches were out of service, nor which ends isolate a fault.
 
-    Given the result of `restore`, it operates just the switches of that plan. The faulted line
-    stays in service, and is dead. A list of open branches does not say which ends isolate it.
+    Returns:
+        The copy. Nothing else is changed in it, and results of an earlier `runpp` are cleared.
+
+    Raises:
+        InputError: If the network did not come from pandapower, or the answer is a whole plan.
 
     >>> import pandapower.networks
     >>> net = op.read_network(pandapower.networks.case33bw())

@@ -10,8 +10,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from openpoint.io.pandapower.elements import column
-from openpoint.io.pandapower.options import option
+from openpoint.io.pandapower.elements import column, option
 from openpoint.io.pandapower.switches import at_ends, coupler_columns, device_columns
 
 _BY_RATIO = ["Ratio", "Symmetrical"]

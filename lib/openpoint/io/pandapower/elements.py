@@ -1,13 +1,15 @@
-"""Looking things up in pandapower's tables."""
+"""Looking things up in a pandapower net: its tables, and the stored options that `runpp` obeys."""
 
 from __future__ import annotations
 
+import math
 from collections.abc import Iterable
+from numbers import Real
 from typing import Any
 
 import pandas as pd
 
-from openpoint.model.errors import listing
+from openpoint.model.errors import Fault, listing
 
 
 def column(table: pd.DataFrame, name: str, default: float) -> pd.Series:
@@ -35,3 +37,54 @@ def named(pp: Any, kind: str, indices: Iterable[int]) -> str:
     return f"{kind} " + listing(
         f"{i} ({names[i]})" if isinstance(names.get(i), str) else i for i in indices
     )
+
+
+# With runpp's defaults.
+_APPLIED = {
+    "calculate_voltage_angles": True,
+    "enforce_p_lims": False,
+    "enforce_q_lims": False,
+    "neglect_open_switch_branches": False,
+    "switch_rx_ratio": 2,
+    "trafo_model": "t",
+    "voltage_depend_loads": True,
+}
+_ONLY_AS_DEFAULT = {
+    "ac": True,
+    "consider_line_temperature": False,
+    "distributed_slack": False,
+    "mode": "pf",
+    "tdpf": False,
+    "trafo_loading": "current",
+}
+# These steer the solver, or act only on what is refused anyway.
+_HARMLESS = {
+    *("algorithm", "check_connectivity", "init", "init_results", "init_va_degree", "init_vm_pu"),
+    *("lightsim2grid", "max_iteration", "numba", "only_v_results", "permc_spec", "recycle"),
+    *("tolerance_kva", "tolerance_mva", "use_umfpack", "v_debug"),
+    *("copy_constraints_to_ppc", "delta", "delta_q", "run_control", "trafo3w_losses"),
+    *("tdpf_delay_s", "tdpf_update_r_theta"),
+}
+
+
+def option(pp: Any, name: str) -> Any:
+    return (pp.get("user_pf_options") or {}).get(name, _APPLIED[name])
+
+
+def _is_followed(name: str, value: Any) -> bool:
+    if name == "trafo_model":
+        return value in ("t", "pi")
+    if name == "switch_rx_ratio":
+        return isinstance(value, Real) and 0 <= float(value) < math.inf
+    if name in _ONLY_AS_DEFAULT:
+        return value == _ONLY_AS_DEFAULT[name]
+    return name in _APPLIED or name in _HARMLESS
+
+
+def refused_options(pp: Any, file: str) -> list[Fault]:
+    cure = "Take it out of net.user_pf_options only if you want what runpp gives without it."
+    return [
+        Fault(f"the stored option {name}={value!r} is not modelled", cure, file)
+        for name, value in (pp.get("user_pf_options") or {}).items()
+        if not _is_followed(name, value)
+    ]

@@ -14,8 +14,7 @@ import numpy as np
 import pandas as pd
 
 from openpoint.io.pandapower.branches import couplers, ignored_taps, lines, transformers
-from openpoint.io.pandapower.elements import column, live, named
-from openpoint.io.pandapower.options import option
+from openpoint.io.pandapower.elements import column, live, named, option
 from openpoint.io.pandapower.refusals import refusals
 from openpoint.io.pandapower.switches import with_assumed_devices
 from openpoint.model.errors import Fault, InputError, collecting

@@ -35,7 +35,7 @@ def _times(tables: dict[str, pd.DataFrame], file: str) -> pd.Series:
     read = pd.to_datetime(pd.Series(times[0]), format="%d.%m.%Y %H:%M", errors="coerce")
     if not times[0] or any(other != times[0] for other in times) or read.isna().any():
         problem = "its tables of profiles do not share one column time, as SimBench writes it"
-        raise InputError(Fault(problem, "Mend net.profiles, or delete it.", file))
+        raise InputError(Fault(problem, "Correct net.profiles, or delete it.", file))
     return read
 
 

@@ -9,8 +9,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from openpoint.io.pandapower.elements import column, live, named
-from openpoint.io.pandapower.options import option, refused_options
+from openpoint.io.pandapower.elements import column, live, named, option, refused_options
 from openpoint.model.errors import Fault, InputError
 
 _MODELLED = {"bus", "line", "trafo", "switch", "ext_grid", "load", "sgen", "storage", "shunt"}

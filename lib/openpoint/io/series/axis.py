@@ -11,7 +11,7 @@ import numpy as np
 import pandas as pd
 
 from openpoint.io.series.counted import PERIOD_KEYS, join_calendar_parts, period_starts
-from openpoint.io.series.names import HOUR_KEYS, words_of
+from openpoint.io.series.names import HOUR_KEYS, counter_key, words_of
 from openpoint.io.series.options import TIME_ADVICE, Options
 from openpoint.io.series.starts import Axis
 from openpoint.io.series.times import (
@@ -32,7 +32,7 @@ from openpoint.model.validation import Report
 # Australia's market writes the end of each interval under SETTLEMENTDATE.
 _END = re.compile(
     r"\b((period|interval|time|date|hour)?end(e|s|ing|time|date|zeit)?"
-    r"|until|to|bis|til|fin|eind|he|settlementdate)\b"
+    r"|until|bis|til|fin|eind|he|settlementdate)\b|^to\b|\bto$"
 )
 _NAMED = ("time", "date", "local_time")
 
@@ -68,7 +68,7 @@ def _kinds(table: pd.DataFrame) -> dict[str, str]:
 
     for header in table.columns:
         add(header, from_numbers(table[header], "date" in kinds) if header in _NAMED else None)
-    if kinds or any(header_key(header) in HOUR_KEYS for header in table):
+    if kinds or any(counter_key(header) in HOUR_KEYS for header in table):
         return kinds
     # Under another name, numbers may well be a load, unless they only rise or only fall.
     for header in table.columns:
@@ -121,12 +121,12 @@ def _as_told(table: pd.DataFrame, options: Options, report: Report) -> None:
         warn_unused(report.file, rivals)
         table.drop(columns=rivals, inplace=True)
     if options.time_format:
-        cells = zip(*(table.pop(header).map(as_text) for header in named), strict=True)
-        moments = in_format([*map(" ".join, cells)], options.time_format, options.year, report)
+        columns = [table.pop(header).map(as_text) for header in named]
+        moments = in_format(columns, options.time_format, options.year, report)
         table[" ".join(named)] = pd.Series(moments, table.index, dtype=object)
     elif len(named) == 2 and is_number(table[named[1]].iloc[0]):
-        if header_key(named[1]) not in HOUR_KEYS:
-            table["period"] = table.pop(named[1])
+        if counter_key(named[1]) not in HOUR_KEYS:
+            table[f"period ({named[1]})"] = table.pop(named[1])
     elif len(named) == 1 and not _kinds(table[named].copy()) and named != ["hour"]:
         table["time"] = table.pop(named[0])
 
@@ -185,7 +185,8 @@ class _TimeColumns:
     def zones(self, elsewhere: str, file: str) -> list[tzinfo]:
         """The zones that the times may be in. `elsewhere` is what the rest of the file says."""
         given, stated, text = self._options.zone, self._zones(self.main), self.main
-        if stated == [] and "local" not in words_of(self.main):
+        is_apart = "local" in words_of(self.main) and zones_stated(elsewhere, given) == [UTC]
+        if stated == [] and not is_apart:
             stated, text = zones_stated(elsewhere, given), elsewhere.strip().removeprefix("zone:")
         if stated is None:
             problem = f"the time zone '{text.strip()}' is unknown, or has several meanings"
@@ -205,7 +206,7 @@ class _TimeColumns:
     def marks_end(self) -> bool | None:
         at_end, cells = _marks_end(self.main, self._options), self.cells[self.main]
         first, *others = map(as_text, cells.iloc[:300])
-        if at_end is None and split_interval(first)[1]:
+        if split_interval(first)[1]:  # an interval shows its own start
             return False
         has_24 = any(re.search(r"(?<![:\d])24:00", text) for text in others)
         starts_at_midnight = re.search(r"(?<![:\d])0?0:00", first)
@@ -234,13 +235,15 @@ def gather_time(
     _as_told(table, options, report)
     join_calendar_parts(table, options.year, report.file)
     kinds = _kinds(table)
-    counters = [h for h in table if header_key(h) in (*HOUR_KEYS, *PERIOD_KEYS) and h not in kinds]
-    counters.sort(key=lambda header: header_key(header) not in HOUR_KEYS)
+    counters = [h for h in table if counter_key(h) in (*HOUR_KEYS, *PERIOD_KEYS) and h not in kinds]
+    counters.sort(key=lambda header: counter_key(header) not in HOUR_KEYS)
     if not kinds:
-        hours = [header for header in counters if header_key(header) in HOUR_KEYS]
+        hours = [header for header in counters if counter_key(header) in HOUR_KEYS]
         return _hours_alone(table, next(iter(hours), None), options, report.file)
 
     columns = _TimeColumns(table, kinds, options)
+    if counters and zones_stated(counters[0], options.zone) != []:
+        zone = counters[0]
     axis = Axis(columns.zones(zone, report.file), columns.marks_end())
     unused, written = columns.unused(), columns.cells[columns.main]
     is_counted = counters and {*kinds.values()} == {"date"}

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from openpoint.io.series.names import HOUR_KEYS
+from openpoint.io.series.names import HOUR_KEYS, counter_key
 from openpoint.io.series.options import TIME_ADVICE
 from openpoint.io.series.zones import offsets_h, stamps
 from openpoint.io.tables.cells import header_key
@@ -22,7 +22,7 @@ _PARTS = {
     "month": ("month", "mo", "monat", "mes"),
     "day": ("day", "dy", "tag", "dia", "día"),
     "hour": HOUR_KEYS,
-    "minute": ("minute", "min"),
+    "minute": ("minute", "minutes"),
 }
 _PERIODS_A_DAY = (24, 48, 96, 288)
 
@@ -56,7 +56,7 @@ def join_calendar_parts(table: pd.DataFrame, year: int | None, file: str) -> Non
 
 
 def _periods_a_day(numbers: pd.Series, file: str) -> int:
-    if header_key(numbers.name) in HOUR_KEYS and numbers.max() <= 25:
+    if counter_key(numbers.name) in HOUR_KEYS and numbers.max() <= 25:
         return 24
     for count in _PERIODS_A_DAY:
         if abs(numbers.max() + (numbers.min() == 0) - count) <= count / 24:

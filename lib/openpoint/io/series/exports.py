@@ -14,10 +14,10 @@ from openpoint.io.tables.finder import Table
 from openpoint.io.tables.sheets import Grid
 
 _ZONE_KEY = re.compile(
-    r"(?i)\W*(?:time[ _]?zone|zeitzone|tz|utc[ _]offset(?!_s))\b(?: is| of \w+)?[\s:=]*(.*)"
+    r"(?i)\W*(?:time[ _]?zone|zeitzone|tz|utc[ _]offset(?:_seconds)?)\b(?: is| of \w+)?[\s:=]*(.*)"
 )
 _TIMES_IN = re.compile(
-    r"(?i)\b(?:time|timestamp|date|zeit)\w*\b(?:[^,\n]*? in| are|:)? +([A-Za-z][^,;\n]*)"
+    r"(?i)\b(?:time|timestamp|date|data|zeit)\w*\b(?:[^,\n]*? in| are|:)? +([A-Za-z][^,;\n]*)"
 )
 _SAYS_NOTHING = r"|0|values?|data|power|electricity|p?\s?[km]?wh?"
 
@@ -31,6 +31,7 @@ class Export:
     kinds: dict[str, str] = field(default_factory=dict)
     units: dict[str, str] = field(default_factory=dict)
     parts_of_sun: list[str] = field(default_factory=list)  # beam, diffuse and reflected
+    no_value: str = ""  # a number that stands for a missing one, such as -999
 
 
 def _pvgis(headers: list[str]) -> Export:
@@ -50,29 +51,33 @@ def _ninja(headers: list[str], notes: str) -> Export:
     return Export("UTC", None, dict.fromkeys(headers, kind) if by_country else {})
 
 
+def _zone_under_a_key(aside: Grid, row: int, column: int) -> str:
+    """The value of a key such as "Time zone": after it, or below it in a row of keys."""
+    cells, below = aside[row], aside.get(row + 1, [])[column:]
+    if not (key := _ZONE_KEY.match(str(cells[column]))):
+        return ""
+    is_row_of_keys = len({*cells} - {""}) > 2 and below
+    value = key[1] or str((below if is_row_of_keys else [*cells[column + 1 :], ""])[0])
+    if not is_number(value):
+        return f"zone: {value}"
+    return f"UTC{float(value.replace(',', '.')) / (3600 if 'seconds' in key[0] else 1):+g}"
+
+
 def _zone_in_notes(aside: Grid) -> str:
-    """What a preamble or a legend says about the times, in a sentence or under a key."""
-    for row, cells in aside.items():
-        for column, cell in enumerate(cells):
-            if key := _ZONE_KEY.match(str(cell)):
-                below = aside.get(row + 1, [])[column:]
-                keys_in_a_row = len({*cells} - {""}) > 2 and below
-                value = key[1] or str((below if keys_in_a_row else [*cells[column + 1 :], ""])[0])
-                return (
-                    f"UTC{float(value.replace(',', '.')):+}"
-                    if is_number(value)
-                    else f"zone: {value}"
-                )
-    lines = (" ".join(map(str, cells)) for cells in aside.values())
-    phrases = (phrase for line in lines for phrase in _TIMES_IN.findall(line))
-    return next(
-        (
-            text
-            for text in phrases
-            if not re.search(r"\d{4}-|\d \w+$", text) and zones_stated(text, None)
-        ),
-        "",
-    )
+    """What a preamble or a legend says about the times, under a key or in a sentence."""
+    said = [_zone_under_a_key(aside, row, i) for row in aside for i in range(len(aside[row]))]
+    for cells in aside.values():
+        phrases = _TIMES_IN.findall(" ".join(map(str, cells)))
+        undated = [text for text in phrases if not re.search(r"\d{4}-|\d \w+$", text)]
+        said += [text for text in undated if zones_stated(text, None) != []]
+    return next(filter(None, said), "")
+
+
+def _zone_in_column(table: pd.DataFrame) -> str:
+    for header in table.columns:
+        if words_of(header) in ("time zone", "timezone", "tz"):
+            return f"zone: {' '.join(map(str, table[header].unique()[:2]))}"
+    return ""
 
 
 def recognise(table: pd.DataFrame, found: Table) -> Export:
@@ -85,10 +90,9 @@ def recognise(table: pd.DataFrame, found: Table) -> Export:
         return _pvgis(headers)
     if "renewables.ninja" in notes.casefold():
         return _ninja(headers, notes)
-    export = Export(_zone_in_notes(found.aside))
-    for header in headers:
-        if words_of(header) in ("time zone", "timezone", "tz"):  # each row names its own
-            export.zone = f"zone: {' '.join(map(str, table[header].unique()[:2]))}"
+    export = Export(_zone_in_column(table) or _zone_in_notes(found.aside))
+    if marker := re.search(r"(?i)missing[^\n]*?(-9{3,4})\b", notes):
+        export.no_value = marker[1]
     if "Elspot" in notes:
         export.zone = export.zone or "CET"
     if headers[0].startswith("MTU") or "Elspot" in notes:

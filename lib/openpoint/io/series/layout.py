@@ -11,7 +11,7 @@ import pandas as pd
 
 from openpoint.io.formats import format_of
 from openpoint.io.series.bulk import sample_of, with_whole_body
-from openpoint.io.series.names import HOUR_KEYS, our_name
+from openpoint.io.series.names import HOUR_KEYS, counter_key, our_name
 from openpoint.io.series.options import TIME_ADVICE, Options
 from openpoint.io.series.times import is_time
 from openpoint.io.tables.cells import header_key, is_number, is_unit, names_a_total, unit_key
@@ -42,7 +42,7 @@ def _is_second_header(upper: list[Any], lower: list[Any], time: int) -> bool:
 
 def _named_header(top: list[list[Any]]) -> int | None:
     for i, cells in enumerate(top):
-        keys = [header_key(our_name(cell)) for cell in cells]
+        keys = [counter_key(our_name(cell)) for cell in cells]
         time = next((i for i, key in enumerate(keys) if key in _TIME_KEYS), None)
         # A row of two cells that starts with "Date" is more likely a note than the header.
         if time is None or len({*keys} - {""}) < 2 or any(map(is_time, cells)):

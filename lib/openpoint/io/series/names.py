@@ -54,6 +54,11 @@ _KINDS = {
 }
 
 
+def counter_key(header: object) -> str:
+    """The key of a header that may count hours, without a remark such as its zone."""
+    return header_key(re.sub(r"[(\[].*", "", str(header)))
+
+
 def our_name(header: object) -> str:
     """A header, in our spelling if it is one of our columns."""
     return _OURS.get(header_key(header), str(header).strip())

@@ -59,17 +59,32 @@ def read_profiles(
     time_format: str | None = None,
     time_marks: str | None = None,
 ) -> Profiles:
-    """Read a bundled name, a .csv or .xlsx file or a pandas table; or a list, joined on time.
+    """Read time series. The manual's page Formats lists the layouts that are understood.
 
-    `encoding`, `decimal` and `day_first` (for 01/02/2024) settle what a table leaves ambiguous.
-    `timezone` is the clock of the result, and of any source that states none. `year` moves the
-    series of other years to it. `fill_gaps` interpolates up to so many missing values in a row.
-    `columns` chooses among a source's columns, or as a mapping renames them too, and `rows` keeps
-    those with a given value. `units` gives a column's unit: "peak" scales it to a peak of 1;
-    "kW" or "MW" makes it the total of all that follows it in `network`; one such as "ct/kWh"
-    makes it the price. For a layout that is not understood, `time_columns` names the columns that
-    tell the time, `time_format` is their format as for `strptime`, and `time_marks` says whether
-    they mark the "start" or the "end" of a step.
+    Args:
+        source: A bundled name, a .csv or .xlsx file or a pandas table; or a list of those, which
+            are joined on time.
+        encoding: The code page of text that is not UTF-8, such as "cp1250".
+        decimal: The decimal mark, "." or ",", where a file leaves it ambiguous.
+        day_first: Whether 01/02/2024 is in February, where the other dates do not show it.
+        timezone: The clock of the result, and of any source that states none, such as
+            "Europe/Berlin".
+        year: The year to which series of other years, or of none, are moved.
+        fill_gaps: How many missing values or absent rows in a row may be interpolated.
+        columns: The columns to keep. A mapping renames them too.
+        rows: By column, the value that the rows to keep have there.
+        units: By column, its unit. "peak" scales it to a peak of 1. "kW" or "MW" makes it the total
+            of all that follows it in `network`. One such as "ct/kWh" makes it the price.
+        network: The network whose nominal powers turn kW into multipliers.
+        time_columns: The columns that tell the time, where they are not found.
+        time_format: Their format, as for `strptime`, with a space between columns.
+        time_marks: Whether a time marks the "start" or the "end" of its step.
+
+    Returns:
+        The profiles.
+
+    Raises:
+        InputError: With every fault in the source, or with the option that settles a doubt.
 
     >>> op.read_profiles("simbench2016").names
     ('commercial', 'rural', 'suburban', 'pv', 'wind')

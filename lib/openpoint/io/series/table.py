@@ -142,6 +142,9 @@ def to_profiles(found: Table, faults: list[Fault], options: Options) -> Profiles
     given = options.by_column(options.units, values)
     price = price_column(described, given, file)
 
+    if export.no_value:
+        numbers = table[values].apply(pd.to_numeric, errors="coerce")
+        table[values] = table[values].mask(numbers == float(export.no_value))
     table = without_blanks(oldest_first(table), values, file, trim=is_download)
     settle_time(table, axis, options.year, file)
     table = with_absent_rows(table, values, options.fill_gaps)

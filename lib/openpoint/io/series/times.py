@@ -219,8 +219,18 @@ def _parsed(text: str, form: str) -> datetime | None:
     return None
 
 
-def in_format(texts: list[str], form: str, year: int | None, report: Report) -> list[Any]:
+def _padded(cells: pd.Series, form: str) -> pd.Series:
+    """A number loses its leading zeros: 100 under %H%M is 01:00, and not 10:00."""
+    if not re.fullmatch(r"(%[YymdjHMS]){2,}", form):
+        return cells
+    return cells.str.zfill(len(datetime(2000, 1, 1).strftime(form)))
+
+
+def in_format(columns: list[pd.Series], form: str, year: int | None, report: Report) -> list[Any]:
     """The times that follow the user's format. Raises if one does not."""
+    if len(forms := form.split()) == len(columns):
+        columns = [*map(_padded, columns, forms)]
+    texts = [" ".join(cells) for cells in zip(*columns, strict=True)]
     is_dated = bool(re.search("%[djxc]", form))
     dated = texts
     if is_dated and not re.search("%[YyGxc]", form):

@@ -22,17 +22,22 @@ _WORDS = {
     "Europe/Helsinki": ("eet", "eest|eastern european"),
     "Europe/Lisbon": ("wet", "west|western european"),
     "Europe/London": ("", "bst|uk time|british summer"),
-    "Australia/Sydney": ("aest|australian eastern standard", "aedt|australian eastern daylight"),
+    "Australia/Sydney": (
+        "aest|australian eastern standard",
+        "aedt|australian eastern (daylight|time)",
+    ),
     "Pacific/Auckland": ("nzst", "nzdt"),
     "America/New_York": ("est|eastern standard", "edt|ept|eastern (time|prevailing|daylight)"),
     "America/Chicago": ("central standard", "cdt|cpt|central (time|prevailing|daylight)"),
     "America/Denver": ("mst|mountain standard", "mdt|mpt|mountain (time|prevailing|daylight)"),
     "America/Los_Angeles": ("pst|pacific standard", "pdt|ppt|pacific (time|prevailing|daylight)"),
-    "Asia/Tokyo": ("jst", ""),
+    "Asia/Tokyo": ("jst|japan standard", ""),
 }
 _SHORT = {"ET": "ept", "CT": "cpt", "MT": "mpt", "PT": "ppt"}  # only in capitals
 _OFFSET = r"([-+−–])\s*(\d\d?)(?::?(\d\d)|([.,]\d+))?"
-_ABBREVIATION = r"(?:[(\[]|\d )([A-Z]{2,4}T)\b"
+_ABBREVIATION = (
+    r"(?<![^\s(\[])([A-Z]{1,2}[SD]T|MSK)\b|[(\[]([A-Z]{2,4}T|Pacific|Eastern|Central|Mountain)[)\]]"
+)
 
 
 def fixed_zone(text: str) -> timezone:
@@ -65,6 +70,8 @@ def _standard_time(zone: tzinfo) -> timezone:
 
 def _zones_in_words(words: str) -> list[tzinfo]:
     for name, (standard, changing) in _WORDS.items():
+        if "australian" in words and name.startswith("America"):
+            break
         if changing and re.search(rf"\b({changing})\b", words):
             return [ZoneInfo(name)]
         if standard and re.search(rf"\b({standard})\b", words):
@@ -82,19 +89,21 @@ def zones_stated(text: str, given: tzinfo | None) -> list[tzinfo] | None:
     for name in re.findall(r"\b[A-Z][A-Za-z]+(?:/[A-Za-z_]+(?:[-+]\d+)?)+", text):
         with suppress(KeyError, ValueError, OSError):
             return [ZoneInfo(name)]
+    text = re.sub(r"\b([Ww]es?t|[Ee]st)\b", "", text)  # ordinary words, unless in capitals
+    text = re.sub(r"(?i)greenwich mean|coordinated universal|(?<=[(\[])(?=[-+]\d\d:)", "UTC", text)
     words = words_of(re.sub(r"\b[ECMP]T\b", lambda short: _SHORT[short[0]], text))
     if zones := _zones_in_words(words):
         return zones
-    if utc := re.search(rf"(?:UTC|GMT|(?<![a-z])(?:utc|gmt))\s*({_OFFSET})?(\s*/)?", text):
+    if utc := re.search(rf"(?:UTC|GMT|Utc|Gmt|(?<![a-z])(?:utc|gmt))\s*({_OFFSET})?(\s*/)?", text):
         with suppress(ValueError):
             return None if utc[0].endswith("/") else [fixed_zone(utc[0])]
-    unknown = re.findall(_ABBREVIATION, text)
+    unknown = ["".join(found) for found in re.findall(_ABBREVIATION, text)]
     if given and re.search(r"\b(lst|local standard)\b", words):
         return [_standard_time(given)]
     if given and unknown and unknown[0] in [day.tzname() for day in _seasons(given)]:
         is_standard = unknown[0] == _seasons(given)[0].tzname()
         return [_standard_time(given), given] if is_standard else [given]
-    is_stated = unknown or text.lstrip().startswith("zone:")
+    is_stated = unknown or "standard time" in words or text.lstrip().startswith("zone:")
     return None if is_stated and not re.search(r"\b(local|lst)\b", words) else []
 
 

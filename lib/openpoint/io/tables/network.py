@@ -5,7 +5,7 @@ from __future__ import annotations
 import difflib
 import math
 import warnings
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from datetime import date, time
 from pathlib import Path
 from typing import Any
@@ -15,6 +15,7 @@ import pandas as pd
 from openpoint.io.tables.cells import EMPTY, agrees, are_empty, header_key, names_a_total, unit_key
 from openpoint.io.tables.finder import (
     Layout,
+    Table,
     are_units,
     contradiction,
     only_table,
@@ -113,13 +114,17 @@ def _read_lenient(
         )
 
 
-def _normalised(name: str, sheet: Sheet, faults: list[Fault], decimal: str | None) -> pd.DataFrame:
-    found = only_table(sheet, _layout(name), faults)
-    for header, unit in zip(found.headers, found.second_header, strict=False):
+def _contradicted_units(name: str, table: Table) -> Iterator[Fault]:
+    for header, unit in zip(table.headers, table.second_header, strict=False):
         key = header_key(header)
         is_numeric = key in TABLES[name] and TABLES[name][key].kind == "number"
         if is_numeric and unit != header and not agrees(key.rpartition("_")[2], unit):
-            faults.append(contradiction(sheet.file, key, unit))
+            yield contradiction(table.file, key, unit)
+
+
+def _normalised(name: str, sheet: Sheet, faults: list[Fault], decimal: str | None) -> pd.DataFrame:
+    found = only_table(sheet, _layout(name), faults)
+    faults += _contradicted_units(name, found)
     raw = found.frame()
     table = _known_columns(name, raw, Report(name, raw, faults))
     if table.columns.duplicated().any():

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import re
+from collections.abc import Container
 from typing import Any
 
 import pandas as pd
@@ -33,6 +34,22 @@ def decimal_marks(texts: set[str]) -> set[str]:
     return {mark for mark in ".," if any(map(_PLAIN[mark].fullmatch, sure))}
 
 
+def _sure_numbers(
+    tidied: dict[str, str], unsure: Container[str], possible_marks: str
+) -> tuple[dict[str, str], set[str], set[str]]:
+    """Each text as Python reads it, and the decimal marks and thousands separators that they
+    show."""
+    read, marks, grouped = dict(tidied), set(), set()
+    for text, tidy in tidied.items():
+        for mark in () if text in unsure else possible_marks:
+            is_plain = _PLAIN[mark].fullmatch(tidy)
+            if is_plain or _GROUPED[mark].fullmatch(tidy):
+                marks.add(mark)
+                grouped |= set() if is_plain else {_OTHER[mark]}
+                read[text] = tidy.replace(_OTHER[mark], "").replace(mark, ".")
+    return read, marks, grouped
+
+
 def normalise_numbers(
     table: pd.DataFrame, columns: list[str], report: Report, decimal: str | None
 ) -> None:
@@ -47,21 +64,10 @@ def normalise_numbers(
     usual = table.attrs.get("delimiter", "") in ("", ",")
     if usual and decimal != "," and not re.search(r"[^\w.+-]", "".join(texts)):
         return
-    marks, grouped, read, unsure = set(table.attrs.get("marks", "")), set(), {}, {}
-    for text in texts:
-        tidy = read[text] = _tidy(text)
-        if either := _EITHER.fullmatch(tidy):
-            unsure[text] = either[1]
-            continue
-        for mark in (decimal,) if decimal else ".,":
-            if _PLAIN[mark].fullmatch(tidy):
-                marks.add(mark)
-            elif _GROUPED[mark].fullmatch(tidy):
-                marks.add(mark)
-                grouped.add(_OTHER[mark])
-            else:
-                continue
-            read[text] = tidy.replace(_OTHER[mark], "").replace(mark, ".")
+    tidied = {text: _tidy(text) for text in texts}
+    unsure = {text: either[1] for text in texts if (either := _EITHER.fullmatch(tidied[text]))}
+    read, marks, grouped = _sure_numbers(tidied, unsure, decimal or ".,")
+    marks |= {*table.attrs.get("marks", "")}
     if decimal:
         marks, grouped = {decimal}, {_OTHER[decimal]}
     elif usual and not marks and "," not in unsure.values():

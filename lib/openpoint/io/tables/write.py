@@ -91,9 +91,15 @@ def _write(tables: dict[str, pd.DataFrame], path: Path) -> None:
 
 
 def write_network(net: Network, path: str | os.PathLike[str]) -> None:
-    """Write `net` as a folder of CSV tables, or as a workbook if `path` ends in .xlsx.
+    """Write a network as tables that `read_network` reads back the same.
 
-    Tables of the same names are replaced.
+    Args:
+        net: The network.
+        path: A folder for CSV files, or a workbook if it ends in .xlsx. Tables of the same names
+            are replaced.
+
+    Raises:
+        InputError: If the path cannot be written.
 
     >>> op.write_network(op.read_network("baranwu33"), "feeder.xlsx")
     >>> op.read_network("feeder.xlsx").buses.equals(op.read_network("baranwu33").buses)
@@ -103,9 +109,13 @@ def write_network(net: Network, path: str | os.PathLike[str]) -> None:
 
 
 def write_template(path: str | os.PathLike[str]) -> None:
-    """Write a small network and a day of profiles to start from, as `write_network` would.
+    """Write a small network to start from, with a day in the table or sheet `profiles`.
 
-    The profiles are the table or sheet `profiles`. An existing file is never replaced.
+    Args:
+        path: A folder for CSV files, or a workbook if it ends in .xlsx.
+
+    Raises:
+        InputError: If a file exists already, since none is replaced.
 
     >>> op.write_template("my_feeder")
     >>> net, day = op.read_network("my_feeder"), op.read_profiles("my_feeder/profiles.csv")

@@ -8,13 +8,12 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from openpoint.flow.solve import solve
-from openpoint.optimize.proof.certify.box import Box
 from openpoint.optimize.proof.certify.certificate import Certificate
 from openpoint.optimize.proof.certify.chains import Chains
 from openpoint.optimize.proof.certify.circuits import highest_voltages
 from openpoint.optimize.proof.certify.flows import least_flows
 from openpoint.optimize.proof.certify.logic import propagate
-from openpoint.optimize.proof.certify.model import model_of
+from openpoint.optimize.proof.certify.model import Box, model_of
 from openpoint.optimize.proof.certify.voltages import (
     lower_ceilings,
     lower_ceilings_by_flow,

@@ -11,19 +11,17 @@ from __future__ import annotations
 import numpy as np
 
 from openpoint.flow.grid import SAME_RATIO, Grid, joined, links_of
-from openpoint.model.graph import DisjointSets
+from openpoint.model.graph import components, in_forest
 
 
 def _busbars(grid: Grid, couplers: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """A name for each bus that those of one voltage share, and the couplers that are spare."""
-    busbars = DisjointSets(len(grid.shunt))
-    first_source: dict[complex, int] = {}
-    for bus, voltage in zip(grid.sources.tolist(), grid.source_v.tolist(), strict=True):
-        busbars.join(bus, first_source.setdefault(voltage, bus))
+    _, first, alike = np.unique(grid.source_v, return_index=True, return_inverse=True)
+    of_one_voltage = np.array([grid.sources, grid.sources[first][alike]])
+    ends = np.hstack([of_one_voltage, grid.ends[:, couplers]])
     spare = np.zeros_like(couplers)
-    for coupler in np.flatnonzero(couplers):
-        spare[coupler] = not busbars.join(*grid.ends[:, coupler])
-    return np.array([busbars.find(bus) for bus in range(len(grid.shunt))]), spare
+    spare[couplers] = ~in_forest(len(grid.shunt), ends, grid.sources[:0])[len(grid.sources) :]
+    return components(len(grid.shunt), *ends), spare
 
 
 def with_busbars_joined(grid: Grid, circuits: np.ndarray) -> tuple[Grid, np.ndarray]:

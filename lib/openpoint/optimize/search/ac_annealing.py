@@ -1,4 +1,11 @@
-"""Annealing on the full AC load flow. Slower than on frozen currents, but it sees the limits."""
+"""Annealing on the full AC load flow. Slower than on frozen currents, but it sees the limits.
+
+A random exchange is taken by the rule of Metropolis (Kirkpatrick et al., 1983), which is if
+
+    rise of loss / T_loss + rise of violation / T_violation < -log(u),   u uniform from 0 to 1.
+
+Both temperatures fall geometrically. Losses are in per unit times hours, summed over the steps.
+"""
 
 from __future__ import annotations
 
@@ -32,6 +39,22 @@ def _propose(change: np.ndarray, first_side: int, length: int) -> int:
     return -1
 
 
+@compiled_within
+def _score(out: Solution, hours: np.ndarray) -> tuple[float, float]:
+    """The violation and the energy lost, over all steps."""
+    violation = loss = 0.0
+    for step in range(len(hours)):
+        violation += out.violation[0, step]
+        loss += out.loss[0, step] * hours[step]
+    return violation, loss
+
+
+@compiled_within
+def _coldness(heat: tuple[float, float], progress: float) -> float:
+    """One over a temperature that falls geometrically, from the first value to the second."""
+    return (heat[0] / heat[1]) ** progress / heat[0]
+
+
 @compiled
 def walk(
     grid: Grid,
@@ -60,27 +83,26 @@ def walk(
         if progress >= 1 or state.halt[0]:
             break
         if progress != cooled_to:
-            per_loss = (loss_heat[0] / loss_heat[1]) ** progress / loss_heat[0]
-            per_violation = (violation_heat[0] / violation_heat[1]) ** progress / violation_heat[0]
+            per_loss = _coldness(loss_heat, progress)
+            per_violation = _coldness(violation_heat, progress)
             cooled_to = progress
         allowance = -np.log(1 - np.random.random())
         if proposal:  # the first load flow scores the start
             slot = int(np.random.random() * len(state.ties))
             first_side, length = price_loop(state, state.ties[slot])
             cut = _propose(state.change, first_side, length)
-            if cut < 0 or state.change[cut] == np.inf:
-                continue
+            estimate = state.change[cut] if cut >= 0 else np.inf
             # Spare the load flow where even half the estimate could not be made good.
-            if 0.5 * state.change[cut] * per_loss - violation * per_violation > allowance:
+            if (
+                estimate == np.inf
+                or 0.5 * estimate * per_loss - violation * per_violation > allowance
+            ):
                 continue
             opened = state.via[state.loop[cut]]
             trial[0, state.ties[slot]], trial[0, opened] = True, False
         sweep(grid, demand, trial, lanes, _TOLERANCE_PU, out, memory)
         solved += 1
-        new_loss = new_violation = 0.0
-        for step in range(len(hours)):
-            new_loss += out.loss[0, step] * hours[step]
-            new_violation += out.violation[0, step]
+        new_violation, new_loss = _score(out, hours)
         if new_violation < best_violation or (
             new_violation == best_violation and new_loss < best_loss
         ):

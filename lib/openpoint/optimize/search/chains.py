@@ -35,7 +35,7 @@ _TYPICAL_STEPS = 24
 _HEAT = (0.3, 0.3, 0.1, 0.03)
 _COLD = 3e-4
 _WALK_HEAT = (1.0, 0.3, 0.3, 0.1)
-_WALK_VIOLATION_HEAT = (1.0, 0.3, 0.1, 0.03)  # shares of the violation to be mended
+_WALK_VIOLATION_HEAT = (1.0, 0.3, 0.1, 0.03)  # shares of the violation to be repaired
 _POLISH_HEAT = 0.003
 
 
@@ -56,7 +56,7 @@ class _Search:
 
         Frozen currents misjudge a large move a little, and always in the same way. So there are two
         kinds of round. A `careful` one takes the plain currents, and ends each chain with a
-        descent. The other allows for the sag, which leaves little to mend, and descends once.
+        descent. The other allows for the sag, which leaves little to repair, and descends once.
         """
         drawn, alone = bus_currents(problem, best, not careful), replace(problem, threads=1)
         each, most = (4, 200) if problem.has_limits else (2, 20)
@@ -93,7 +93,8 @@ class _Search:
         return best
 
     def walk(self, problem: Problem, best: np.ndarray, violation: float, work: float) -> np.ndarray:
-        """Walk on the AC score. `violation` is the size of the breach to mend, if there is one."""
+        """Walk on the AC score. `violation` is the size of the breach to repair, if there is
+        one."""
         grid, demand, lanes = problem.grid, problem.demand, lanes_for(problem.demand.steps)
         cost = problem.size / (4 if len(lanes) > 1 else 1)
         flows = max(50, int(self.effort * work * min(1 / cost, self.ties**2 / 20_000)))
@@ -119,9 +120,9 @@ class _Search:
 
     def run(self, problem: Problem, start: np.ndarray) -> np.ndarray:
         free = problem.without_limits()
-        return self.mend(problem, self.walk(free, self.anneal(free, start), 0.0, 2e5), start)
+        return self.repair(problem, self.walk(free, self.anneal(free, start), 0.0, 2e5), start)
 
-    def mend(self, problem: Problem, best: np.ndarray, start: np.ndarray) -> np.ndarray:
+    def repair(self, problem: Problem, best: np.ndarray, start: np.ndarray) -> np.ndarray:
         """If `best` breaks a limit, walk on until none is broken, and never end behind `start`."""
         violation = problem.score(best)[0]
         if violation > 0 and self.ties:
@@ -131,9 +132,11 @@ class _Search:
         return best
 
 
-def mend(problem: Problem, closed: np.ndarray, effort: float, seed: int) -> np.ndarray:
+def repair(problem: Problem, closed: np.ndarray, effort: float, seed: int) -> np.ndarray:
     """`closed` itself if it keeps the limits, and otherwise the least violating one found."""
-    return _Search(problem.ties, effort, np.random.default_rng(seed)).mend(problem, closed, closed)
+    return _Search(problem.ties, effort, np.random.default_rng(seed)).repair(
+        problem, closed, closed
+    )
 
 
 def search_for_feasible(
@@ -146,16 +149,16 @@ def search_for_feasible(
     if problem.ties and problem.score(best)[0] > 0:
         annealed = searcher.anneal(problem.without_limits(), best)
         best = merge(problem, best, descend(problem, annealed, 4, 200))
-    return searcher.mend(problem, best, best)
+    return searcher.repair(problem, best, best)
 
 
 def search(problem: Problem, effort: float, seed: int) -> np.ndarray:
     """The best configuration found."""
-    shipped = problem.nearest_radial()
+    base_case = problem.nearest_radial()
     if not problem.ties:
-        return shipped
+        return base_case
     searcher = _Search(problem.ties, effort, np.random.default_rng(seed))
-    best = shipped
+    best = base_case
     critical: list[int] = []
     for _ in range(4):
         # Typical steps hide the extremes, so steps that break a limit are added and it runs again.
@@ -171,4 +174,4 @@ def search(problem: Problem, effort: float, seed: int) -> np.ndarray:
         critical += missed
     most = int(np.clip(effort * 2e7 / problem.size, 50, 5000))
     best = descend(problem, best, 1000, most)
-    return undo_idle_changes(problem, best, shipped)
+    return undo_idle_changes(problem, best, base_case)

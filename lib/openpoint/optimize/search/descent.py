@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from openpoint.flow.topology import loop_branches, tree_of
-from openpoint.model.graph import DisjointSets
+from openpoint.model.graph import components
 from openpoint.optimize.problem import Problem, better
 from openpoint.optimize.search.branch_exchange import exchanged, promising_exchanges
 
@@ -42,13 +42,13 @@ def steps_toward(problem: Problem, closed: np.ndarray, other: np.ndarray) -> np.
     A branch to close and one to open belong together if the first one's loop holds the second.
     """
     tree, differs = tree_of(problem.grid, closed), closed != other
-    parts = DisjointSets(len(closed))
+    together = []
     for tie in np.flatnonzero(differs & other).tolist():
         loop = loop_branches(problem.grid, tree, tie)[0]
-        for branch in loop[differs[loop]].tolist():
-            parts.join(tie, branch)
+        together += [(tie, branch) for branch in loop[differs[loop]].tolist()]
     branches = np.flatnonzero(differs)
-    names, part = np.unique([parts.find(b) for b in branches.tolist()], return_inverse=True)
+    pairs = np.searchsorted(branches, np.array(together, dtype=int).reshape(-1, 2))
+    names, part = np.unique(components(len(branches), *pairs.T), return_inverse=True)
     trials = np.tile(closed, (len(names), 1))
     trials[part, branches] ^= True
     return trials
@@ -64,10 +64,10 @@ def merge(problem: Problem, closed: np.ndarray, other: np.ndarray) -> np.ndarray
     return _take_improvements(problem, closed, steps_toward(problem, closed, other))
 
 
-def undo_idle_changes(problem: Problem, closed: np.ndarray, shipped: np.ndarray) -> np.ndarray:
+def undo_idle_changes(problem: Problem, closed: np.ndarray, base_case: np.ndarray) -> np.ndarray:
     """Take back the switching that gains nothing, such as round a bus with no load."""
     score, start = problem.score(closed), closed
-    trials = steps_toward(problem, start, shipped)
+    trials = steps_toward(problem, start, base_case)
     for trial, alone in zip(trials, problem.scores(trials), strict=True):
         undone = closed ^ (trial != start)
         if not better(score, tuple(alone)) and not better(score, problem.score(undone)):

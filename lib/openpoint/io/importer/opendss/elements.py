@@ -118,8 +118,8 @@ def transformer_values(transformer: Element) -> dict[str, Any]:
     }
 
 
-def base_kv(circuit: dict[str, Any]) -> dict[str, float]:
-    """For each bus that a source can reach: its stated base if that fits, or else the rating."""
+def _neighbours(circuit: dict[str, Any]) -> tuple[dict[str, list], dict[str, float]]:
+    """By bus, its neighbours with the rated kV of any winding there; and the sources' kV."""
     neighbours, levels = defaultdict(list), {}
     for element in in_use(circuit):
         ends = buses_of(element)
@@ -131,6 +131,12 @@ def base_kv(circuit: dict[str, Any]) -> dict[str, float]:
                 for start, end in ((0, side), (side, 0)):
                     rated = rated_kv(element, end) if "windings" in element else 0.0
                     neighbours[ends[start]].append((ends[end], rated))
+    return neighbours, levels
+
+
+def base_kv(circuit: dict[str, Any]) -> dict[str, float]:
+    """For each bus that a source can reach: its stated base if that fits, or else the rating."""
+    neighbours, levels = _neighbours(circuit)
 
     def base(bus: str, rated: float) -> float:
         stated = circuit["buses"][bus][0]

@@ -23,8 +23,7 @@ from openpoint.flow.compiled import compiled
 from openpoint.optimize.proof.certify.draws import dot
 
 if TYPE_CHECKING:
-    from openpoint.optimize.proof.certify.box import Box
-    from openpoint.optimize.proof.certify.model import Model
+    from openpoint.optimize.proof.certify.model import Box, Model
 
 ABOVE, BELOW = 0, 1
 TWIN = np.dtype(

@@ -11,8 +11,7 @@ from openpoint.optimize.proof.certify.draws import dot, floor_above
 from openpoint.optimize.proof.certify.logic import reach
 
 if TYPE_CHECKING:
-    from openpoint.optimize.proof.certify.box import Box
-    from openpoint.optimize.proof.certify.model import Model
+    from openpoint.optimize.proof.certify.model import Box, Model
 
 FLOW = np.dtype(
     [

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from openpoint.flow.compiled import compiled
+from openpoint.flow.compiled import compiled, compiled_within
 
 if TYPE_CHECKING:
     from openpoint.optimize.proof.certify.chains import Chains
@@ -81,6 +81,27 @@ def _prune_backward_feeds(
     return pruned
 
 
+@compiled_within
+def _count_parents(model: Model, allowed: np.ndarray, head: int) -> tuple[int, int, int]:
+    """How many chains can feed a junction, how many must, and the feed back along one: along one
+    that must, if any. The first is -1 if some chain there has no state left."""
+    able, sure, chosen = 0, 0, -1
+    back = model.first_feed[head]
+    while back >= 0:
+        left = 0
+        for state in range(model.first_state[back // 2], model.first_state[back // 2 + 1]):
+            left += allowed[state]
+        if left == 0:
+            return -1, 0, -1
+        if allowed[model.feeds[back ^ 1].state]:
+            if not sure:
+                chosen = back
+            able += 1
+            sure += left == 1
+        back = model.feeds[back].next
+    return able, sure, chosen
+
+
 @compiled
 def _settle_parents(model: Model, allowed: np.ndarray) -> bool:
     """Give each junction just one parent, where that leaves no choice. False if it cannot be."""
@@ -88,20 +109,8 @@ def _settle_parents(model: Model, allowed: np.ndarray) -> bool:
     while changed:
         changed = False
         for head in range(len(model.source)):
-            able, sure, chosen = 0, 0, -1
-            back = model.first_feed[head]
-            while back >= 0:
-                left = 0
-                for state in range(first[back // 2], first[back // 2 + 1]):
-                    left += allowed[state]
-                if left == 0:
-                    return False
-                if allowed[model.feeds[back ^ 1].state]:
-                    if not sure:
-                        chosen = back
-                    able, sure = able + 1, sure + (left == 1)
-                back = model.feeds[back].next
-            if sure > 1 or not (able or model.source[head]):
+            able, sure, chosen = _count_parents(model, allowed, head)
+            if able < 0 or sure > 1 or not (able or model.source[head]):
                 return False
             if able == 1 and not sure:
                 for state in range(first[chosen // 2], first[chosen // 2 + 1]):

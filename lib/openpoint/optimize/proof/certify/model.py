@@ -1,4 +1,4 @@
-"""A piece's electrical data, laid out by junction, chain and state for the compiled code."""
+"""A piece's electrical data, laid out by junction, chain and state, and a box of its states."""
 
 from __future__ import annotations
 
@@ -167,3 +167,15 @@ def model_of(piece: Piece, chains: Chains, budget: float, v: np.ndarray) -> Mode
         sides=_sides(chains, _hanging(chains, circuits, steps, top, v)),
         demand=own["c0"].real.sum(),
     )
+
+
+class Box(NamedTuple):
+    """The configurations whose every chain is in an `allowed` state. Those of them that keep the
+    limits and lose less than the cutoff have each junction's v between `floor` and `ceiling`."""
+
+    allowed: np.ndarray
+    floor: np.ndarray
+    ceiling: np.ndarray
+
+    def copy(self) -> Box:
+        return Box(self.allowed.copy(), self.floor.copy(), self.ceiling.copy())

@@ -8,18 +8,68 @@ The same walk bounds -|V|, and so gives the floors.
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from openpoint.flow.compiled import compiled
+from openpoint.flow.compiled import compiled, compiled_within
 from openpoint.optimize.proof.certify.certificate import TWIN
 
 if TYPE_CHECKING:
-    from openpoint.optimize.proof.certify.box import Box
-    from openpoint.optimize.proof.certify.model import Model
+    from openpoint.optimize.proof.certify.model import Box, Model
 
 _ROUNDING = 1e-12
+
+
+@compiled_within
+def _cap(
+    model: Model, twins: np.ndarray, bottom: np.ndarray, top: np.ndarray, gap: float, rate: float
+) -> float:
+    """A path enters each junction once, so it rises by no more than all their steepest entries."""
+    steepest, cap = np.zeros(len(top)), -np.inf
+    for b in range(len(model.feeds)):
+        tail, head = model.feeds[b].tail, model.feeds[b].head
+        for k in range(2):
+            twin = twins[b, k]
+            if twin.cost < gap:
+                rise = (twin.rise - 1) * (top[tail] if twin.rise > 1 else bottom[tail])
+                rise += twin.spread / (4 * rate) - rate * twin.cost
+                steepest[head] = np.maximum(steepest[head], rise)
+    for j in range(len(top)):
+        if model.source[j]:
+            cap = max(cap, top[j])
+    for j in range(len(top)):
+        cap += steepest[j]
+    return cap
+
+
+@compiled_within
+def _arrival(model: Model, earlier: np.ndarray, b: int, at_source: float) -> float:
+    """The highest x with which a walk comes to the tail of a feed, other than along its chain."""
+    tail = model.feeds[b].tail
+    x = at_source if model.source[tail] else -np.inf
+    back = model.first_feed[tail]
+    while back >= 0:
+        if back != b:
+            x = max(x, earlier[back ^ 1])
+        back = model.feeds[back].next
+    return x
+
+
+@compiled_within
+def _by_flow(feed: Any, x: float, drop: float, at_most: float, rate: float) -> float:
+    """The highest x at a feed's head that its least drop leaves."""
+    if rate == 0 or (feed.gain == 1 and drop < 0):
+        return np.sqrt(np.maximum(feed.gain * np.maximum(x, 0.0) ** 2 - drop, 0.0))
+    return x - drop / (2 * at_most) if feed.gain == 1 else np.inf
+
+
+@compiled_within
+def _lowest(known: float, bounds: tuple[float, float, float]) -> float:
+    for bound in bounds:
+        if bound < known:  # so that NaN bounds nothing
+            known = bound
+    return known
 
 
 @compiled
@@ -38,45 +88,25 @@ def _highest(
     of which only `gap` is left. For any rate, sqrt(spread * spent) <= rate * spent + spread / (4
     rate). So the walk carries x = |V| - rate * (all that it has spent), and |V| <= x + rate * gap.
     """
-    feeds, steepest, cap = model.feeds, np.zeros(len(top)), -np.inf
-    height, earlier, highest = np.zeros(len(feeds)), np.zeros(len(feeds)), np.zeros(len(top))
-
-    # A path enters each junction once, so it rises by no more than all their steepest entries.
-    for b in range(len(feeds)):
-        height[b], tail, head = -np.inf, feeds[b].tail, feeds[b].head
-        for k in range(2):
-            twin = twins[b, k]
-            if twin.cost < gap:
-                rise = (twin.rise - 1) * (top[tail] if twin.rise > 1 else bottom[tail])
-                rise += twin.spread / (4 * rate) - rate * twin.cost
-                steepest[head] = np.maximum(steepest[head], rise)
-    for j in range(len(top)):
-        highest[j], cap = -np.inf, max(cap, top[j]) if model.source[j] else cap
-    for j in range(len(top)):
-        cap += steepest[j]
-
+    feeds, cap = model.feeds, _cap(model, twins, bottom, top, gap, rate)
+    height, earlier = np.full(len(feeds), -np.inf), np.zeros(len(feeds))
+    highest = np.full(len(top), -np.inf)
     for _ in range(len(top)):
         changed = False
         for b in range(len(feeds)):
             earlier[b] = height[b]
         for b in range(len(feeds)):
-            feed, drop, at_most = feeds[b], drops[b], top[feeds[b].tail]
-            x, back = at_most if model.source[feed.tail] else -np.inf, model.first_feed[feed.tail]
-            while back >= 0:
-                x, back = x if back == b else max(x, earlier[back ^ 1]), feeds[back].next
-            if rate == 0 or (feed.gain == 1 and drop < 0):
-                by_flow = np.sqrt(np.maximum(feed.gain * np.maximum(x, 0.0) ** 2 - drop, 0.0))
-            else:
-                by_flow = x - drop / (2 * at_most) if feed.gain == 1 else np.inf
+            feed, at_most = feeds[b], top[feeds[b].tail]
+            x = _arrival(model, earlier, b, at_most)
+            by_flow = _by_flow(feed, x, drops[b], at_most, rate)
             for k in range(2):
-                twin, reached = twins[b, k], top[feed.head]
+                twin = twins[b, k]
                 if x == -np.inf or not twin.cost < gap:
                     continue
                 by_loss = x + (twin.rise - 1) * (at_most if twin.rise > 1 else x)
                 by_loss += twin.spread / (4 * rate)
-                for bound in (cap, by_flow - rate * twin.cost, by_loss - rate * twin.cost):
-                    if bound < reached:  # so that NaN bounds nothing
-                        reached = bound
+                spent = rate * twin.cost
+                reached = _lowest(top[feed.head], (cap, by_flow - spent, by_loss - spent))
                 if reached > height[b]:
                     height[b], changed = reached, True
                     highest[feed.head] = max(highest[feed.head], reached + rate * gap + _ROUNDING)

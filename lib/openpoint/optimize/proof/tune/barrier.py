@@ -6,12 +6,12 @@ cost over the smoothed minimum, and its `weight` in the relaxed solution tends t
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from openpoint.flow.compiled import compiled
-from openpoint.optimize.proof.tune.arcs import BY_P, Arcs
+from openpoint.flow.compiled import compiled, compiled_within
+from openpoint.optimize.proof.tune.arcs import BY_P, BY_Q, Arcs
 
 if TYPE_CHECKING:
     from openpoint.optimize.proof.tune.columns import Columns
@@ -47,6 +47,45 @@ def smooth_minima(
     return smooth, plain
 
 
+@compiled_within
+def _add_outer_product(scratch: np.ndarray, size: int, share: float) -> None:
+    """Add share * x x' to the lower triangle, where x is the last row."""
+    x = len(scratch) - 1
+    for i in range(size):
+        scaled = share * scratch[x, i]
+        if scaled:
+            for j in range(i + 1):
+                scratch[i, j] += scaled * scratch[x, j]
+
+
+@compiled_within
+def _add_arc_curvature(
+    this: Any, arcs: Arcs, weight: float, tau: float, scratch: np.ndarray, size: int
+) -> None:
+    """An arc's response in P and in Q. A power that its box holds responds as a barrier would let
+    it, or the step would not see where it comes free."""
+    for term in range(BY_P, BY_Q + 1):
+        held = this.held.real if term == BY_P else this.held.imag
+        for i in range(size):
+            scratch[len(scratch) - 1, i] = arcs.slopes[this.feed, this.twin, term, i]
+        _add_outer_product(scratch, size, 1 / (2 * this.curve / weight + held * held / tau))
+
+
+@compiled_within
+def _move_to_hessian(
+    scratch: np.ndarray, size: int, entry: np.ndarray, group: int, hessian: np.ndarray
+) -> None:
+    """Add a group's block to the entries of the pattern, and clear it for the next group."""
+    for i in range(size):
+        scratch[i, i] *= 1 + 1e-12
+        for j in range(i + 1):
+            place = max(entry[group, i, j], entry[group, j, i])
+            if place >= 0:
+                twice = i != j and entry[group, i, j] == entry[group, j, i]  # a chain in a ring
+                hessian[place] += scratch[i, j] * (1 + twice)
+            scratch[i, j] = 0
+
+
 @compiled
 def assemble(
     columns: Columns,
@@ -66,8 +105,6 @@ def assemble(
         size, total = width[group], 0.0
         for i in range(size):
             scratch[mean, i] = 0
-            for j in range(size):
-                scratch[i, j] = 0
         for k in range(first[group], first[group + 1]):
             central = tau / slack[k]
             weight[k] = min(max(weight[k], 0.05 * central), 50 * central) if weight[k] else central
@@ -76,30 +113,12 @@ def assemble(
                 gradient[slots[group, i]] += central * slope[k, i]
                 scratch[mean, i] += weight[k] / slack[k] * slope[k, i]
         for k in range(first[group], first[group + 1]):
-            this = column[k]
-            # The scatter of the group's slopes, and then an arc's response in P and in Q.
-            for term in range(3 if this.feed >= 0 else 1):
-                if term == 0:
-                    share = weight[k] / slack[k]
-                    for i in range(size):
-                        scratch[x, i] = slope[k, i] - scratch[mean, i] / total
-                else:
-                    # A power that its box holds responds as a barrier would let it, or the step
-                    # would not see where it comes free.
-                    held = this.held.real if term == BY_P else this.held.imag
-                    share = 1 / (2 * this.curve / weight[k] + held * held / tau)
-                    for i in range(size):
-                        scratch[x, i] = arcs.slopes[this.feed, this.twin, term, i]
-                for i in range(size):
-                    scaled = share * scratch[x, i]
-                    if scaled:
-                        for j in range(i + 1):
-                            scratch[i, j] += scaled * scratch[x, j]
-        for i in range(size):
-            scratch[i, i] *= 1 + 1e-12
-            for j in range(size):
-                if entry[group, i, j] >= 0:
-                    hessian[entry[group, i, j]] += scratch[max(i, j), min(i, j)]
+            for i in range(size):  # the scatter of the group's slopes
+                scratch[x, i] = slope[k, i] - scratch[mean, i] / total
+            _add_outer_product(scratch, size, weight[k] / slack[k])
+            if column[k].feed >= 0:
+                _add_arc_curvature(column[k], arcs, weight[k], tau, scratch, size)
+        _move_to_hessian(scratch, size, entry, group, hessian)
 
 
 @compiled

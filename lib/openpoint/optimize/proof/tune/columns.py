@@ -11,7 +11,7 @@ from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
-from openpoint.flow.compiled import compiled
+from openpoint.flow.compiled import compiled, compiled_within
 from openpoint.optimize.proof.certify.draws import dot
 from openpoint.optimize.proof.tune.arcs import AT_POINT, BY_P, BY_Q, BY_V, Arcs, cheapest_change
 from openpoint.optimize.proof.tune.layout import (
@@ -26,8 +26,7 @@ from openpoint.optimize.proof.tune.layout import (
 )
 
 if TYPE_CHECKING:
-    from openpoint.optimize.proof.certify.box import Box
-    from openpoint.optimize.proof.certify.model import Model
+    from openpoint.optimize.proof.certify.model import Box, Model
 
 COLUMN = np.dtype(
     [
@@ -51,6 +50,49 @@ class Columns(NamedTuple):
     width: np.ndarray
 
 
+@compiled_within
+def _list_open_state(
+    model: Model, box: Box, v_break: np.ndarray, chain: int, state: int, slope: np.ndarray, n: int
+) -> int:
+    """Write the slopes at a state's corners from row `n` on, and return the next free row. A
+    corner that repeats another is written, and then written over."""
+    for corner in range(4):
+        distinct = True
+        for end in range(2):
+            j, side = model.feeds[2 * chain + end].tail, model.sides[state, end]
+            v = min(max(v_break[j], max(side.floor, box.floor[j])), box.ceiling[j])
+            if corner >> end & 1:
+                distinct = distinct and v < box.ceiling[j]
+                v = box.ceiling[j]
+            draw, at = side.c0 + side.c1 * v, PER_END * end
+            slope[n, at + P], slope[n, at + Q] = draw.real, draw.imag
+            slope[n, at + CONSISTENCY] = max(v - v_break[j], 0.0)
+        n += distinct
+    return n
+
+
+@compiled_within
+def _list_feed(
+    model: Model,
+    box: Box,
+    arcs: np.ndarray,
+    v_break: np.ndarray,
+    b: int,
+    column: np.ndarray,
+    n: int,
+) -> int:
+    """Likewise, for the arcs of a feed. Their slopes follow the multipliers, and come later."""
+    for twin in range(2):
+        arc, j = arcs[b, twin], model.feeds[b].tail
+        for corner in range(1 + (arc.lowest < box.ceiling[j]) if arc.live else 0):
+            new = column[n]
+            new.group, new.state, new.feed, new.twin = b // 2, model.feeds[b].state, b, twin
+            new.v = box.ceiling[j] if corner else arc.lowest
+            new.excess = max(new.v - v_break[j], 0.0)
+            n += 1
+    return n
+
+
 @compiled
 def _list_columns(
     model: Model,
@@ -60,31 +102,16 @@ def _list_columns(
     column: np.ndarray,
     slope: np.ndarray,
 ) -> int:
-    """A column that repeats a corner is written, and then written over."""
+    """The chains' columns, state after state, and then the junctions'. Returns their number."""
     n, chains, first = 0, len(model.first_state) - 1, model.first_state
     for chain in range(chains):
         for state in range(first[chain] + 1, first[chain + 1] - 1):
-            for corner in range(4 if box.allowed[state] else 0):
-                distinct = True
-                for end in range(2):
-                    j, side = model.feeds[2 * chain + end].tail, model.sides[state, end]
-                    v = min(max(v_break[j], max(side.floor, box.floor[j])), box.ceiling[j])
-                    if corner >> end & 1:
-                        distinct, v = distinct and v < box.ceiling[j], box.ceiling[j]
-                    draw, at = side.c0 + side.c1 * v, PER_END * end
-                    slope[n, at + P], slope[n, at + Q] = draw.real, draw.imag
-                    slope[n, at + CONSISTENCY] = max(v - v_break[j], 0.0)
-                column[n].group, column[n].state, column[n].feed = chain, state, -1
-                n += distinct
+            if box.allowed[state]:
+                start, n = n, _list_open_state(model, box, v_break, chain, state, slope, n)
+                for k in range(start, n):
+                    column[k].group, column[k].state, column[k].feed = chain, state, -1
         for b in range(2 * chain, 2 * chain + 2):
-            for twin in range(2):
-                arc, j = arcs[b, twin], model.feeds[b].tail
-                for corner in range(1 + (arc.lowest < box.ceiling[j]) if arc.live else 0):
-                    new = column[n]
-                    new.group, new.state, new.feed, new.twin = chain, model.feeds[b].state, b, twin
-                    new.v = box.ceiling[j] if corner else arc.lowest
-                    new.excess = max(new.v - v_break[j], 0.0)
-                    n += 1
+            n = _list_feed(model, box, arcs, v_break, b, column, n)
     for j in range(len(v_break)):
         low = min(max(v_break[j], box.floor[j]), box.ceiling[j])
         for corner in range(1 + (low < box.ceiling[j])):
@@ -144,10 +171,8 @@ def cost_columns(
                 by_v += slopes[b, twin, BY_V, slot] * local[slot]
             # The loss is r |S|^2 / v: at another v, the cheapest power and the curve both scale.
             this.curve, dv = arc.curve * arc.tail_v / max(this.v, 0.1), this.v - arc.tail_v
-            stray, consistency = (
-                cheapest_change(arc, complex(by_p, by_q), this.curve),
-                PER_END * (b % 2) + CONSISTENCY,
-            )
+            stray = cheapest_change(arc, complex(by_p, by_q), this.curve)
+            consistency = PER_END * (b % 2) + CONSISTENCY
             dp, dq = stray.real + arc.drift.real * dv, stray.imag + arc.drift.imag * dv
             total += local[consistency] * (this.excess - (this.v - arc.tail_break))
             cost[k] = total + by_p * dp + by_q * dq + by_v * dv + this.curve * dot(stray, stray)
@@ -156,7 +181,5 @@ def cost_columns(
                     moved = slopes[b, twin, BY_P, slot] * dp + slopes[b, twin, BY_Q, slot] * dq
                     moved += slopes[b, twin, BY_V, slot] * dv
                     slope[k, slot] = slopes[b, twin, AT_POINT, slot] + moved
-                slope[k, consistency], this.held = (
-                    this.excess,
-                    complex(by_p, by_q) + 2 * this.curve * stray,
-                )
+                slope[k, consistency] = this.excess
+                this.held = complex(by_p, by_q) + 2 * this.curve * stray

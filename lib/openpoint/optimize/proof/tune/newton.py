@@ -1,4 +1,10 @@
-"""Newton's method on a node's multipliers, under a barrier that shrinks."""
+"""Newton's method on a node's Lagrange multipliers y, under a barrier that shrinks.
+
+The bound is a sum of minima of concave functions of y. `barrier` smooths each minimum, which leaves
+a function f with a gradient g and a curvature -H. A step solves (H + ridge) d = g, and is shortened
+until f rises by enough. Once little is left to gain, the barrier's height tau is lowered, as in any
+interior-point method (Boyd and Vandenberghe, 2004, chapter 11). Costs are losses in per unit.
+"""
 
 from __future__ import annotations
 

@@ -20,8 +20,7 @@ from openpoint.optimize.proof.tune.layout import CONSISTENCY, Layout
 from openpoint.optimize.proof.tune.newton import Ascent, ascend
 
 if TYPE_CHECKING:
-    from openpoint.optimize.proof.certify.box import Box
-    from openpoint.optimize.proof.certify.model import Model
+    from openpoint.optimize.proof.certify.model import Box, Model
     from openpoint.optimize.proof.tune.cholesky import Pattern
 
 _SHALLOW, _DEEP = 0.02, 0.2  # how far a breakpoint lies under the incumbent's v
