@@ -46,7 +46,7 @@ def _directions(problem: Problem, start: np.ndarray) -> dict[Direction, float]:
     for tie in np.flatnonzero(grid.switchable & ~start).tolist():
         in_loop[loop_branches(grid, tree, tie)[0]] = True
     found = {}
-    for branch in np.flatnonzero(grid.switchable | grid.fixed):
+    for branch in np.flatnonzero(grid.switchable | grid.fixed).tolist():
         for i, j in (grid.ends[:, branch], grid.ends[::-1, branch]):
             used = tree[VIA, j] == branch
             if j not in grid.sources and (used or in_loop[branch]):
