@@ -90,7 +90,7 @@ class Audit:
         masks, self.loss = masks[violation == 0], loss[violation == 0]
         near_best = np.argsort(self.loss)[:300]
         masks, self.loss = masks[near_best], self.loss[near_best]
-        last_branch, last_bus = chains.steps[chains.first_step[1::2] - 1].T
+        last_branch, last_bus = chains.sections[chains.first_section[1::2] - 1].T
         self.states = np.empty((len(masks), len(chains.ends)), dtype=int)
         self.v = np.empty((len(masks), len(chains.junctions)))
         for row, closed in enumerate(masks):

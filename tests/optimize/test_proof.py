@@ -142,7 +142,7 @@ def test_wrong_multipliers_cost_only_time(noise, monkeypatch):
 
     def spoiled(self, multipliers):
         given = tuned(self, multipliers)
-        name = random.choice([field for field in given._fields if field != "limiting_step"])
+        name = random.choice([field for field in given._fields if field != "limiting_section"])
         values = getattr(given, name).copy()
         values.flat[random.integers(values.size)] += noise * random.normal()
         return given._replace(**{name: values})

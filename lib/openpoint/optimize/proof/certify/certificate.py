@@ -45,9 +45,9 @@ class Multipliers(NamedTuple):
     v_break: np.ndarray  # by junction
     consistency: np.ndarray  # by feed, at its tail
     thermal: np.ndarray  # by chain
-    limiting_step: np.ndarray  # [feed, twin]: the step whose thermal limit is relaxed
+    limiting_section: np.ndarray  # [feed, twin]: the section whose thermal limit is relaxed
     gamma: np.ndarray  # [feed, twin], at the tail
-    sigma: np.ndarray  # [step, twin]
+    sigma: np.ndarray  # [section, twin]
 
 
 class Certificate(NamedTuple):
@@ -98,10 +98,12 @@ def _cost_feeds(
             balance, gamma, rise, spread = at.balance[tail], at.gamma[b, twin], 1.0, 0.0
             needed = max(floor[tail], flows[b].floor)
             cost = _cheapest(-gamma, at.consistency[b], at.v_break[tail], needed, ceiling[tail])
-            for step in range(feed.start, feed.stop):
-                bus, sigma = model.steps[step], at.sigma[step, twin]
+            for section in range(feed.start, feed.stop):
+                bus, sigma = model.sections[section], at.sigma[section, twin]
                 z, z2 = bus.z, dot(bus.z, bus.z)
-                thermal = max(at.thermal[b // 2], 0.0) if step == at.limiting_step[b, twin] else 0.0
+                thermal = (
+                    max(at.thermal[b // 2], 0.0) if section == at.limiting_section[b, twin] else 0.0
+                )
                 gamma = (gamma + dot(balance, bus.c1_above)) / bus.gain
                 weight = dot(balance, z) + gamma * z2 + thermal * bus.per_rating
                 balance += 2 * gamma * z + 2 * weight * sigma

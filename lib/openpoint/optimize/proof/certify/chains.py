@@ -12,7 +12,7 @@ import numpy as np
 
 from openpoint.optimize.proof.pieces import Piece
 
-Step = tuple[int, int]  # a branch, and the bus that it leads to
+Section = tuple[int, int]  # a branch, and the bus that it leads to
 
 
 @dataclass(frozen=True)
@@ -22,8 +22,8 @@ class Chains:
     first_state: np.ndarray  # by chain, and one beyond
     chain_of: np.ndarray  # by state
     opens: np.ndarray  # by state: the branch that is open, or -1
-    first_step: np.ndarray  # by feed, and one beyond
-    steps: np.ndarray  # [step, (branch, bus)], each feed's from its tail to its head
+    first_section: np.ndarray  # by feed, and one beyond
+    sections: np.ndarray  # [section, (branch, bus)], each feed's from its tail to its head
     laterals: np.ndarray  # [(branch, bus, the bus above it), lateral], from the top down
 
 
@@ -50,14 +50,14 @@ def chains_of(piece: Piece) -> Chains:
     junctions = [bus for bus in sorted(near) if len(near[bus]) > 2 or bus in sources]
     number = {bus: i for i, bus in enumerate(junctions)}
 
-    def follow(branch: int, bus: int) -> list[Step]:
+    def follow(branch: int, bus: int) -> list[Section]:
         path = [(branch, bus)]
         while bus not in number:
-            branch, bus = next(step for step in near[bus].items() if step[0] != branch)
+            branch, bus = next(section for section in near[bus].items() if section[0] != branch)
             path.append((branch, bus))
         return path
 
-    feeds: list[list[Step]] = []
+    feeds: list[list[Section]] = []
     ends, opens, done = [], [], set()
     for tail in junctions:
         for branch, bus in near[tail].items():
@@ -76,7 +76,7 @@ def chains_of(piece: Piece) -> Chains:
         first_state=np.r_[0, states.cumsum()],
         chain_of=np.repeat(np.arange(len(ends)), states),
         opens=np.array(opens),
-        first_step=np.r_[0, lengths.cumsum()],
-        steps=np.array([step for path in feeds for step in path]),
+        first_section=np.r_[0, lengths.cumsum()],
+        sections=np.array([section for path in feeds for section in path]),
         laterals=np.array(laterals, dtype=np.int64).reshape(-1, 3).T,
     )

@@ -40,7 +40,7 @@ def highest_voltages(piece: Piece, chains: Chains, budget: float) -> np.ndarray:
     z, held = _impedances(piece), abs(grid.source_v)
     reach = np.divide(abs(z) ** 2, z.real, out=np.zeros(len(z)), where=z.real > 0)
     boost = np.maximum(abs(grid.ratio), 1 / abs(grid.ratio))
-    meshed = np.unique(chains.steps[:, 0])
+    meshed = np.unique(chains.sections[:, 0])
     path_reach = np.full(buses, reach[meshed].sum())
     path_boost = np.full(buses, boost[meshed].prod())
     for branch, bus, above in chains.laterals.T.tolist():

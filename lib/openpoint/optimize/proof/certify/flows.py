@@ -76,8 +76,8 @@ def _drops_and_floors(model: Model, floors: np.ndarray, flows: np.ndarray) -> No
     for b in range(len(flows)):
         feed, flow = model.feeds[b], flows[b]
         least, floor, rise = flow.least, floors[feed.head], 0.0
-        for step in range(feed.stop - 1, feed.start - 1, -1):
-            bus = model.steps[step]
+        for section in range(feed.stop - 1, feed.start - 1, -1):
+            bus = model.sections[section]
             least += bus.least
             floor = floor_above(bus, max(floor, bus.floor), least)
             rise = (rise + 2 * dot(bus.z, least)) / bus.gain

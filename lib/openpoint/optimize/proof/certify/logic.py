@@ -32,8 +32,8 @@ def repeated_states(piece: Piece, chains: Chains) -> np.ndarray:
     draws[chains.laterals[2]] = True
     state = np.flatnonzero((chains.opens >= 0) & np.roll(chains.opens >= 0, 1))
     chain = chains.chain_of[state]
-    step = chains.first_step[2 * chain] + state - chains.first_state[chain] - 1
-    (before, bus), beyond = chains.steps[step - 1].T, chains.steps[step, 1]
+    section = chains.first_section[2 * chain] + state - chains.first_state[chain] - 1
+    (before, bus), beyond = chains.sections[section - 1].T, chains.sections[section, 1]
     looser = (grid.v_min[bus] <= grid.v_min[beyond]) & (grid.v_max[bus] >= grid.v_max[beyond])
     repeated = np.zeros(len(chains.opens), dtype=bool)
     repeated[state] = ~draws[bus] & grid.switchable[before] & looser

@@ -22,7 +22,7 @@ FEED = np.dtype(
         ("tail", np.int64),
         ("head", np.int64),
         ("state", np.int64),
-        ("start", np.int64),  # its steps are start:stop
+        ("start", np.int64),  # its sections are start:stop
         ("stop", np.int64),
         ("next", np.int64),  # another feed from the same tail, or -1
         ("gain", float),
@@ -41,7 +41,9 @@ class Model(NamedTuple):
     source: np.ndarray  # by junction
     first_feed: np.ndarray  # by junction: a feed from it
     feeds: np.ndarray  # FEED
-    steps: np.ndarray  # BUS, with the laterals; a feed's last is its head, less that junction's own
+    sections: (
+        np.ndarray
+    )  # BUS, with the laterals; a feed's last is its head, less that junction's own
     first_state: np.ndarray  # by chain
     sides: np.ndarray  # BUS, [state, end]: what an open state leaves hanging on each end
     demand: float
@@ -90,21 +92,21 @@ def _with_laterals(
 
 
 def _hanging(
-    chains: Chains, circuits: Circuits, steps: np.ndarray, top: np.ndarray, v: np.ndarray
+    chains: Chains, circuits: Circuits, sections: np.ndarray, top: np.ndarray, v: np.ndarray
 ) -> np.ndarray:
-    """For each step, the tree that hangs on its feed's tail if that step's branch is open."""
-    branch, bus = chains.steps.T
-    feed = np.repeat(np.arange(chains.ends.size), np.diff(chains.first_step))
-    start, near_end = chains.first_step[feed], (circuits.ends[0, branch] == bus).astype(int)
+    """For each section, the tree that hangs on its feed's tail if that section's branch is open."""
+    branch, bus = chains.sections.T
+    feed = np.repeat(np.arange(chains.ends.size), np.diff(chains.first_section))
+    start, near_end = chains.first_section[feed], (circuits.ends[0, branch] == bus).astype(int)
     stub = circuits.open_c1[near_end, branch]
     least = _least(stub, top[circuits.ends[near_end, branch]])
-    sizes = np.arange(len(steps)) - start + 1
-    roots = empty_buses(len(steps))
+    sizes = np.arange(len(sections)) - start + 1
+    roots = empty_buses(len(sections))
     roots["v"] = v[chains.junctions[chains.ends.ravel()[feed]]]
-    for chunk in np.array_split(np.arange(len(steps)), 1 + sizes.sum() // _CHUNK):
+    for chunk in np.array_split(np.arange(len(sections)), 1 + sizes.sum() // _CHUNK):
         size = sizes[chunk]
         root = size.cumsum() - size
-        paths = steps[np.repeat(start[chunk] - root - 1, size) + np.arange(size.sum())]
+        paths = sections[np.repeat(start[chunk] - root - 1, size) + np.arange(size.sum())]
         paths["above"] = np.arange(len(paths)) - 1
         paths[root] = roots[chunk]
         paths["c1"][root + size - 1] += stub[chunk]
@@ -117,31 +119,31 @@ def _sides(chains: Chains, hanging: np.ndarray) -> np.ndarray:
     sides, state = empty_buses((len(chains.opens), 2)), np.flatnonzero(chains.opens >= 0)
     chain = chains.chain_of[state]
     closed_before = state - chains.first_state[chain] - 1
-    sides[state, 0] = hanging[chains.first_step[2 * chain] + closed_before]
-    sides[state, 1] = hanging[chains.first_step[2 * chain + 2] - 1 - closed_before]
+    sides[state, 0] = hanging[chains.first_section[2 * chain] + closed_before]
+    sides[state, 1] = hanging[chains.first_section[2 * chain + 2] - 1 - closed_before]
     return sides
 
 
 def _feeds(
-    chains: Chains, steps: np.ndarray, top: np.ndarray, budget: float, most: complex
+    chains: Chains, sections: np.ndarray, top: np.ndarray, budget: float, most: complex
 ) -> tuple[np.ndarray, np.ndarray]:
     """The feeds, and the first from each junction."""
-    first, start = chains.first_state, chains.first_step[:-1]
+    first, start = chains.first_state, chains.first_section[:-1]
     feeds, first_feed = np.zeros(len(start), FEED), np.full(len(chains.junctions), -1)
     feeds["tail"], feeds["head"] = chains.ends.ravel(), chains.ends[:, ::-1].ravel()
     feeds["state"] = np.column_stack([first[1:] - 1, first[:-1]]).ravel()
-    feeds["start"], feeds["stop"] = start, chains.first_step[1:]
+    feeds["start"], feeds["stop"] = start, chains.first_section[1:]
     for feed, tail in enumerate(feeds["tail"].tolist()):
         feeds["next"][feed], first_feed[tail] = first_feed[tail], feed
-    feeds["gain"] = np.multiply.reduceat(steps["gain"], start)
-    feeds["impedance"] = np.add.reduceat(abs(steps["z"]), start)
-    feeds["inner"] = np.add.reduceat(steps["least"] + steps["least_above"], start)
+    feeds["gain"] = np.multiply.reduceat(sections["gain"], start)
+    feeds["impedance"] = np.add.reduceat(abs(sections["z"]), start)
+    feeds["inner"] = np.add.reduceat(sections["least"] + sections["least_above"], start)
 
     # Nor can it deliver more than its weakest branch carries and its own buses give.
-    per_l = np.maximum(steps["z"].real / budget, steps["per_rating"])
+    per_l = np.maximum(sections["z"].real / budget, sections["per_rating"])
     with np.errstate(divide="ignore"):
-        carried = np.minimum.reduceat(np.sqrt(top[chains.steps[:, 1]] / per_l), start)
-    given = -np.add.reduceat(_least(steps["least"]) + steps["least_above"], start)
+        carried = np.minimum.reduceat(np.sqrt(top[chains.sections[:, 1]] / per_l), start)
+    given = -np.add.reduceat(_least(sections["least"]) + sections["least_above"], start)
     feeds["most"].real = np.minimum(most.real, carried + given.real)
     feeds["most"].imag = np.minimum(most.imag, carried + given.imag)
     return feeds, first_feed
@@ -154,17 +156,17 @@ def model_of(piece: Piece, chains: Chains, budget: float, v: np.ndarray) -> Mode
     buses = _with_laterals(own, circuits, top, chains)
     junctions = buses[chains.junctions]
     buses[chains.junctions] = empty_buses(len(junctions))
-    steps = _fed_by(buses, circuits, top, *chains.steps.T)
+    sections = _fed_by(buses, circuits, top, *chains.sections.T)
     most = most_drawn(piece, circuits, own, top, budget)
-    feeds, first_feed = _feeds(chains, steps, top, budget, most)
+    feeds, first_feed = _feeds(chains, sections, top, budget, most)
     return Model(
         junctions=junctions,
         source=np.isin(chains.junctions, piece.grid.sources),
         first_feed=first_feed,
         feeds=feeds,
-        steps=steps,
+        sections=sections,
         first_state=chains.first_state,
-        sides=_sides(chains, _hanging(chains, circuits, steps, top, v)),
+        sides=_sides(chains, _hanging(chains, circuits, sections, top, v)),
         demand=own["c0"].real.sum(),
     )
 

@@ -44,7 +44,7 @@ ARC = np.dtype(
         ("tail_v", float),  # from this one
         ("curve", float),  # the cost of straying by S is curve * |S|^2
         ("drift", complex),  # how the cheapest power moves with v at the tail
-        ("limiting_step", np.int64),
+        ("limiting_section", np.int64),
         ("gamma", float),
     ],
     align=True,
@@ -54,7 +54,7 @@ ARC = np.dtype(
 class Arcs(NamedTuple):
     arc: np.ndarray  # ARC, [feed, twin]
     slopes: np.ndarray
-    sigma: np.ndarray  # [step, twin]
+    sigma: np.ndarray  # [section, twin]
 
 
 def blank_arcs(model: Model, v_break: np.ndarray) -> Arcs:
@@ -62,7 +62,7 @@ def blank_arcs(model: Model, v_break: np.ndarray) -> Arcs:
     arc.T["curve"], arc.T["most"] = 1, feeds["most"]
     arc.T["tail_break"], arc.T["head_break"] = v_break[feeds["tail"]], v_break[feeds["head"]]
     slopes = np.zeros((*arc.shape, 4, CHAIN_SLOTS + 1))
-    return Arcs(arc, slopes, np.zeros((len(model.steps), 2), dtype=complex))
+    return Arcs(arc, slopes, np.zeros((len(model.sections), 2), dtype=complex))
 
 
 @compiled
@@ -76,7 +76,12 @@ def cheapest_change(arc: Any, by: complex, curve: float) -> complex:
 @compiled
 def _linearise(model: Model, arcs: Arcs, b: int, twin: int, local: np.ndarray) -> None:
     """Sweep from the head to the tail, carrying the point and its three derivatives."""
-    feed, arc, steps, out = model.feeds[b], arcs.arc[b, twin], model.steps, arcs.slopes[b, twin]
+    feed, arc, sections, out = (
+        model.feeds[b],
+        arcs.arc[b, twin],
+        model.sections,
+        arcs.slopes[b, twin],
+    )
     tail, head = PER_END * (b % 2), PER_END * (1 - b % 2)
     p, q, v = tail + P, tail + Q, tail + CONSISTENCY
     for row in range(4):
@@ -89,9 +94,9 @@ def _linearise(model: Model, arcs: Arcs, b: int, twin: int, local: np.ndarray) -
         complex(local[p], local[q]),
         -local[head + CONSISTENCY] if twin == ABOVE else 0.0,
     )
-    weights, mean, arc.limiting_step = 1e-30, 0j, -1
-    for step in range(feed.stop - 1, feed.start - 1, -1):
-        bus = steps[step]
+    weights, mean, arc.limiting_section = 1e-30, 0j, -1
+    for section in range(feed.stop - 1, feed.start - 1, -1):
+        bus = sections[section]
         z, z2, sigma, fullest = bus.z, dot(bus.z, bus.z), 0j, False
         for row in range(4):
             power = complex(out[row, p], out[row, q]) + bus.c1 * out[row, v]
@@ -104,12 +109,12 @@ def _linearise(model: Model, arcs: Arcs, b: int, twin: int, local: np.ndarray) -
             power += z * squared + bus.c1_above * out[row, v]
             out[row, p], out[row, q] = power.real, power.imag
             if fullest:
-                out[row, THERMAL], arc.limiting_step = squared * bus.per_rating, step
+                out[row, THERMAL], arc.limiting_section = squared * bus.per_rating, section
         weight = max(dot(balance, z) + gamma * z2, 0.2 * z.real + 1e-3 * z.imag)
-        weights, mean, arcs.sigma[step, twin] = weights + weight, mean + weight * sigma, sigma
-    if arc.limiting_step >= 0:
-        weight = local[THERMAL] * steps[arc.limiting_step].per_rating
-        weights, mean = weights + weight, mean + weight * arcs.sigma[arc.limiting_step, twin]
+        weights, mean, arcs.sigma[section, twin] = weights + weight, mean + weight * sigma, sigma
+    if arc.limiting_section >= 0:
+        weight = local[THERMAL] * sections[arc.limiting_section].per_rating
+        weights, mean = weights + weight, mean + weight * arcs.sigma[arc.limiting_section, twin]
 
     # So far the free variable was v at the head. Make it v at the tail.
     arc.tail_v, by_p, by_q, by_v = out[AT_POINT, v], out[BY_P, v], out[BY_Q, v], out[BY_V, v]
@@ -120,7 +125,7 @@ def _linearise(model: Model, arcs: Arcs, b: int, twin: int, local: np.ndarray) -
     out[AT_POINT, v] -= arc.tail_break
     out[AT_POINT, head + CONSISTENCY] -= arc.head_break if twin == ABOVE else 0.0
     out[AT_POINT, head + RADIALITY] = -1
-    out[AT_POINT, THERMAL] -= arc.limiting_step >= 0
+    out[AT_POINT, THERMAL] -= arc.limiting_section >= 0
     arc.curve = weights / arc.head_v * max(feed.gain * arc.tail_v / arc.head_v, 1.0)
     arc.curve = max(arc.curve, arc.least_curve)
     arc.drift = mean * (feed.gain / weights)

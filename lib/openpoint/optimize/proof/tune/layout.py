@@ -36,7 +36,7 @@ class Layout:
         own = np.arange(junctions)[:, None] * [2, 2, 1] + [0, 1, 2 * junctions]
         consistencies = 3 * junctions + np.arange(2 * chains)
         thermals = 3 * junctions + 2 * chains + np.arange(chains)
-        rated = np.add.reduceat(model.steps["per_rating"], model.feeds["start"][::2]) > 0
+        rated = np.add.reduceat(model.sections["per_rating"], model.feeds["start"][::2]) > 0
         free = np.concatenate(
             [~model.source.repeat(2), ~model.source, ~model.source[tail], rated, [False]]
         )

@@ -40,7 +40,7 @@ class Relaxed:
 
 def _admissible_ratios(model: Model) -> np.ndarray:
     """By junction, the ratios of Q's multiplier to P's that give no branch a negative weight."""
-    feeds, z = model.feeds, model.steps["z"]
+    feeds, z = model.feeds, model.sections["z"]
     ends = feeds["tail"].reshape(-1, 2).repeat(np.diff(model.first_state), axis=0)
     low, high = model.junctions["low"].copy(), model.junctions["high"].copy()
     np.maximum.at(low, ends, model.sides["low"])
@@ -56,7 +56,9 @@ def _breakpoints(model: Model, v: np.ndarray, cutoff: float) -> np.ndarray:
     That is cheap to exploit behind a transformer's reactance, so then all breakpoints lie deeper.
     Where a limit is near, that narrows the range as well, and the breakpoint is put out of the way.
     """
-    z = np.add.reduceat(model.steps["z"], model.feeds["start"])[model.source[model.feeds["tail"]]]
+    z = np.add.reduceat(model.sections["z"], model.feeds["start"])[
+        model.source[model.feeds["tail"]]
+    ]
     depth = np.clip(0.5 * cutoff * (abs(z) ** 2 / (z.real + 1e-30)).max(), _SHALLOW, _DEEP)
     v_break, floor = v - depth, model.junctions["floor"]
     return np.where(model.source, v, np.where(v_break - _SHALLOW > floor, v_break, floor - _DEEP))
@@ -101,7 +103,7 @@ class Tuner:
     def _for_certificate(self, multipliers: np.ndarray) -> Multipliers:
         self._follow(multipliers, 1e-9 * self.cutoff)
         (radiality, consistency, thermal), arc = self.layout.others(multipliers), self.arcs.arc
-        tangents = arc["limiting_step"].copy(), arc["gamma"].copy(), self.arcs.sigma
+        tangents = arc["limiting_section"].copy(), arc["gamma"].copy(), self.arcs.sigma
         return Multipliers(
             self.layout.balance(multipliers),
             radiality,
