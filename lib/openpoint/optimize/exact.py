@@ -21,7 +21,7 @@ from openpoint.optimize.exhaustive import (
 from openpoint.optimize.problem import Problem, better
 from openpoint.optimize.proof.conditions import obstacle
 from openpoint.optimize.proof.prove import Proof, prove
-from openpoint.optimize.proof.tree import TOLERANCE
+from openpoint.optimize.proof.ranking import TOLERANCE
 from openpoint.optimize.search.chains import repair, search
 from openpoint.optimize.search.descent import descend, undo_idle_changes
 

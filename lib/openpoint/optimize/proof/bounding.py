@@ -2,18 +2,19 @@
 
 from __future__ import annotations
 
-import math
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
+from functools import partial
 
 import numpy as np
 
 from openpoint.flow.solve import solve
-from openpoint.optimize.proof.certify.certificate import Certificate
+from openpoint.optimize.proof.certify.certificate import Certificate, Multipliers, certify
 from openpoint.optimize.proof.certify.chains import Chains
 from openpoint.optimize.proof.certify.circuits import highest_voltages
 from openpoint.optimize.proof.certify.flows import least_flows
 from openpoint.optimize.proof.certify.logic import propagate
-from openpoint.optimize.proof.certify.model import Box, model_of
+from openpoint.optimize.proof.certify.model import Box, Model, model_of
+from openpoint.optimize.proof.certify.steps import shared
 from openpoint.optimize.proof.certify.voltages import (
     lower_ceilings,
     lower_ceilings_by_flow,
@@ -21,14 +22,12 @@ from openpoint.optimize.proof.certify.voltages import (
     raise_floors,
 )
 from openpoint.optimize.proof.pieces import Piece
-from openpoint.optimize.proof.tune.cholesky import pattern_of
-from openpoint.optimize.proof.tune.layout import Layout
 from openpoint.optimize.proof.tune.tuner import Relaxed, Tuner
 
 _ACCURACY, _ROOT_ACCURACY = 0.1, 0.02  # shares of a node's gap
 _RATES = (0.45, 0.18, 0.06)  # the best rate * gap is half of the distance that remains
 _RUNG = 1.12  # tangents are kept for the incumbent's voltages times the powers of this
-_ROUND_WORK = 2000  # what a round costs besides its Newton steps, in the unit of `Relaxed.work`
+_ROUND_WORK = 2000  # what a round costs besides Newton's method, in the unit of `Relaxed.work`
 _WORTH_A_ROUND = 0.2  # of the gap
 
 
@@ -39,74 +38,128 @@ class Node:
     bound: float
     box: Box = field(compare=False)
     relaxed: Relaxed = field(compare=False)
+    # Its last certificate: a configuration loses at least this, plus its states' reduced costs.
+    certified: float = field(default=0.0, compare=False)
+    reduced_cost: np.ndarray | float = field(default=0.0, compare=False)
 
 
 class Bounder:
-    """Bounds the nodes of a piece against `cutoff`, with tangents about the incumbent `closed`."""
+    """Bounds the mean loss in a piece's nodes, with tangents about the incumbent `closed`.
+
+    The piece's hours must add up to 1. The `cutoff` may be lowered later, but never raised.
+    """
 
     def __init__(self, piece: Piece, chains: Chains, closed: np.ndarray, cutoff: float) -> None:
-        grid, demand = piece.problem.grid, piece.problem.demand
-        self.piece, self.chains, self.cutoff = piece, chains, cutoff
-        self.v = solve(grid, demand, closed, magnitudes=True).magnitude[:, 0] ** 2
-        self.model = model_of(piece, chains, cutoff, self.v)
-        self.layout, self.has_shunts = Layout.of(self.model), grid.shunt.any() or grid.half_y.any()
-        self.pattern, self.work = pattern_of(self.layout), 0
-        self.tuners: dict[int, Tuner] = {}
+        problem = piece.problem
+        self.piece, self.chains, self.cutoff, self.work = piece, chains, cutoff, 0
+        self.share, self.has_shunts = problem.hours, problem.grid.shunt.any()
+        self.has_shunts |= problem.grid.half_y.any()
+        self.steps = [replace(piece, problem=problem.during([t])) for t in range(len(self.share))]
+        self.budgets = cutoff / self.share  # one step may lose all that there is to lose
 
-    def _tuner(self, level: float) -> Tuner:
+        flow = solve(problem.grid, problem.demand, closed, magnitudes=True)
+        self.v, self.rungs = flow.magnitude.T**2, np.zeros(len(self.share), dtype=int)
+        self._kept: dict[tuple[int, int], Model] = {}
+        self.models = [self._model(step, 0) for step in range(len(self.share))]
+        loss = cutoff * flow.loss[0] / (self.share @ flow.loss[0])
+        self.tuner = Tuner(self.models, self.share, self.v[:, chains.junctions], loss)
+
+    def _model(self, step: int, rung: int) -> Model:
+        if (step, rung) not in self._kept:
+            v = _RUNG**rung * self.v[step]
+            self._kept[step, rung] = model_of(self.steps[step], self.chains, self.budgets[step], v)
+        return self._kept[step, rung]
+
+    def _follow_voltages(self, level: np.ndarray) -> None:
         """Generation raises a relaxed solution's voltages, and the tangents have to follow."""
-        rung = round(math.log(min(level, 10), _RUNG)) if level > 1 else 0
-        if rung not in self.tuners:
-            model, level, v = self.model, _RUNG**rung, self.v[self.chains.junctions]
-            if rung:
-                model = model_of(self.piece, self.chains, self.cutoff, level * self.v)
-            self.tuners[rung] = Tuner(model, self.layout, self.pattern, v, level, self.cutoff)
-        return self.tuners[rung]
+        rungs = np.rint(np.log(np.fmin(np.fmax(level, 1), 10)) / np.log(_RUNG)).astype(int)
+        for step in np.flatnonzero(rungs != self.rungs).tolist():
+            self.models[step] = self._model(step, rungs[step])
+            self.tuner.exchange(step, self.models[step], _RUNG ** rungs[step])
+        self.rungs = rungs
 
     def root(self, allowed: np.ndarray) -> Node:
-        model, at = self.model, self.chains.junctions
-        ceiling = highest_voltages(self.piece, self.chains, self.cutoff)[at]
-        box = Box(allowed, model.junctions["floor"].copy(), ceiling)
-        lower_ceilings_by_flow(model, box, least_flows(model, box))
-        start = Relaxed(self.layout.start(), allowed * 1.0, ceiling.mean() / self.v[at].max())
-        return self.tighten(Node(0.0, box, start), _ROOT_ACCURACY)
+        junctions = self.chains.junctions
+        floor = [model.junctions["floor"] for model in self.models]
+        ceiling = [
+            highest_voltages(step, self.chains, budget)[junctions]
+            for step, budget in zip(self.steps, self.budgets, strict=True)
+        ]
+        box = Box(allowed, np.array(floor), np.array(ceiling))
+        self._least_flows(box)
+        level = box.ceiling.mean(axis=1) / self.v[:, junctions].max(axis=1)
+        return self.tighten(Node(0.0, box, self.tuner.start(allowed, level)), _ROOT_ACCURACY)
 
-    def _narrow(
-        self, box: Box, flows: np.ndarray, proof: Certificate, v_break: np.ndarray
-    ) -> float:
-        """Use up a certificate. Returns the share of the loss that the narrower box may add."""
-        model, gap, size = self.model, self.cutoff - proof.bound, len(v_break)
-        before = box.ceiling - np.minimum(box.floor, v_break)
-        box.allowed[proof.reduced_cost >= gap] = False
-        middle = np.sqrt(np.maximum(v_break, model.junctions["floor"]))
+    def _least_flows(self, box: Box) -> np.ndarray:
+        """The least flows, [step, feed]. They lower the ceilings too."""
+        flows = []
+        for step, model in enumerate(self.models):
+            flows.append(least_flows(model, box.of_step(step)))
+            lower_ceilings_by_flow(model, box.of_step(step), flows[step])
+        return np.array(flows)
+
+    def _prune_too_low(self, box: Box, flows: np.ndarray) -> bool:
+        """A state that breaks a limit in one step is pruned for all. True if any was."""
+        pruned = False
+        for step, model in enumerate(self.models):
+            pruned |= prune_too_low(model, box.of_step(step), flows[step])
+        return pruned
+
+    def _certify(self, box: Box, flows: np.ndarray, at: list[Multipliers]) -> Certificate | None:
+        by_step = []
+        for step, model in enumerate(self.models):
+            if (certificate := certify(model, box.of_step(step), flows[step], at[step])) is None:
+                return None
+            by_step.append(certificate)
+        return shared(self.models[0], by_step, self.share)
+
+    def _narrow_step(
+        self, step: int, box: Box, flows: np.ndarray, twins: np.ndarray, gap: float
+    ) -> None:
+        """Narrow one step's voltages. `box`, `flows`, `twins` and `gap` are that step's own."""
+        model, size = self.models[step], len(box.ceiling)
+        middle = np.sqrt(np.maximum(self.tuner.v_break[step], model.junctions["floor"]))
         above = np.maximum(np.sqrt(box.ceiling) - middle, 1e-9).sum() / size
-        for share in _RATES:
-            lower_ceilings(model, box, flows, proof.twins, gap, share * above / gap)
+        for rate in _RATES:
+            lower_ceilings(model, box, flows, twins, gap, rate * above / gap)
             if self.has_shunts:
                 below = np.maximum(middle - np.sqrt(box.floor), 1e-9).sum() / size
-                raise_floors(model, box, proof.twins, gap, share * below / gap)
-        return (before - box.ceiling + np.minimum(box.floor, v_break)).sum() / size
+                raise_floors(model, box, twins, gap, rate * below / gap)
+
+    def _narrow(self, box: Box, flows: np.ndarray, proof: Certificate) -> float:
+        """Use up a certificate. Returns the share of the loss that the narrower box may add."""
+        gap, v_break = self.cutoff - proof.bound, self.tuner.v_break
+        before = box.ceiling - np.minimum(box.floor, v_break)
+        box.allowed[proof.reduced_cost >= gap] = False
+        for step, share in enumerate(self.share):
+            # One step may spend the whole gap, which is 1 / share times as much in its terms.
+            self._narrow_step(step, box.of_step(step), flows[step], proof.twins[step], gap / share)
+        narrowed = before - box.ceiling + np.minimum(box.floor, v_break)
+        return (self.share @ narrowed).sum() / narrowed.shape[1]
 
     def tighten(self, node: Node, accuracy: float = _ACCURACY) -> Node:
         """Raise the node's bound and narrow its box, while that pays."""
-        model, box, last_gap = self.model, node.box, np.inf
+        box, last_gap = node.box, np.inf
         while node.bound < self.cutoff:
-            self.work += _ROUND_WORK + len(box.allowed)
-            if not propagate(model, box.allowed):
+            self.work += len(self.share) * (_ROUND_WORK + len(box.allowed))
+            if not propagate(self.models[0], box.allowed):
                 node.bound = np.inf
                 break
-            flows = least_flows(model, box)
-            lower_ceilings_by_flow(model, box, flows)
-            if prune_too_low(model, box, flows):
+            flows = self._least_flows(box)
+            if self._prune_too_low(box, flows):
                 continue
-            tuner, gap = self._tuner(node.relaxed.level), self.cutoff - node.bound
-            proof, node.relaxed = tuner.tune(box, flows, node.relaxed, gap, accuracy)
+            self._follow_voltages(node.relaxed.level)
+            check, gap = partial(self._certify, box, flows), self.cutoff - node.bound
+            proof, node.relaxed = self.tuner.tune(
+                box, flows, node.relaxed, check, self.cutoff, gap, accuracy
+            )
             self.work += node.relaxed.work
             if proof is None:
                 break
+            node.certified, node.reduced_cost = proof.bound, proof.reduced_cost
             node.bound, gap = max(node.bound, proof.bound), self.cutoff - proof.bound
             if gap > 0:
-                promise = self._narrow(box, flows, proof, tuner.v_break) * self.cutoff
+                promise = self._narrow(box, flows, proof) * self.cutoff
                 if not min(promise, 2 * (last_gap - gap)) > _WORTH_A_ROUND * gap:
                     break
                 last_gap = gap

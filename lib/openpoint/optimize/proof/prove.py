@@ -10,6 +10,7 @@ import numpy as np
 from openpoint.model.progress import tracked
 from openpoint.optimize.problem import Problem
 from openpoint.optimize.proof.pieces import split
+from openpoint.optimize.proof.ranking import best_first
 from openpoint.optimize.proof.tree import Tree
 
 _WORK = 1.5e8  # at an effort of 1: a minute or two
@@ -17,7 +18,7 @@ _WORK = 1.5e8  # at an effort of 1: a minute or two
 
 @dataclass(frozen=True)
 class Proof:
-    """The best configuration found, and a `bound` on the loss of all that keep the limits.
+    """The best configuration found, and a `bound` on the mean loss of all that keep the limits.
 
     `history` is [row, (nodes, bound, loss)], in which the loss is NaN while a limit is broken.
     `equals` lists for each piece the open sets that may be as good, if they were asked for.
@@ -30,28 +31,86 @@ class Proof:
     equals: list[list[np.ndarray]]
 
 
-def prove(problem: Problem, closed: np.ndarray, effort: float, keep_equals: bool = False) -> Proof:
-    """Prove `closed` optimal or better it, in one step. There must be no `obstacle`."""
-    # The bound is on power, so the scores must be too, however long the step is.
-    pieces, rest = split(replace(problem, hours=np.ones(1)), closed)
-    rest_violation, rest_loss = rest.score(closed)
-    trees = [Tree(piece, closed, keep_equals) for piece in pieces]
-    history = []
-    for _ in tracked(count(), "Proving"):
-        feasible = rest_violation == 0 and all(tree.score[0] == 0 for tree in trees)
-        loss = rest_loss + sum(tree.score[1] for tree in trees) if feasible else np.nan
-        bound = (rest_loss if np.isfinite(rest_loss) else 0) + sum(tree.bound for tree in trees)
-        history.append((sum(tree.nodes for tree in trees), bound, loss))
-        unfinished = [tree for tree in trees if not tree.finished]
-        if not unfinished or rest_violation or sum(tree.work for tree in trees) >= effort * _WORK:
-            break
-        max(unfinished, key=lambda tree: tree.cutoff - tree.bound).advance()
+class _Forest:
+    """A tree for each piece that has a choice, and the score of all the rest."""
 
-    for tree in trees:
-        closed = np.where(tree.piece.circuits, tree.closed, closed)
-    equals = [
-        [np.flatnonzero(tree.piece.problem.grid.switchable & ~state) for state in tree.equals]
-        for tree in trees
-    ]
-    proven = bool(feasible and not unfinished)
-    return Proof(closed, bound, proven, np.array(history), equals)
+    def __init__(
+        self, problem: Problem, closed: np.ndarray, wanted: int, keep_equals: bool
+    ) -> None:
+        # The bound is on power, so the scores must be too, however long the steps are.
+        pieces, rest = split(replace(problem, hours=problem.hours / problem.hours.sum()), closed)
+        self.rest_violation, self.rest_loss = rest.score(closed)
+        self.trees = [Tree(piece, closed, wanted, keep_equals) for piece in pieces]
+
+    @property
+    def is_feasible(self) -> bool:
+        return self.rest_violation == 0 and all(len(tree.ranking.loss) for tree in self.trees)
+
+    @property
+    def finished(self) -> bool:
+        return all(tree.finished for tree in self.trees)
+
+    def least_losses(self) -> list[float]:
+        """By piece, a loss that nothing feasible undercuts."""
+        return [tree.ranking.loss.min(initial=tree.bound) for tree in self.trees]
+
+    def bound(self) -> float:
+        return (self.rest_loss if np.isfinite(self.rest_loss) else 0) + sum(self.least_losses())
+
+    def grow(self, effort: float) -> np.ndarray:
+        """Work on the widest gap, until none is left or the effort is spent. Returns a history."""
+        trees, history = self.trees, []
+        for _ in tracked(count(), "Proving"):
+            loss = self.rest_loss + sum(tree.ranking.score[1] for tree in trees)
+            nodes, work = sum(tree.nodes for tree in trees), sum(tree.work for tree in trees)
+            history.append((nodes, self.bound(), loss if self.is_feasible else np.nan))
+            if self.finished or self.rest_violation or work >= effort * _WORK:
+                break
+            unfinished = [tree for tree in trees if not tree.finished]
+            max(unfinished, key=lambda tree: tree.cutoff - tree.bound).advance()
+        return np.array(history)
+
+
+def _equals(tree: Tree) -> list[np.ndarray]:
+    """The open sets in a ranking. Where nothing is lost, the tree has not looked for them."""
+    switchable = tree.piece.problem.grid.switchable
+    listed = tree.ranking.closed[tree.ranking.loss > 0]
+    return [np.flatnonzero(switchable & ~closed) for closed in listed]
+
+
+def prove(problem: Problem, closed: np.ndarray, effort: float, keep_equals: bool = False) -> Proof:
+    """Prove `closed` optimal for all steps together, or better it. There must be no `obstacle`."""
+    forest = _Forest(problem, closed, 1, keep_equals)
+    history = forest.grow(effort)
+    for tree in forest.trees:
+        closed = np.where(tree.piece.circuits, tree.ranking.best, closed)
+    proven = bool(forest.is_feasible and forest.finished)
+    return Proof(closed, forest.bound(), proven, history, list(map(_equals, forest.trees)))
+
+
+def best_few(
+    problem: Problem, closed: np.ndarray, effort: float, wanted: int
+) -> tuple[np.ndarray, float]:
+    """Up to `wanted` feasible configurations, best first. Also returns a mean loss that no other
+    undercuts but by the tolerance. `closed` is any radial one, and there must be no `obstacle`."""
+    forest = _Forest(problem, closed, wanted, keep_equals=False)
+    forest.grow(effort)
+    if not forest.is_feasible:
+        return np.zeros((0, len(closed)), dtype=bool), forest.bound()
+
+    # The best of the whole are made of the best of each piece.
+    best, loss = closed[None, problem.grid.lead], np.array([forest.rest_loss])
+    for tree in forest.trees:
+        ranking = tree.ranking
+        # A pair cannot be among the best if `wanted` others have both parts ranked no lower.
+        ranks = np.outer(np.arange(len(loss)) + 1, np.arange(len(ranking.loss)) + 1)
+        old, new = np.nonzero(ranks <= wanted)
+        best = np.where(tree.piece.circuits, ranking.closed[new], best[old])
+        loss = loss[old] + ranking.loss[new]
+        kept = best_first(problem, best, loss)[:wanted]
+        best, loss = best[kept], loss[kept]
+
+    # Any other is made of ranked parts and comes after these, or has a part that is not ranked.
+    pairs = zip(forest.trees, forest.least_losses(), strict=True)
+    unranked = min((tree.bound - least for tree, least in pairs), default=np.inf)
+    return best, forest.bound() + unranked

@@ -7,69 +7,88 @@ is certified to lose at least the cutoff. The cutoff only falls, so what is prun
 from __future__ import annotations
 
 import heapq
+from dataclasses import replace
 from functools import partial
 
 import numpy as np
 
-from openpoint.optimize.problem import better
 from openpoint.optimize.proof.bounding import Bounder, Node
 from openpoint.optimize.proof.certify.chains import chains_of
+from openpoint.optimize.proof.certify.listing import listed_states
 from openpoint.optimize.proof.certify.logic import possible_states, repeated_states
+from openpoint.optimize.proof.groups import grouped
 from openpoint.optimize.proof.pieces import Piece
+from openpoint.optimize.proof.ranking import Ranking
 from openpoint.optimize.proof.tune.splits import Splitter, best_in_each_chain
+from openpoint.optimize.search.branch_exchange import exchanged, promising_exchanges
 from openpoint.optimize.search.descent import descend
 
-TOLERANCE = 5e-7  # a configuration that would save less than this share is not looked for
-_EQUAL = 1e-8  # losses this close may be the same but for rounding
-_BLIND = (1.05, 1.25, 2, 10)  # times the loss: the cutoffs tried while no configuration is feasible
+_BLIND = (1.05, 1.25, 2, 10)  # times the loss: the cutoffs tried while too few are feasible
+_LISTED = 30_000  # load flows that take about as long as splitting a node, for each step bounded
+_BLOCK = 12  # a configuration takes as long to set up as this many of its steps take to solve
+_FLOWS_PER_WORK = 50  # buses x steps that are solved in the time of one unit of work
 
 
 class Tree:
-    """The proof for one piece, from the configuration `closed`.
+    """The proof for one piece, from the configuration `closed`. Its hours must add up to 1.
 
-    With `keep_equals`, nothing that is as good as the best is pruned, and `equals` gets it all.
+    It fills a `ranking` of the `wanted` best. With `keep_equals`, nothing that is as good as those
+    is pruned.
     """
 
-    def __init__(self, piece: Piece, closed: np.ndarray, keep_equals: bool = False) -> None:
-        self.piece, self.chains, self.keep_equals = piece, chains_of(piece), keep_equals
-        self.closed, self.score = closed, piece.problem.score(closed)
+    def __init__(
+        self, piece: Piece, closed: np.ndarray, wanted: int = 1, keep_equals: bool = False
+    ) -> None:
+        self.piece, self.chains = piece, chains_of(piece)
+        self.ranking = Ranking(piece.problem, closed, wanted, keep_equals)
+        self.means = replace(piece, problem=grouped(piece.problem))
         self.splitter, self.nodes, self.work = Splitter(self.chains), 0, 0
+        self.room = _LISTED * len(self.means.problem.hours) // (len(piece.problem.hours) + _BLOCK)
         self.open: list[Node] = []
-        self.equals: list[np.ndarray] = []
         self._covered, self._blind = 0.0, iter(_BLIND)  # the bound that earlier trees have left
+        if wanted > 1:
+            self._find_runners_up()
         self._begin()
         self._widen()
 
     @property
     def bound(self) -> float:
-        """No configuration that keeps the limits loses less."""
+        """No configuration that keeps the limits loses less, unless it is in the ranking."""
         least = min(self.open[0].bound, self.cutoff) if self.open else self.cutoff
         return max(least, self._covered)
 
     @property
     def finished(self) -> bool:
-        """With a feasible configuration in hand, this means that it is proven."""
+        """With a full ranking, this means that it is proven."""
         return self.bound >= self.cutoff
 
-    def _worth_finding(self) -> float:
-        return self.score[1] * (1 + _EQUAL if self.keep_equals else 1 - TOLERANCE)
+    def _find_runners_up(self) -> None:
+        """Solve the whole piece if it is small, and otherwise the neighbours of the best."""
+        ranking, allowed = self.ranking, possible_states(self.piece, self.chains)
+        if self._list(np.where(allowed, 0, np.inf), np.inf):
+            self._covered = ranking.worth_finding
+            return
+        for rank in range(min(ranking.wanted, 20)):
+            near = ranking.closed[rank] if rank < len(ranking.closed) else ranking.best
+            self._offer(exchanged(near, promising_exchanges(self.piece.problem, near, 4, 200)))
 
     def _begin(self) -> None:
         """Start from the root. Without a load flow there is no cutoff, and nothing is covered."""
-        violation, loss = self.score
-        cutoff = self._worth_finding() if violation == 0 else loss * next(self._blind, 0.0)
+        ranking, cutoff = self.ranking, self.ranking.worth_finding
+        if not ranking.is_full:
+            cutoff = ranking.loss.max(initial=ranking.score[1]) * next(self._blind, 0.0)
         self.open, self.cutoff = [], cutoff if self._covered < cutoff < np.inf else self._covered
         if self.cutoff > self._covered:
             allowed = possible_states(self.piece, self.chains)
-            if not self.keep_equals:
+            if ranking.wanted == 1 and not ranking.keep_equals:
                 allowed &= ~repeated_states(self.piece, self.chains)
-            self.bounder = Bounder(self.piece, self.chains, self.closed, self.cutoff)
+            self.bounder = Bounder(self.means, self.chains, ranking.best, self.cutoff)
             self.nodes += 1
             self._keep([self.bounder.root(allowed)])
 
     def _widen(self) -> None:
-        """If nothing under the cutoff keeps the limits, look under a higher one."""
-        while self.score[0] > 0 and self.finished and self.cutoff > self._covered:
+        """If too few under the cutoff keep the limits, look under a higher one."""
+        while not self.ranking.is_full and self.finished and self.cutoff > self._covered:
             self._covered = self.cutoff
             self._begin()
 
@@ -83,38 +102,58 @@ class Tree:
         chain, first = self.chains.chain_of[split], self.chains.first_state
         children = []
         for pruned in (slice(split + 1, first[chain + 1]), slice(first[chain], split + 1)):
-            child = Node(node.bound, node.box.copy(), node.relaxed)
+            child = replace(node, box=node.box.copy())
             child.box.allowed[pruned] = False
             children.append(self.bounder.tighten(child))
         self.nodes += 2
         return children
 
+    def _masks(self, states: np.ndarray) -> np.ndarray:
+        """The configurations that have these states, [configuration, chain]."""
+        closed = np.tile(self.ranking.best | self.piece.circuits, (len(states), 1))
+        opens = self.chains.opens[states]
+        closed[np.nonzero(opens >= 0)[0], opens[opens >= 0]] = False
+        return closed
+
     def _rounded(self, node: Node) -> np.ndarray:
         """Each chain in its heaviest state. That need not be radial, which scores as infinite."""
         merit = np.where(node.box.allowed, np.nan_to_num(node.relaxed.weight), -np.inf)
-        opens = self.chains.opens[best_in_each_chain(self.chains, merit)]
-        closed = self.closed | self.piece.circuits
-        closed[opens[opens >= 0]] = False
-        return closed
+        return self._masks(best_in_each_chain(self.chains, merit)[None])
+
+    def _offer(self, closed: np.ndarray) -> None:
+        problem, ranking = self.piece.problem, self.ranking
+        buses, steps = len(self.piece.buses), len(problem.hours)
+        self.work += len(closed) * buses * (steps + _BLOCK) // _FLOWS_PER_WORK
+        if ranking.offer(closed):
+            ranking.offer(descend(problem, ranking.best, 4, 200)[None])
+
+    def _list(self, reduced_cost: np.ndarray, gap: float) -> bool:
+        """Solve every configuration whose reduced costs fit in the gap. False if there are many."""
+        states = listed_states(self.chains, reduced_cost, gap, self.room)
+        if states is not None:
+            self._offer(self._masks(states))
+        return states is not None
+
+    def _settles(self, node: Node) -> bool:
+        """Solve a node's rounding, and then all else in it if that is little. True if it was."""
+        self._offer(self._rounded(node))
+        if np.count_nonzero(node.box.allowed) == len(self.chains.ends):
+            return True
+        gap = min(self.cutoff, self.ranking.worth_finding) - node.certified
+        return self._list(np.where(node.box.allowed, node.reduced_cost, np.inf), gap)
 
     def advance(self) -> None:
-        """Round the node of least bound to a configuration, and split it if it holds others."""
-        problem, node = self.piece.problem, heapq.heappop(self.open)
-        closed, was_blind = self._rounded(node), self.score[0] > 0
-        self.work += problem.size
-        if better(problem.score(closed), self.score):
-            self.closed = descend(problem, closed, 4, 200)
-            self.score = problem.score(self.closed)
-            if self.score[0] == 0:
-                if was_blind or self.score[1] == 0:  # what lies over a blind cutoff is not covered
-                    self._covered = max(self._covered, node.bound)
-                    return self._begin()
-                self.cutoff = self._worth_finding()
-                self.bounder = Bounder(self.piece, self.chains, self.closed, self.cutoff)
-        if np.count_nonzero(node.box.allowed) == len(self.chains.ends):
-            if self.keep_equals:
-                self.equals.append(closed)
-        elif node.bound < self.cutoff:
-            left, right = self.splitter.choose(node, self.cutoff, partial(self._children, node))
-            self._keep([left, right])
+        """Settle the node of least bound, or else split it."""
+        ranking, node = self.ranking, heapq.heappop(self.open)
+        best, was_blind = ranking.best, not ranking.is_full
+        is_settled = self._settles(node)
+        if ranking.is_full:
+            if was_blind or ranking.worth_finding == 0:  # nothing over a blind cutoff is covered
+                self._covered = max(self._covered, node.bound)
+                return self._begin()
+            self.cutoff = self.bounder.cutoff = min(self.cutoff, ranking.worth_finding)
+            if ranking.best is not best:
+                self.bounder = Bounder(self.means, self.chains, ranking.best, self.cutoff)
+        if not is_settled and node.bound < self.cutoff:
+            self._keep(self.splitter.choose(node, self.cutoff, partial(self._children, node)))
         self._widen()

@@ -18,6 +18,7 @@ Section = tuple[int, int]  # a branch, and the bus that it leads to
 @dataclass(frozen=True)
 class Chains:
     junctions: np.ndarray  # bus positions
+    source: np.ndarray  # by junction
     ends: np.ndarray  # [chain, end]: junctions
     first_state: np.ndarray  # by chain, and one beyond
     chain_of: np.ndarray  # by state
@@ -72,6 +73,7 @@ def chains_of(piece: Piece) -> Chains:
     states = lengths[::2] + 2
     return Chains(
         junctions=np.array(junctions),
+        source=np.isin(junctions, grid.sources),
         ends=np.array(ends),
         first_state=np.r_[0, states.cumsum()],
         chain_of=np.repeat(np.arange(len(ends)), states),

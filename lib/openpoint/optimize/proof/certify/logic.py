@@ -18,16 +18,17 @@ def possible_states(piece: Piece, chains: Chains) -> np.ndarray:
     """A branch with no switch stays closed, and nothing feeds a source."""
     grid, first = piece.grid, chains.first_state
     allowed, loop = grid.switchable[chains.opens], chains.ends[:, 0] == chains.ends[:, 1]
-    source = np.isin(chains.junctions[chains.ends], grid.sources)
+    source = chains.source[chains.ends]
     allowed[first[:-1]], allowed[first[1:] - 1] = ~(source.T | loop)
     return allowed
 
 
 def repeated_states(piece: Piece, chains: Chains) -> np.ndarray:
     """The open states that are no better than the one before, since the bus between draws nothing
-    and keeps its limits whenever its next neighbour does."""
+    in any step, and keeps its limits whenever its next neighbour does."""
     grid, demand = piece.grid, piece.problem.demand
-    draws = (demand.by_bus(len(grid.shunt))[:, 0] != 0) | (grid.shunt != 0)
+    draws = grid.shunt != 0
+    draws[demand.bus[(demand.power != 0) & demand.factor.any(axis=1)[demand.row]]] = True
     draws[grid.ends[:, (grid.half_y != 0) | (abs(grid.ratio) != 1)]] = True
     draws[chains.laterals[2]] = True
     state = np.flatnonzero((chains.opens >= 0) & np.roll(chains.opens >= 0, 1))

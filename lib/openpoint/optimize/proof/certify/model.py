@@ -35,7 +35,7 @@ _CHUNK = 200_000  # buses folded at once
 
 
 class Model(NamedTuple):
-    """Valid for the configurations that keep the limits and lose no more than a budget."""
+    """One step, for the configurations that keep the limits and lose no more than a budget."""
 
     junctions: np.ndarray  # BUS, with the laterals
     source: np.ndarray  # by junction
@@ -161,7 +161,7 @@ def model_of(piece: Piece, chains: Chains, budget: float, v: np.ndarray) -> Mode
     feeds, first_feed = _feeds(chains, sections, top, budget, most)
     return Model(
         junctions=junctions,
-        source=np.isin(chains.junctions, piece.grid.sources),
+        source=chains.source,
         first_feed=first_feed,
         feeds=feeds,
         sections=sections,
@@ -176,8 +176,12 @@ class Box(NamedTuple):
     limits and lose less than the cutoff have each junction's v between `floor` and `ceiling`."""
 
     allowed: np.ndarray
-    floor: np.ndarray
+    floor: np.ndarray  # [step, junction]
     ceiling: np.ndarray
+
+    def of_step(self, step: int) -> Box:
+        """A view with that step's voltages alone, which is what goes with a `Model`."""
+        return Box(self.allowed, self.floor[step], self.ceiling[step])
 
     def copy(self) -> Box:
         return Box(self.allowed.copy(), self.floor.copy(), self.ceiling.copy())

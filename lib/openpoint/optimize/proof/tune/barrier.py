@@ -1,4 +1,4 @@
-"""The steps of a primal-dual barrier method for a sum of minima.
+"""The parts of a primal-dual barrier method for a sum of minima.
 
 Each group's minimum is smoothed by a logarithmic barrier of height `tau`. A column's `slack` is its
 cost over the smoothed minimum, and its `weight` in the relaxed solution tends to tau / slack.
@@ -12,21 +12,21 @@ import numpy as np
 
 from openpoint.flow.compiled import compiled, compiled_within
 from openpoint.optimize.proof.tune.arcs import BY_P, BY_Q, Arcs
+from openpoint.optimize.proof.tune.sharing import smooth_shared_minima
 
 if TYPE_CHECKING:
     from openpoint.optimize.proof.tune.columns import Columns
+    from openpoint.optimize.proof.tune.coupling import Means
 
 
 @compiled
 def smooth_minima(
-    first: np.ndarray, cost: np.ndarray, tau: float, slack: np.ndarray
+    columns: Columns, cost: np.ndarray, tau: float, slack: np.ndarray
 ) -> tuple[float, float]:
     """Fill `slack`, and return the sums of the smoothed minima and of the plain ones."""
-    smooth = plain = 0.0
-    for group in range(len(first) - 1):
-        start, stop = first[group], first[group + 1]
-        if start == stop:
-            continue
+    smooth, plain = smooth_shared_minima(columns, cost, tau, slack)
+    for group in range(columns.sharing.part.size, len(columns.width)):
+        start, stop, share = columns.first[group], columns.first[group + 1], columns.share[group]
         lowest, depth, product = np.inf, tau, 1.0
         for k in range(start, stop):
             lowest = min(lowest, cost[k])
@@ -42,8 +42,8 @@ def smooth_minima(
             slack[k] = cost[k] - lowest + depth
             product *= slack[k] / tau
             if product > 1e200 or k == stop - 1:
-                smooth, product = smooth + tau * np.log(product), 1.0
-        smooth, plain = smooth + lowest - depth, plain + lowest
+                smooth, product = smooth + share * tau * np.log(product), 1.0
+        smooth, plain = smooth + share * (lowest - depth), plain + share * lowest
     return smooth, plain
 
 
@@ -63,7 +63,7 @@ def _add_arc_curvature(
     this: Any, arcs: Arcs, weight: float, tau: float, scratch: np.ndarray, size: int
 ) -> None:
     """An arc's response in P and in Q. A power that its box holds responds as a barrier would let
-    it, or the step would not see where it comes free."""
+    it, or Newton's method would not see where it comes free."""
     for term in range(BY_P, BY_Q + 1):
         held = this.held.real if term == BY_P else this.held.imag
         for i in range(size):
@@ -87,38 +87,63 @@ def _move_to_hessian(
 
 
 @compiled
+def average(
+    columns: Columns,
+    weight: np.ndarray,
+    slack: np.ndarray,
+    tau: float,
+    means: Means,
+    gradient: np.ndarray,
+) -> None:
+    """Find each group's stiffness and mean slope, and add the smoothed function's gradient."""
+    _, slope, first, slots, width, _, _, _ = columns
+    mean = means.slope
+    for group in range(len(width)):
+        size, total = width[group], 0.0
+        for i in range(size):
+            mean[group, i] = 0
+        for k in range(first[group], first[group + 1]):
+            central = tau / slack[k]
+            weight[k] = min(max(weight[k], 0.05 * central), 50 * central) if weight[k] else central
+            stiffness = weight[k] / slack[k]
+            total += stiffness
+            for i in range(size):
+                gradient[slots[group, i]] += central * slope[k, i]
+                mean[group, i] += stiffness * slope[k, i]
+        means.stiffness[group] = total
+        for i in range(size):
+            mean[group, i] /= total
+
+
+@compiled
 def assemble(
     columns: Columns,
     arcs: Arcs,
     weight: np.ndarray,
     slack: np.ndarray,
     tau: float,
+    means: Means,
     entry: np.ndarray,
-    scratch: np.ndarray,
-    gradient: np.ndarray,
     hessian: np.ndarray,
 ) -> None:
-    """Add the smoothed function's gradient, and its curvature by the entries of the pattern."""
-    column, slope, first, slots, width = columns
-    mean, x = len(scratch) - 2, len(scratch) - 1  # two rows, under the group's block
+    """Add the smoothed function's curvature within each step, by the entries of the pattern."""
+    column, slope, first, slots, width, owner, _, _ = columns
+    x = slots.shape[1]
+    scratch = np.zeros((x + 1, x))  # a group's block, and one row under it
     for group in range(len(width)):
-        size, total = width[group], 0.0
-        for i in range(size):
-            scratch[mean, i] = 0
-        for k in range(first[group], first[group + 1]):
-            central = tau / slack[k]
-            weight[k] = min(max(weight[k], 0.05 * central), 50 * central) if weight[k] else central
-            total += weight[k] / slack[k]
-            for i in range(size):
-                gradient[slots[group, i]] += central * slope[k, i]
-                scratch[mean, i] += weight[k] / slack[k] * slope[k, i]
+        size = width[group]
         for k in range(first[group], first[group + 1]):
             for i in range(size):  # the scatter of the group's slopes
-                scratch[x, i] = slope[k, i] - scratch[mean, i] / total
+                scratch[x, i] = slope[k, i] - means.slope[group, i]
             _add_outer_product(scratch, size, weight[k] / slack[k])
             if column[k].feed >= 0:
                 _add_arc_curvature(column[k], arcs, weight[k], tau, scratch, size)
-        _move_to_hessian(scratch, size, entry, group, hessian)
+        if group < len(means.contrast):
+            for i in range(size):
+                scratch[x, i] = means.contrast[group, i]
+            _add_outer_product(scratch, size, means.in_blocks[group % len(means.in_blocks)])
+        if group == len(width) - 1 or owner[group + 1] != owner[group]:
+            _move_to_hessian(scratch, size, entry, owner[group], hessian)
 
 
 @compiled
@@ -127,19 +152,21 @@ def reweigh(
     weight: np.ndarray,
     slack: np.ndarray,
     tau: float,
-    step: np.ndarray,
-    share: float,
+    direction: np.ndarray,
+    lost: np.ndarray,
+    length: float,
     change: np.ndarray,
 ) -> None:
-    """Move the weights by `share` of the primal step that goes with the dual `step`."""
-    _, slope, first, slots, width = columns
+    """Move the weights by `length` times the primal move that goes with the dual `direction`, in
+    which each shared state has `lost` some weight."""
+    _, slope, first, slots, width, _, _, sharing = columns
     for group in range(len(width)):
-        total = mean = 0.0
+        total, mean = 0.0, -lost[group % len(lost)] if group < sharing.part.size else 0.0
         for k in range(first[group], first[group + 1]):
             change[k] = 0
             for i in range(width[group]):
-                change[k] += slope[k, i] * step[slots[group, i]]
+                change[k] += slope[k, i] * direction[slots[group, i]]
             total, mean = total + weight[k] / slack[k], mean + weight[k] / slack[k] * change[k]
         for k in range(first[group], first[group + 1]):
             target = (tau - weight[k] * (change[k] - mean / total)) / slack[k]
-            weight[k] = max(weight[k] + share * (target - weight[k]), 0.1 * weight[k])
+            weight[k] = max(weight[k] + length * (target - weight[k]), 0.1 * weight[k])

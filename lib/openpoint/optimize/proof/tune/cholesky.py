@@ -17,6 +17,7 @@ class Pattern(NamedTuple):
     """The lower triangle of the factor, by columns, with the diagonal first in each."""
 
     multiplier: np.ndarray  # by column
+    place: np.ndarray  # by multiplier: its column, or -1 if it may not move
     first: np.ndarray  # by column: its first entry
     row: np.ndarray  # by entry
     column: np.ndarray  # by entry
@@ -49,16 +50,18 @@ def pattern_of(layout: Layout) -> Pattern:
     first_in_row = np.searchsorted(row[by_row], np.arange(size + 1))
     # Unsigned indices spare the compiled code a test for negative ones.
     indices = [array.astype(np.uint64) for array in (row, column, first_in_row, by_row)]
-    return Pattern._make([free[np.argsort(place)], first, *indices, entry])
+    place_of = np.full(len(layout.free), -1)
+    place_of[free] = place
+    return Pattern._make([free[np.argsort(place)], place_of, first, *indices, entry])
 
 
 @compiled
 def solve(
-    pattern: Pattern, value: np.ndarray, ridge: np.ndarray, gradient: np.ndarray, step: np.ndarray
-) -> float:
-    """Factorise `value` plus a ridge as L D L', solve for `step`, and return step . gradient."""
-    multiplier, first, row, column, first_in_row, by_row, _ = pattern
-    x, work, gain = np.zeros(len(multiplier)), np.zeros(len(multiplier)), 0.0
+    pattern: Pattern, value: np.ndarray, ridge: np.ndarray, gradient: np.ndarray, out: np.ndarray
+) -> None:
+    """Factorise `value` plus a ridge as L D L', in place, and solve for `gradient`."""
+    multiplier, _, first, row, column, first_in_row, by_row, _ = pattern
+    x, work = np.zeros(len(multiplier)), np.zeros(len(multiplier))
     for k in range(len(x)):
         start, stop, x[k] = first[k], first[k + 1], gradient[multiplier[k]]
         for p in range(start, stop):
@@ -78,6 +81,41 @@ def solve(
     for k in range(len(x) - 1, -1, -1):
         for p in range(first[k] + np.uint64(1), first[k + 1]):
             x[k] -= value[p] * x[row[p]]
-        step[multiplier[k]] = x[k] = x[k] / value[first[k]]
-        gain += x[k] * gradient[multiplier[k]]
-    return gain
+        out[multiplier[k]] = x[k] = x[k] / value[first[k]]
+
+
+@compiled
+def substitute(pattern: Pattern, factor: np.ndarray, x: np.ndarray) -> None:
+    """Solve in place for each column of `x`, with the `factor` that `solve` has left."""
+    first, row = pattern.first, pattern.row
+    for k in range(len(x)):
+        this, scale = x[k], 1 / factor[first[k]]
+        for i in range(len(this)):
+            this[i] *= scale
+        for p in range(first[k] + np.uint64(1), first[k + 1]):
+            other, times = x[row[p]], factor[p]
+            for i in range(len(this)):
+                other[i] -= times * this[i]
+    for k in range(len(x) - 1, -1, -1):
+        this, scale = x[k], 1 / factor[first[k]]
+        for p in range(first[k] + np.uint64(1), first[k + 1]):
+            other, times = x[row[p]], factor[p] * scale
+            for i in range(len(this)):
+                this[i] -= times * other[i]
+
+
+@compiled
+def solve_dense(matrix: np.ndarray, x: np.ndarray) -> None:
+    """Solve in place, by elimination. `matrix` is positive definite, and only its lower triangle
+    is read."""
+    for k in range(len(x) - 1, 0, -1):
+        this = matrix[k]
+        for i in range(k):
+            other, times = matrix[i], this[i] / this[k]
+            x[i] -= times * x[k]
+            for j in range(i + 1):
+                other[j] -= times * this[j]
+    for k in range(len(x)):
+        for j in range(k):
+            x[k] -= matrix[k, j] * x[j]
+        x[k] /= matrix[k, k]

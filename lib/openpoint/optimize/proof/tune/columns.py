@@ -24,6 +24,7 @@ from openpoint.optimize.proof.tune.layout import (
     P,
     Q,
 )
+from openpoint.optimize.proof.tune.sharing import Sharing, sharing_of
 
 if TYPE_CHECKING:
     from openpoint.optimize.proof.certify.model import Box, Model
@@ -46,8 +47,11 @@ class Columns(NamedTuple):
     column: np.ndarray  # COLUMN, group after group
     slope: np.ndarray  # [column, slot]: the cost's gradient in its group's multipliers
     first: np.ndarray  # by group, and one beyond
-    slots: np.ndarray
+    slots: np.ndarray  # by group, as in the layout
     width: np.ndarray
+    owner: np.ndarray  # by group: the layout's group, which a chain's parts have in common
+    share: np.ndarray  # by group: its step's share of the time
+    sharing: Sharing
 
 
 @compiled_within
@@ -125,7 +129,30 @@ def _list_columns(
     return n
 
 
-def columns_of(model: Model, layout: Layout, box: Box, arcs: Arcs, v_break: np.ndarray) -> Columns:
+def _grouped(column: np.ndarray, slope: np.ndarray, layout: Layout, share: np.ndarray) -> Columns:
+    """A group for each of the layout's. With several steps, a chain has one for each state."""
+    group, steps = column["group"], len(share)
+    is_shared = (group < layout.chains) & (steps > 1)
+    starts = np.ones(len(column), dtype=bool)
+    starts[1:] = (np.diff(group) != 0) | ((np.diff(column["state"]) != 0) & is_shared[1:])
+    first, owner = np.append(np.flatnonzero(starts), len(column)), group[starts]
+    states = np.count_nonzero(starts & is_shared) // steps
+    return Columns(
+        column=column,
+        slope=slope,
+        first=first,
+        slots=layout.slots[owner],
+        width=layout.width[owner],
+        owner=owner,
+        share=share[layout.step_of_group[owner]],
+        sharing=sharing_of(share, owner[:states]),
+    )
+
+
+def columns_of(
+    model: Model, layout: Layout, box: Box, arcs: Arcs, v_break: np.ndarray, share: np.ndarray
+) -> Columns:
+    """`model` and `box` have the steps side by side, and `share` is each one's of the time."""
     chains, live = len(model.first_state) - 1, arcs.arc["live"]
     thermals = np.flatnonzero(
         live.reshape(chains, -1).any(axis=1) & (layout.width[:chains] > THERMAL)
@@ -136,8 +163,7 @@ def columns_of(model: Model, layout: Layout, box: Box, arcs: Arcs, v_break: np.n
     size = listed + 2 * len(thermals)
     column["group"][listed:size] = chains + len(v_break) + thermals.repeat(2)
     column["feed"][listed:size], slope[listed:size:2, 0] = -1, 1
-    first = np.searchsorted(column["group"][:size], np.arange(len(layout.slots) + 1))
-    return Columns(column[:size], slope[:size], first, layout.slots, layout.width)
+    return _grouped(column[:size], slope[:size], layout, share)
 
 
 @compiled
@@ -150,10 +176,11 @@ def cost_columns(
     refresh: np.bool_,
 ) -> None:
     """Each column's cost. With `refresh`, the arcs' columns also get new slopes."""
-    column, slope, first, slots, width = columns
+    column, slope, first, slots, width, owner, _, _ = columns
     slopes = arcs.slopes
     for group in range(len(width)):
-        for slot in range(slots.shape[1]):
+        is_new = group == 0 or owner[group] != owner[group - 1]
+        for slot in range(slots.shape[1] if is_new else 0):
             local[slot] = multipliers[slots[group, slot]]
         for k in range(first[group], first[group + 1]):
             this, total = column[k], 0.0

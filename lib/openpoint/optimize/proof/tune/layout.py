@@ -25,12 +25,15 @@ class Layout:
     """One vector: the multipliers of balance, radiality, consistency and thermal limits, then 0."""
 
     junctions: int
+    chains: int
     slots: np.ndarray  # [group, slot]: a multiplier
     width: np.ndarray  # by group: the slots in use
     free: np.ndarray  # by multiplier: whether it may move
+    step_of_group: np.ndarray
 
     @classmethod
-    def of(cls, model: Model) -> Layout:
+    def of(cls, model: Model, steps: int) -> Layout:
+        """`model` has that many steps side by side."""
         junctions, tail = len(model.source), model.feeds["tail"]
         chains = len(tail) // 2
         own = np.arange(junctions)[:, None] * [2, 2, 1] + [0, 1, 2 * junctions]
@@ -55,7 +58,13 @@ class Layout:
         slots = np.full((len(groups), width.max()), len(free) - 1)
         slots[np.arange(width.max()) < width[:, None]] = [i for group in groups for i in group]
         width[:chains] -= ~rated
-        return cls(junctions, slots, width, free)
+        step_of_group = [np.arange(n) // (n // steps) for n in (chains, junctions, chains)]
+        return cls(junctions, chains, slots, width, free, np.concatenate(step_of_group))
+
+    def step_of_multiplier(self) -> np.ndarray:
+        step = np.zeros(len(self.free), dtype=np.int64)
+        step[self.slots] = self.step_of_group[:, None]
+        return step
 
     def start(self) -> np.ndarray:
         """The multipliers of a network with no losses."""
@@ -68,8 +77,8 @@ class Layout:
 
     def others(self, multipliers: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """The multipliers of radiality, of voltage consistency and of the thermal limits."""
-        consistencies, chains = 3 * self.junctions, (len(self.slots) - self.junctions) // 2
-        thermals = consistencies + 2 * chains
+        consistencies = 3 * self.junctions
+        thermals = consistencies + 2 * self.chains
         return (
             multipliers[2 * self.junctions : consistencies],
             multipliers[consistencies:thermals],

@@ -1,7 +1,7 @@
 """Newton's method on a node's Lagrange multipliers y, under a barrier that shrinks.
 
 The bound is a sum of minima of concave functions of y. `barrier` smooths each minimum, which leaves
-a function f with a gradient g and a curvature -H. A step solves (H + ridge) d = g, and is shortened
+a function f with a gradient g and a curvature -H. A move solves (H + ridge) d = g, and is shortened
 until f rises by enough. Once little is left to gain, the barrier's height tau is lowered, as in any
 interior-point method (Boyd and Vandenberghe, 2004, chapter 11). Costs are losses in per unit.
 """
@@ -12,16 +12,23 @@ from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
-from openpoint.flow.compiled import compiled
+from openpoint.flow.compiled import compiled, compiled_within
 from openpoint.optimize.proof.tune.arcs import Arcs, follow
-from openpoint.optimize.proof.tune.barrier import assemble, reweigh, smooth_minima
+from openpoint.optimize.proof.tune.barrier import assemble, average, reweigh, smooth_minima
 from openpoint.optimize.proof.tune.cholesky import Pattern, solve
 from openpoint.optimize.proof.tune.columns import Columns, cost_columns
+from openpoint.optimize.proof.tune.coupling import (
+    Means,
+    blank_means,
+    contrast_states,
+    couple,
+    weight_lost,
+)
 
 if TYPE_CHECKING:
     from openpoint.optimize.proof.certify.model import Model
 
-_MOST_STEPS = 80
+_MOST_MOVES = 80
 _MOST_RETREATS = 15
 _LEAST_BALANCE = 0.2
 
@@ -34,18 +41,43 @@ class Ascent(NamedTuple):
     slack: np.ndarray
     ratios: np.ndarray  # [junction, (low, high)]: the range of Q's multiplier over P's
     ridge: np.ndarray  # by multiplier: a little curvature, for those that have none
+    share: np.ndarray  # by multiplier: its step's share of the time
+    slots: np.ndarray  # the layout's
 
 
 @compiled
-def _stepped(
-    start: np.ndarray, step: np.ndarray, length: float, ratios: np.ndarray, out: np.ndarray
+def _moved(
+    start: np.ndarray, direction: np.ndarray, length: float, ratios: np.ndarray, out: np.ndarray
 ) -> None:
-    """A step, cut back to the multipliers that a certificate admits."""
+    """A move, cut back to the multipliers that a certificate admits."""
     for i in range(len(out)):
-        out[i] = start[i] + length * step[i]
+        out[i] = start[i] + length * direction[i]
     for j in range(len(ratios)):
         p = out[2 * j] = max(out[2 * j], _LEAST_BALANCE)
         out[2 * j + 1] = min(max(out[2 * j + 1], ratios[j, 0] * p), ratios[j, 1] * p)
+
+
+@compiled_within
+def _aim(
+    arcs: Arcs,
+    columns: Columns,
+    pattern: Pattern,
+    at: Ascent,
+    tau: float,
+    means: Means,
+    direction: np.ndarray,
+) -> float:
+    """Find Newton's `direction`, and return the rate at which the function rises along it."""
+    gradient, hessian = np.zeros(len(direction)), np.zeros(len(pattern.row))
+    average(columns, at.weight, at.slack, tau, means, gradient)
+    contrast_states(columns, means, tau)
+    assemble(columns, arcs, at.weight, at.slack, tau, means, pattern.entry, hessian)
+    solve(pattern, hessian, at.ridge, gradient, direction)
+    couple(columns, pattern, hessian, means, direction)
+    gain = 0.0
+    for i in range(len(direction)):
+        gain += at.share[i] * direction[i] * gradient[i]
+    return gain
 
 
 @compiled
@@ -59,37 +91,37 @@ def ascend(
     goal: float,
     accuracy: float,
     cutoff: float,
-    steps: int,
+    moves: int,
 ) -> tuple[float, float, int, bool]:
-    """Step until the columns' minima add up to `goal`, or the barrier's error is only `accuracy`
-    times what they lack. Returns tau, their sum, the count of `steps`, and whether it is done."""
-    multipliers, weight, slack, ratios, ridge = at
-    size, width, count = len(weight), columns.slots.shape[1], len(multipliers)
-    cost, spare, local = np.zeros(size), np.zeros(size), np.zeros(width)
-    step, trial, block = np.zeros(count), np.zeros(count), np.zeros((width + 2, width))
-    _stepped(multipliers, step, 0.0, ratios, multipliers)
+    """Move until the columns' minima add up to `goal`, or the barrier's error is only `accuracy`
+    times what they lack. Returns tau, their sum, the count of `moves`, and whether it is done."""
+    multipliers, weight, slack, ratios, _, _, slots = at
+    size = len(weight) / len(columns.sharing.share)  # the columns in one step
+    cost, spare, local = np.zeros(len(weight)), np.zeros(len(weight)), np.zeros(slots.shape[1])
+    direction, trial = np.zeros(len(multipliers)), np.zeros(len(multipliers))
+    means, lost = blank_means(columns), np.zeros(len(columns.sharing.state))
+    _moved(multipliers, direction, 0.0, ratios, multipliers)
     done = False  # np.bool_ below, or each constant would get a compilation of its own
     longest, before = 1.0, -np.inf
     while True:
-        follow(model, arcs, columns.slots, multipliers, local, np.inf)
+        follow(model, arcs, slots, multipliers, local, np.inf)
         cost_columns(columns, arcs, multipliers, local, cost, np.bool_(True))
-        smooth, plain = smooth_minima(columns.first, cost, tau, slack)
-        done = done or steps >= _MOST_STEPS or not abs(smooth) < np.inf
+        smooth, plain = smooth_minima(columns, cost, tau, slack)
+        done = done or moves >= _MOST_MOVES or not abs(smooth) < np.inf
         if done or plain >= goal:
-            return tau, plain, steps, done
-        # A step that the arcs' models praised may prove a loss once they have followed it.
+            return tau, plain, moves, done
+        # A move that the arcs' models praised may prove a loss once they have followed it.
         longest = longest / 3 if smooth < before else min(1.5 * longest, 1.0)
-        before, steps = smooth, steps + 1
-        gradient, hessian = np.zeros(count), np.zeros(len(pattern.row))
-        assemble(columns, arcs, weight, slack, tau, pattern.entry, block, gradient, hessian)
-        gain, length = solve(pattern, hessian, ridge, gradient, step), longest
+        before, moves = smooth, moves + 1
+        gain, length = _aim(arcs, columns, pattern, at, tau, means, direction), longest
         for _ in range(_MOST_RETREATS):
-            _stepped(multipliers, step, length, ratios, trial)
+            _moved(multipliers, direction, length, ratios, trial)
             cost_columns(columns, arcs, trial, local, cost, np.bool_(False))
-            new_smooth, new_plain = smooth_minima(columns.first, cost, tau, spare)
+            new_smooth, new_plain = smooth_minima(columns, cost, tau, spare)
             if new_smooth >= smooth + 0.05 * length * gain - 1e-14 * abs(smooth):
-                _stepped(multipliers, step, length, ratios, multipliers)
-                reweigh(columns, weight, slack, tau, step, min(1.0, 2 * length), spare)
+                _moved(multipliers, direction, length, ratios, multipliers)
+                weight_lost(columns, means, direction, lost)
+                reweigh(columns, weight, slack, tau, direction, lost, min(1.0, 2 * length), spare)
                 plain = new_plain
                 break
             length *= 0.4

@@ -2,26 +2,19 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from dataclasses import dataclass
-from typing import TYPE_CHECKING
 
 import numpy as np
 
-from openpoint.optimize.proof.certify.certificate import (
-    ABOVE,
-    BELOW,
-    Certificate,
-    Multipliers,
-    certify,
-)
+from openpoint.optimize.proof.certify.certificate import ABOVE, BELOW, Certificate, Multipliers
+from openpoint.optimize.proof.certify.model import Box, Model
 from openpoint.optimize.proof.tune.arcs import blank_arcs, follow
+from openpoint.optimize.proof.tune.cholesky import pattern_of
 from openpoint.optimize.proof.tune.columns import Columns, columns_of
 from openpoint.optimize.proof.tune.layout import CONSISTENCY, Layout
 from openpoint.optimize.proof.tune.newton import Ascent, ascend
-
-if TYPE_CHECKING:
-    from openpoint.optimize.proof.certify.model import Box, Model
-    from openpoint.optimize.proof.tune.cholesky import Pattern
+from openpoint.optimize.proof.tune.sharing import side_by_side
 
 _SHALLOW, _DEEP = 0.02, 0.2  # how far a breakpoint lies under the incumbent's v
 _RIDGE = 1e-4
@@ -34,8 +27,8 @@ class Relaxed:
 
     multipliers: np.ndarray
     weight: np.ndarray  # by state
-    level: float  # its voltages as a multiple of the incumbent's
-    work: int = 0  # the columns times the Newton steps that it took
+    level: np.ndarray  # by step: its voltages as a multiple of the incumbent's
+    work: int = 0  # the columns times the moves of Newton's method that it took
 
 
 def _admissible_ratios(model: Model) -> np.ndarray:
@@ -50,7 +43,7 @@ def _admissible_ratios(model: Model) -> np.ndarray:
     return 0.9 * np.column_stack([low.clip(None, 0), high.clip(0)])
 
 
-def _breakpoints(model: Model, v: np.ndarray, cutoff: float) -> np.ndarray:
+def _breakpoints(model: Model, v: np.ndarray, loss: float) -> np.ndarray:
     """A breakpoint narrows the range of v that counts, but under it chains may disagree on v.
 
     That is cheap to exploit behind a transformer's reactance, so then all breakpoints lie deeper.
@@ -59,90 +52,123 @@ def _breakpoints(model: Model, v: np.ndarray, cutoff: float) -> np.ndarray:
     z = np.add.reduceat(model.sections["z"], model.feeds["start"])[
         model.source[model.feeds["tail"]]
     ]
-    depth = np.clip(0.5 * cutoff * (abs(z) ** 2 / (z.real + 1e-30)).max(), _SHALLOW, _DEEP)
+    depth = np.clip(0.5 * loss * (abs(z) ** 2 / (z.real + 1e-30)).max(), _SHALLOW, _DEEP)
     v_break, floor = v - depth, model.junctions["floor"]
     return np.where(model.source, v, np.where(v_break - _SHALLOW > floor, v_break, floor - _DEEP))
 
 
 class Tuner:
-    """Finds multipliers on a model whose tangents are at `level` times the incumbent's `v`."""
+    """Finds multipliers for all steps at once.
+
+    Args:
+        models: Each step's, with its tangents at the incumbent's voltages.
+        share: Each step's share of the time.
+        v: The incumbent's, [step, junction].
+        loss: By step, about what the configurations sought lose in it.
+    """
 
     def __init__(
-        self,
-        model: Model,
-        layout: Layout,
-        pattern: Pattern,
-        v: np.ndarray,
-        level: float,
-        cutoff: float,
+        self, models: list[Model], share: np.ndarray, v: np.ndarray, loss: np.ndarray
     ) -> None:
-        self.model, self.layout, self.pattern = model, layout, pattern
-        self.v, self.level, self.cutoff = v, level, cutoff
-        self.ratios, self.v_break = _admissible_ratios(model), _breakpoints(model, v, cutoff)
-        self.arcs = blank_arcs(model, self.v_break)
+        self.model, self.share, self.v, self.loss = side_by_side(models), share, v, share @ loss
+        self.demand, self.level = share @ [model.demand for model in models], np.ones(len(share))
+        self.layout = Layout.of(self.model, len(share))
+        self.pattern, self.ratios = pattern_of(self.layout), _admissible_ratios(self.model)
+        self.v_break = np.array([_breakpoints(*step) for step in zip(models, v, loss, strict=True)])
+        self.arcs = blank_arcs(self.model, self.v_break.ravel())
+        self.share_by_multiplier = share[self.layout.step_of_multiplier()]
         # The balance multipliers act on power and the rest on pure numbers, which sets the units.
-        self.ridge = np.full(len(layout.free), _RIDGE / cutoff)
-        self.ridge[: 2 * len(v)] *= (abs(model.feeds["most"]).max() / 10) ** 2
+        most = np.array([abs(model.feeds["most"]).max() for model in models])
+        self.ridge = np.full(len(self.layout.free), _RIDGE / self.loss)
+        self.ridge[: 2 * v.size] *= (most.repeat(2 * v.shape[1]) / 10) ** 2
+
+    def exchange(self, step: int, model: Model, level: float) -> None:
+        """Give a step the model whose tangents are at `level` times the incumbent's `v`."""
+        steps, self.level[step] = len(self.share), level
+        self.model.junctions.reshape(steps, -1)[step] = model.junctions
+        self.model.sections.reshape(steps, -1)[step] = model.sections
+        self.model.sides.reshape(steps, -1, 2)[step] = model.sides
+        self.ratios.reshape(steps, -1, 2)[step] = _admissible_ratios(model)
+
+    def start(self, allowed: np.ndarray, level: np.ndarray, work: int = 0) -> Relaxed:
+        return Relaxed(self.layout.start(), allowed * 1.0, level, work)
 
     def _place_arcs(self, box: Box, flows: np.ndarray) -> None:
-        feeds, arc = self.model.feeds, self.arcs.arc.T
+        feeds, arc, v_break = self.model.feeds, self.arcs.arc.T, self.v_break.ravel()
         tail, allowed = feeds["tail"], box.allowed[feeds["state"]]
-        arc["live"][ABOVE] = allowed & (box.ceiling >= self.v_break)[feeds["head"]]
+        arc["live"][ABOVE] = allowed & (box.ceiling >= v_break)[feeds["head"]]
         arc["live"][BELOW], arc["least"] = allowed, flows["least"]
         reach = np.maximum(abs(flows["least"]), abs(feeds["most"]))
-        arc["least_curve"] = _STIFF * self.cutoff / (reach**2 + self.cutoff**2)
-        floor = np.maximum(np.maximum(self.v_break, box.floor)[tail], flows["floor"])
+        arc["least_curve"] = _STIFF * self.loss / (reach**2 + self.loss**2)
+        floor = np.maximum(np.maximum(v_break, box.floor)[tail], flows["floor"])
         arc["lowest"] = lowest = np.minimum(floor, box.ceiling[tail])
-        aim = np.maximum(np.minimum(self.level * self.v, box.ceiling), 0.1)
+        aim = np.maximum(np.minimum((self.level[:, None] * self.v).ravel(), box.ceiling), 0.1)
         arc["aim"] = np.maximum(aim[tail], lowest)
 
     def _follow(self, multipliers: np.ndarray, enough: float) -> None:
         slots = self.layout.slots
         follow(self.model, self.arcs, slots, multipliers, np.zeros(slots.shape[1]), enough)
 
-    def _for_certificate(self, multipliers: np.ndarray) -> Multipliers:
-        self._follow(multipliers, 1e-9 * self.cutoff)
-        (radiality, consistency, thermal), arc = self.layout.others(multipliers), self.arcs.arc
-        tangents = arc["limiting_section"].copy(), arc["gamma"].copy(), self.arcs.sigma
-        return Multipliers(
-            self.layout.balance(multipliers),
-            radiality,
-            self.v_break,
-            consistency,
-            thermal,
-            *tangents,
-        )
+    def _for_certificates(self, multipliers: np.ndarray) -> list[Multipliers]:
+        """Each step's multipliers and tangents."""
+        self._follow(multipliers, 1e-9 * self.loss)
+        steps = len(self.share)
+        balance = self.layout.balance(multipliers).reshape(steps, -1)
+        others = [each.reshape(steps, -1) for each in self.layout.others(multipliers)]
+        radiality, consistency, thermal = others
+        arc, sigma = self.arcs.arc.reshape(steps, -1, 2), self.arcs.sigma.reshape(steps, -1, 2)
+        limiting = arc["limiting_section"] - sigma.shape[1] * np.arange(steps)[:, None, None]
+        tangents = limiting, arc["gamma"].copy(), sigma
+        by_field = balance, radiality, self.v_break, consistency, thermal, *tangents
+        return [Multipliers(*fields) for fields in zip(*by_field, strict=True)]
 
     def _relaxed(self, columns: Columns, at: Ascent, tau: float, work: int) -> Relaxed:
-        weight, chains = tau / at.slack, len(self.model.first_state) - 1
-        start, stop = columns.first[chains], columns.first[chains + len(self.v)]  # the junctions'
-        states = np.bincount(columns.column["state"][:start], weight[:start], len(self.model.sides))
-        excess = -columns.slope[start:stop, CONSISTENCY] @ weight[start:stop]
-        return Relaxed(at.multipliers, states, (self.v_break.sum() + excess) / self.v.sum(), work)
+        weight, layout, steps = tau / at.slack, self.layout, len(self.share)
+        group, state = columns.column["group"], columns.column["state"]
+        start, stop = np.searchsorted(group, [layout.chains, layout.chains + layout.junctions])
+        of_states = np.bincount(state[:start], weight[:start], len(self.model.sides))
+        excess = -columns.slope[start:stop, CONSISTENCY] * weight[start:stop]  # the junctions'
+        excess = np.bincount(layout.step_of_group[group[start:stop]], excess, steps)
+        level = (self.v_break.sum(axis=1) + excess) / self.v.sum(axis=1)
+        return Relaxed(at.multipliers, self.share @ of_states.reshape(steps, -1), level, work)
 
     def tune(
-        self, box: Box, flows: np.ndarray, start: Relaxed, gap: float, accuracy: float
+        self,
+        box: Box,
+        flows: np.ndarray,
+        start: Relaxed,
+        certify: Callable[[list[Multipliers]], Certificate | None],
+        cutoff: float,
+        gap: float,
+        accuracy: float,
     ) -> tuple[Certificate | None, Relaxed]:
-        """Go on until the bound passes the cutoff, or is within `accuracy` times what is left to
-        it. `gap` is a first guess at what is left."""
-        model, cutoff = self.model, self.cutoff
-        self._place_arcs(box, flows)
+        """Go on until what `certify` makes of the multipliers passes the cutoff, or is within
+        `accuracy` times what is left to it. `gap` is a first guess at what is left."""
+        model, steps, v_break = self.model, len(self.share), self.v_break.ravel()
+        whole = Box(np.tile(box.allowed, steps), box.floor.ravel(), box.ceiling.ravel())
+        self._place_arcs(whole, flows.ravel())
         self._follow(start.multipliers, np.inf)
-        columns = columns_of(model, self.layout, box, self.arcs, self.v_break)
+        columns = columns_of(model, self.layout, whole, self.arcs, v_break, self.share)
         size = len(columns.column)
         at = Ascent(
-            start.multipliers.copy(), np.zeros(size), np.zeros(size), self.ratios, self.ridge
+            multipliers=start.multipliers.copy(),
+            weight=np.zeros(size),
+            slack=np.zeros(size),
+            ratios=self.ratios,
+            ridge=self.ridge,
+            share=self.share_by_multiplier,
+            slots=self.layout.slots,
         )
-        tau, goal, steps, done = gap / size, cutoff + model.demand, 0, False
+        tau, goal, moves, done = gap * steps / size, cutoff + self.demand, 0, False
         while not done:
-            tau, reached, steps, done = ascend(
-                model, self.arcs, columns, self.pattern, at, tau, goal, accuracy, cutoff, steps
+            tau, reached, moves, done = ascend(
+                model, self.arcs, columns, self.pattern, at, tau, goal, accuracy, cutoff, moves
             )
-            certificate = certify(model, box, flows, self._for_certificate(at.multipliers))
+            certificate = certify(self._for_certificates(at.multipliers))
             if certificate is None or certificate.bound >= cutoff:
                 break
-            goal, steps = reached + cutoff - certificate.bound, steps + 1  # the model flattered
+            goal, moves = reached + cutoff - certificate.bound, moves + 1  # the model flattered
         if certificate is None or not np.isfinite(at.slack.sum()):
-            self.arcs = blank_arcs(model, self.v_break)
-            return certificate, Relaxed(self.layout.start(), box.allowed * 1.0, 1.0, size * steps)
-        return certificate, self._relaxed(columns, at, tau, size * steps)
+            self.arcs = blank_arcs(model, v_break)
+            return certificate, self.start(box.allowed, np.ones(steps), size * moves)
+        return certificate, self._relaxed(columns, at, tau, size * moves)

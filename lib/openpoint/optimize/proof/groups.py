@@ -1,0 +1,27 @@
+"""A long horizon is bounded on the means of groups of steps. Any grouping gives a true bound.
+
+The means hide the loss that comes from the steps' differences within a group, so they weaken it.
+"""
+
+from __future__ import annotations
+
+import numpy as np
+
+from openpoint.optimize.problem import Problem
+from openpoint.optimize.typical_steps import condensed, similar_steps
+
+_MOST_GROUPS = 64
+
+
+def grouped(problem: Problem) -> Problem:
+    """The problem on which to bound: itself if it has few steps, and otherwise their means."""
+    if len(problem.hours) <= _MOST_GROUPS:
+        return problem
+    groups = similar_steps(problem, _MOST_GROUPS)
+    if problem.has_limits:
+        # A mean hides a limit that binds in one step, so the likeliest two stand alone.
+        demand = problem.demand
+        load = np.bincount(demand.row, demand.power.real, len(demand.factor)) @ demand.factor
+        extremes = np.unique([load.argmin(), load.argmax()])
+        groups = [*(np.setdiff1d(steps, extremes) for steps in groups), *extremes[:, None]]
+    return condensed(problem, [steps for steps in groups if len(steps)])
