@@ -21,12 +21,12 @@ from openpoint.optimize.exhaustive import (
 from openpoint.optimize.problem import Problem, better
 from openpoint.optimize.proof.conditions import obstacle
 from openpoint.optimize.proof.prove import Proof, prove
-from openpoint.optimize.proof.ranking import TOLERANCE
 from openpoint.optimize.search.chains import repair, search
 from openpoint.optimize.search.descent import descend, undo_idle_changes
 
 _QUICK = 3_000_000  # configurations x buses that are enumerated sooner than proven
-_PER_EFFORT = 2e9  # the same, in the time of one unit of effort
+_QUICK_STEPS = 256  # the proof takes no longer for more steps than this, and enumeration does
+_PER_EFFORT = 2e9  # configurations x buses x steps, in the time of one unit of effort
 _MOST_EQUALS = 100_000
 
 
@@ -46,10 +46,12 @@ class Answer:
         return loss_kw if enumerated else float(np.minimum(self.bound * BASE_KVA, loss_kw))
 
 
-def _enumerates(problem: Problem, number: int) -> bool:
-    """Whether to enumerate rather than bound. If neither can be done, the error says why."""
+def enumerates(problem: Problem, number: int, each_step: bool = False) -> bool:
+    """Whether to enumerate rather than bound, for all steps together or for `each_step` alone. If
+    neither can be done, the error says why."""
     enumerable = number <= most_enumerable(problem)
-    if enumerable and number * len(problem.grid.shunt) <= _QUICK:
+    slower = 1 if each_step else max(1, len(problem.hours) // _QUICK_STEPS)
+    if enumerable and number * len(problem.grid.shunt) * slower <= _QUICK:
         return True
     reason = obstacle(problem)
     if reason and not enumerable:
@@ -76,9 +78,8 @@ def _first_of_equals(problem: Problem, proof: Proof) -> np.ndarray | None:
 def exact(problem: Problem, effort: float, seed: int, start: np.ndarray | None = None) -> Answer:
     """The optimum for all steps together, or the best found with a bound. A radial `start` takes
     the place of the search."""
-    number, steps = count(problem), len(problem.hours)
-    enumerable = number <= most_enumerable(problem)
-    if (enumerable and steps > 1) or _enumerates(problem, number):
+    number = count(problem)
+    if enumerates(problem, number):
         return Answer(best_enumerated(problem), proven=True)
 
     if start is None or not np.isfinite(problem.score(start)[1]):
@@ -88,11 +89,7 @@ def exact(problem: Problem, effort: float, seed: int, start: np.ndarray | None =
         base_case = problem.nearest_radial()
         if better(problem.score(base_case), problem.score(start)):
             start = _polished(problem, base_case, effort, seed)
-    if steps > 1:
-        bound = step_bounds(problem, effort, seed, start) @ problem.hours
-        proven = bound >= problem.score(start)[1] * (1 - 2 * TOLERANCE)
-        return Answer(start, bool(proven), bound / problem.hours.sum())
-    if not enumerable:
+    if number > most_enumerable(problem):
         proof = prove(problem, start, effort)
         closed = undo_idle_changes(problem, proof.closed, problem.nearest_radial())
         return Answer(closed, proof.proven, proof.bound, proof.history)
@@ -109,7 +106,7 @@ def step_bounds(
 ) -> np.ndarray:
     """By step, a loss in per unit that no configuration undercuts while it keeps that step's
     limits; NaN where enumeration shows that none keeps them. The steps share `effort`."""
-    if _enumerates(problem, count(problem)):
+    if enumerates(problem, count(problem), each_step=True):
         return least_losses(problem)
     _, steps, repeats = np.unique(
         problem.demand.factor, axis=1, return_index=True, return_inverse=True
@@ -130,10 +127,7 @@ def shortfall(answer: Answer, loss_kw: float, feasible: bool) -> str:
             "no configuration was found that keeps the limits. If there is one, it loses at least "
             f"{bound_kw:,.6g} kW"
         )
-    cause = "the proof used up its effort"
-    if answer.history is None:
-        cause = "the bound lets every step have a configuration of its own"
     return (
-        f"the answer is the best found, and not proven optimal, since {cause}. The optimum is at "
-        f"most {100 * (1 - bound_kw / loss_kw):.3g} % lower"
+        "the answer is the best found, and not proven optimal, since the proof used up its effort. "
+        f"The optimum is at most {100 * (1 - bound_kw / loss_kw):.3g} % lower"
     )

@@ -150,6 +150,18 @@ def _barrier(sharing: Sharing, first: np.ndarray, slack: np.ndarray, tau: float)
     return tau * total
 
 
+@compiled_within
+def _even_out(sharing: Sharing, first: np.ndarray, slack: np.ndarray) -> None:
+    """Make each part weigh exactly what its state does. Newton's method would take what is left of
+    the misfit for a slope, in directions that have no curvature."""
+    states = len(sharing.state)
+    for step in range(len(sharing.share)):
+        for s in range(states):
+            scale = sharing.state[s].height / sharing.part[step, s].height
+            for k in range(first[step * states + s], first[step * states + s + 1]):
+                slack[k] *= scale
+
+
 @compiled
 def smooth_shared_minima(
     columns: Columns, cost: np.ndarray, tau: float, slack: np.ndarray
@@ -175,4 +187,6 @@ def smooth_shared_minima(
             weights += 1 / states[s].height
             level += (states[s].cost - depth) / states[s].height
         smooth, plain = smooth + lowest + level / weights, plain + lowest
-    return smooth + _barrier(sharing, first, slack, tau), plain
+    smooth += _barrier(sharing, first, slack, tau)
+    _even_out(sharing, first, slack)
+    return smooth, plain
