@@ -51,7 +51,8 @@ class Bounder:
 
     def __init__(self, piece: Piece, chains: Chains, closed: np.ndarray, cutoff: float) -> None:
         problem = piece.problem
-        self.piece, self.chains, self.cutoff, self.work = piece, chains, cutoff, 0
+        self.piece, self.chains, self.cutoff = piece, chains, cutoff
+        self.nodes = self.work = 0
         self.share, self.has_shunts = problem.hours, problem.grid.shunt.any()
         self.has_shunts |= problem.grid.half_y.any()
         self.steps = [replace(piece, problem=problem.during([t])) for t in range(len(self.share))]
@@ -89,6 +90,16 @@ class Bounder:
         self._least_flows(box)
         level = box.ceiling.mean(axis=1) / self.v[:, junctions].max(axis=1)
         return self.tighten(Node(0.0, box, self.tuner.start(allowed, level)), _ROOT_ACCURACY)
+
+    def children(self, node: Node, split: int) -> list[Node]:
+        """The node with one chain's states up to `split`, and with the rest, each tightened."""
+        chain, first = self.chains.chain_of[split], self.chains.first_state
+        children = []
+        for pruned in (slice(split + 1, first[chain + 1]), slice(first[chain], split + 1)):
+            child = replace(node, box=node.box.copy())
+            child.box.allowed[pruned] = False
+            children.append(self.tighten(child))
+        return children
 
     def _least_flows(self, box: Box) -> np.ndarray:
         """The least flows, [step, feed]. They lower the ceilings too."""
@@ -140,6 +151,7 @@ class Bounder:
     def tighten(self, node: Node, accuracy: float = _ACCURACY) -> Node:
         """Raise the node's bound and narrow its box, while that pays."""
         box, last_gap = node.box, np.inf
+        self.nodes += 1
         while node.bound < self.cutoff:
             self.work += len(self.share) * (_ROUND_WORK + len(box.allowed))
             if not propagate(self.models[0], box.allowed):

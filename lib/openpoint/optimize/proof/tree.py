@@ -19,6 +19,7 @@ from openpoint.optimize.proof.certify.logic import possible_states, repeated_sta
 from openpoint.optimize.proof.groups import grouped
 from openpoint.optimize.proof.pieces import Piece
 from openpoint.optimize.proof.ranking import Ranking
+from openpoint.optimize.proof.scout import Scout
 from openpoint.optimize.proof.tune.splits import Splitter, best_in_each_chain
 from openpoint.optimize.search.branch_exchange import exchanged, promising_exchanges
 from openpoint.optimize.search.descent import descend
@@ -77,13 +78,13 @@ class Tree:
         ranking, cutoff = self.ranking, self.ranking.worth_finding
         if not ranking.is_full:
             cutoff = ranking.loss.max(initial=ranking.score[1]) * next(self._blind, 0.0)
+        self.scout: Scout | None = None
         self.open, self.cutoff = [], cutoff if self._covered < cutoff < np.inf else self._covered
         if self.cutoff > self._covered:
             allowed = possible_states(self.piece, self.chains)
             if ranking.wanted == 1 and not ranking.keep_equals:
                 allowed &= ~repeated_states(self.piece, self.chains)
             self.bounder = Bounder(self.means, self.chains, ranking.best, self.cutoff)
-            self.nodes += 1
             self._keep([self.bounder.root(allowed)])
 
     def _widen(self) -> None:
@@ -96,17 +97,16 @@ class Tree:
         for node in nodes:
             if node.bound < self.cutoff:
                 heapq.heappush(self.open, node)
+        self.nodes, self.bounder.nodes = self.nodes + self.bounder.nodes, 0
         self.work, self.bounder.work = self.work + self.bounder.work, 0
 
-    def _children(self, node: Node, split: int) -> list[Node]:
-        chain, first = self.chains.chain_of[split], self.chains.first_state
-        children = []
-        for pruned in (slice(split + 1, first[chain + 1]), slice(first[chain], split + 1)):
-            child = replace(node, box=node.box.copy())
-            child.box.allowed[pruned] = False
-            children.append(self.bounder.tighten(child))
-        self.nodes += 2
-        return children
+    def _split(self, node: Node) -> list[Node]:
+        """The children of the best split. With several steps, a scout makes the trials."""
+        bounder = self.bounder
+        if len(bounder.share) == 1:
+            return self.splitter.choose(node, self.cutoff, partial(bounder.children, node))[1]
+        self.scout = self.scout or Scout(self.means, self.chains, self.ranking.best, self.cutoff)
+        return bounder.children(node, self.scout.best_split(node, bounder))
 
     def _masks(self, states: np.ndarray) -> np.ndarray:
         """The configurations that have these states, [configuration, chain]."""
@@ -155,5 +155,5 @@ class Tree:
             if ranking.best is not best:
                 self.bounder = Bounder(self.means, self.chains, ranking.best, self.cutoff)
         if not is_settled and node.bound < self.cutoff:
-            self._keep(self.splitter.choose(node, self.cutoff, partial(self._children, node)))
+            self._keep(self._split(node))
         self._widen()

@@ -72,6 +72,11 @@ class Layout:
         self.balance(multipliers)[:] = 1
         return multipliers
 
+    def mean(self, multipliers: np.ndarray, share: np.ndarray) -> np.ndarray:
+        """Their mean over the steps, in the layout of one step."""
+        kinds = multipliers[: 2 * self.junctions], *self.others(multipliers)
+        return np.concatenate([*(share @ kind.reshape(len(share), -1) for kind in kinds), [0.0]])
+
     def balance(self, multipliers: np.ndarray) -> np.ndarray:
         return multipliers[: 2 * self.junctions].view(complex)
 

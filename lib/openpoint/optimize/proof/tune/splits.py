@@ -25,8 +25,8 @@ def best_in_each_chain(chains: Chains, merit: np.ndarray) -> np.ndarray:
 class Splitter:
     """A split is named by a state: one side keeps its chain's states up to it, one the rest."""
 
-    def __init__(self, chains: Chains) -> None:
-        self.chains = chains
+    def __init__(self, chains: Chains, trusted: float = _TRUSTED) -> None:
+        self.chains, self.trusted = chains, trusted
         self.gains, self.trials = np.zeros((len(chains.opens), 2)), np.zeros(len(chains.opens))
 
     def _candidates(self, node: Node) -> tuple[np.ndarray, np.ndarray]:
@@ -51,8 +51,8 @@ class Splitter:
 
     def choose(
         self, node: Node, cutoff: float, children_of: Callable[[int], list[Node]]
-    ) -> list[Node]:
-        """The two children of the best split tried. Some chain must be undecided."""
+    ) -> tuple[int, list[Node]]:
+        """The best split tried, and its two children. Some chain must be undecided."""
         splits, given_up = self._candidates(node)
         trials = self.trials[splits]
         untried = 1.5 * self.gains.sum() / max(self.trials.sum(), 1) + 1e-12
@@ -60,10 +60,10 @@ class Splitter:
             trials[:, None], self.gains[splits] / np.maximum(trials, 1)[:, None], untried
         )
         promise = (rate * given_up).clip(_SMALL, 1).prod(axis=1)
-        best: list[Node] = []
+        best: tuple[int, list[Node]] = (-1, [])
         best_score = -1.0
         for i in np.argsort(-promise, kind="stable")[:_MOST_TRIALS]:
-            if trials[i] >= _TRUSTED and best_score >= promise[i]:
+            if trials[i] >= self.trusted and best_score >= promise[i]:
                 break
             children = children_of(splits[i])
             bounds = np.minimum([child.bound for child in children], cutoff)
@@ -71,9 +71,9 @@ class Splitter:
             self.gains[splits[i]] += gain / np.maximum(given_up[i], _EVEN)
             self.trials[splits[i]] += 1
             if bounds.max() >= cutoff:
-                return children
-            if not best or gain.clip(_SMALL).prod() > best_score:
-                best, best_score = children, gain.clip(_SMALL).prod()
-            if trials[i] >= _TRUSTED:
+                return splits[i], children
+            if not best[1] or gain.clip(_SMALL).prod() > best_score:
+                best, best_score = (splits[i], children), gain.clip(_SMALL).prod()
+            if trials[i] >= self.trusted:
                 break
         return best
