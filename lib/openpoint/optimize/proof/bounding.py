@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from dataclasses import dataclass, field, replace
 from functools import partial
 
@@ -11,7 +12,7 @@ from openpoint.flow.solve import solve
 from openpoint.optimize.proof.certify.certificate import Certificate, Multipliers, certify
 from openpoint.optimize.proof.certify.chains import Chains
 from openpoint.optimize.proof.certify.circuits import highest_voltages
-from openpoint.optimize.proof.certify.flows import least_flows
+from openpoint.optimize.proof.certify.flows import FLOW, least_flows
 from openpoint.optimize.proof.certify.logic import propagate
 from openpoint.optimize.proof.certify.model import Box, Model, model_of
 from openpoint.optimize.proof.certify.steps import shared
@@ -59,7 +60,7 @@ class Bounder:
         self.budgets = cutoff / self.share  # one step may lose all that there is to lose
 
         flow = solve(problem.grid, problem.demand, closed, magnitudes=True)
-        self.v, self.rungs = flow.magnitude.T**2, np.zeros(len(self.share), dtype=int)
+        self.v = flow.magnitude.T**2
         self._kept: dict[tuple[int, int], Model] = {}
         self.models = [self._model(step, 0) for step in range(len(self.share))]
         loss = cutoff * flow.loss[0] / (self.share @ flow.loss[0])
@@ -71,13 +72,13 @@ class Bounder:
             self._kept[step, rung] = model_of(self.steps[step], self.chains, self.budgets[step], v)
         return self._kept[step, rung]
 
-    def _follow_voltages(self, level: np.ndarray) -> None:
+    def _follow_voltages(self, levels: np.ndarray) -> None:
         """Generation raises a relaxed solution's voltages, and the tangents have to follow."""
-        rungs = np.rint(np.log(np.fmin(np.fmax(level, 1), 10)) / np.log(_RUNG)).astype(int)
-        for step in np.flatnonzero(rungs != self.rungs).tolist():
-            self.models[step] = self._model(step, rungs[step])
-            self.tuner.exchange(step, self.models[step], _RUNG ** rungs[step])
-        self.rungs = rungs
+        for step, level in enumerate(levels.tolist()):
+            rung = round(math.log(min(level, 10), _RUNG)) if level > 1 else 0
+            if (model := self._model(step, rung)) is not self.models[step]:
+                self.models[step] = model
+                self.tuner.exchange(step, model, _RUNG**rung)
 
     def root(self, allowed: np.ndarray) -> Node:
         junctions = self.chains.junctions
@@ -103,11 +104,11 @@ class Bounder:
 
     def _least_flows(self, box: Box) -> np.ndarray:
         """The least flows, [step, feed]. They lower the ceilings too."""
-        flows = []
+        flows = np.empty((len(self.models), self.chains.ends.size), FLOW)
         for step, model in enumerate(self.models):
-            flows.append(least_flows(model, box.of_step(step)))
+            flows[step] = least_flows(model, box.of_step(step))
             lower_ceilings_by_flow(model, box.of_step(step), flows[step])
-        return np.array(flows)
+        return flows
 
     def _prune_too_low(self, box: Box, flows: np.ndarray) -> bool:
         """A state that breaks a limit in one step is pruned for all. True if any was."""

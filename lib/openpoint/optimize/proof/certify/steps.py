@@ -22,6 +22,8 @@ def shared(model: Model, by_step: list[Certificate], share: np.ndarray) -> Certi
     `model` is any step's. The twins are [step, feed, twin], and their costs are in their own step's
     terms: what they add to the mean, divided by that step's share.
     """
+    if len(by_step) == 1:  # what follows would change nothing
+        return by_step[0]._replace(twins=by_step[0].twins[None])
     own_cost = np.array([certificate.reduced_cost for certificate in by_step])
     cost = share @ own_cost
     cheapest = np.minimum.reduceat(cost, model.first_state[:-1])

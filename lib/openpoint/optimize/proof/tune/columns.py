@@ -41,6 +41,7 @@ COLUMN = np.dtype(
         ("held", complex),  # the cost's gradient in P and Q, which is 0 unless the box holds them
     ]
 )
+_NOTHING_SHARED = sharing_of(np.ones(1), np.zeros(0, dtype=np.int64))
 
 
 class Columns(NamedTuple):
@@ -131,21 +132,25 @@ def _list_columns(
 
 def _grouped(column: np.ndarray, slope: np.ndarray, layout: Layout, share: np.ndarray) -> Columns:
     """A group for each of the layout's. With several steps, a chain has one for each state."""
-    group, steps = column["group"], len(share)
-    is_shared = (group < layout.chains) & (steps > 1)
-    starts = np.ones(len(column), dtype=bool)
-    starts[1:] = (np.diff(group) != 0) | ((np.diff(column["state"]) != 0) & is_shared[1:])
-    first, owner = np.append(np.flatnonzero(starts), len(column)), group[starts]
-    states = np.count_nonzero(starts & is_shared) // steps
+    group, state = column["group"], column["state"]
+    starts = np.ones(len(column) + 1, dtype=bool)
+    starts[1:-1] = group[1:] != group[:-1]
+    sharing = _NOTHING_SHARED
+    if len(share) > 1:
+        shared = np.searchsorted(group, layout.chains)  # the chains' columns come first
+        starts[1:shared] |= np.diff(state[:shared]) != 0
+        sharing = sharing_of(share, group[:shared][starts[:shared]])
+    first = starts.nonzero()[0]
+    owner = group[first[:-1]]
     return Columns(
         column=column,
         slope=slope,
         first=first,
-        slots=layout.slots[owner],
+        slots=layout.slots.take(owner, axis=0),
         width=layout.width[owner],
         owner=owner,
         share=share[layout.step_of_group[owner]],
-        sharing=sharing_of(share, owner[:states]),
+        sharing=sharing,
     )
 
 

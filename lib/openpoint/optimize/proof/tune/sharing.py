@@ -70,8 +70,9 @@ def side_by_side(models: list[Model]) -> Model:
     )
 
 
-def sharing_of(share: np.ndarray, chain_of: np.ndarray) -> Sharing:
-    """`chain_of` has the chain of each state that is shared, in order."""
+def sharing_of(share: np.ndarray, chain_of_part: np.ndarray) -> Sharing:
+    """`chain_of_part` has each part's chain, step after step."""
+    chain_of = chain_of_part[: len(chain_of_part) // len(share)]
     first_state = np.r_[0, np.bincount(chain_of).cumsum()]
     part = np.zeros((len(share), len(chain_of)), PART)
     return Sharing(share, first_state, np.zeros(len(chain_of), STATE), part)

@@ -113,14 +113,23 @@ class Tuner:
         """Each step's multipliers and tangents."""
         self._follow(multipliers, 1e-9 * self.loss)
         steps = len(self.share)
-        balance = self.layout.balance(multipliers).reshape(steps, -1)
-        others = [each.reshape(steps, -1) for each in self.layout.others(multipliers)]
-        radiality, consistency, thermal = others
+        kinds = self.layout.balance(multipliers), *self.layout.others(multipliers)
+        balance, radiality, consistency, thermal = (kind.reshape(steps, -1) for kind in kinds)
         arc, sigma = self.arcs.arc.reshape(steps, -1, 2), self.arcs.sigma.reshape(steps, -1, 2)
-        limiting = arc["limiting_section"] - sigma.shape[1] * np.arange(steps)[:, None, None]
-        tangents = limiting, arc["gamma"].copy(), sigma
-        by_field = balance, radiality, self.v_break, consistency, thermal, *tangents
-        return [Multipliers(*fields) for fields in zip(*by_field, strict=True)]
+        limiting_section, gamma = arc["limiting_section"], arc["gamma"].copy()
+        return [
+            Multipliers(
+                balance=balance[step],
+                radiality=radiality[step],
+                v_break=self.v_break[step],
+                consistency=consistency[step],
+                thermal=thermal[step],
+                limiting_section=limiting_section[step] - step * sigma.shape[1],
+                gamma=gamma[step],
+                sigma=sigma[step],
+            )
+            for step in range(steps)
+        ]
 
     def _relaxed(self, columns: Columns, at: Ascent, tau: float, work: int) -> Relaxed:
         weight, layout, steps = tau / at.slack, self.layout, len(self.share)
@@ -145,7 +154,7 @@ class Tuner:
         """Go on until what `certify` makes of the multipliers passes the cutoff, or is within
         `accuracy` times what is left to it. `gap` is a first guess at what is left."""
         model, steps, v_break = self.model, len(self.share), self.v_break.ravel()
-        whole = Box(np.tile(box.allowed, steps), box.floor.ravel(), box.ceiling.ravel())
+        whole = Box(np.concatenate([box.allowed] * steps), box.floor.ravel(), box.ceiling.ravel())
         self._place_arcs(whole, flows.ravel())
         self._follow(start.multipliers, np.inf)
         columns = columns_of(model, self.layout, whole, self.arcs, v_break, self.share)
