@@ -19,3 +19,5 @@ def test_a_public_function_documents_each_argument_and_its_result(name):
     arguments = text.partition("Args:\n")[2].partition("\n\n")[0]
     assert re.findall(r"(?m)^    (\w+): ", arguments) == list(signature.parameters)
     assert ("Returns:" in text) == (signature.return_annotation != "None")
+    # Sphinx would take what comes before a colon in that line for the name of a type.
+    assert ":" not in text.partition("Returns:\n")[2].partition("\n")[0]

@@ -15,6 +15,7 @@ from openpoint.model.errors import (
 )
 from openpoint.model.network import Network
 from openpoint.model.profiles import Profiles
+from openpoint.optimize.alternatives import alternatives
 from openpoint.optimize.enumeration import count_configurations
 from openpoint.optimize.exhaustive import all_configurations
 from openpoint.optimize.reconfigure import Reconfiguration, reconfigure
@@ -47,6 +48,7 @@ __all__ = [
     "SupplyReliability",
     "UnsuppliedError",
     "all_configurations",
+    "alternatives",
     "count_configurations",
     "generation_sweep",
     "held_losses",

@@ -13,6 +13,7 @@ from openpoint.model.progress import tracked
 from openpoint.optimize.enumeration import count, in_listed_order
 from openpoint.optimize.exhaustive import (
     best_enumerated,
+    best_few_enumerated,
     best_of,
     least_losses,
     most_enumerable,
@@ -20,7 +21,8 @@ from openpoint.optimize.exhaustive import (
 )
 from openpoint.optimize.problem import Problem, better
 from openpoint.optimize.proof.conditions import obstacle
-from openpoint.optimize.proof.prove import Proof, prove
+from openpoint.optimize.proof.prove import Proof, best_few, prove
+from openpoint.optimize.proof.ranking import TOLERANCE
 from openpoint.optimize.search.chains import repair, search
 from openpoint.optimize.search.descent import descend, undo_idle_changes
 
@@ -46,7 +48,19 @@ class Answer:
         return loss_kw if enumerated else float(np.minimum(self.bound * BASE_KVA, loss_kw))
 
 
-def enumerates(problem: Problem, number: int, each_step: bool = False) -> bool:
+@dataclass(frozen=True)
+class Shortlist:
+    """The best feasible configurations found, [rank, branch]."""
+
+    closed: np.ndarray
+    others: float  # a feasible one with a lower mean loss is listed, or ranks after the last
+
+    def proves(self, loss: np.ndarray) -> np.ndarray:
+        """Whether each mean loss is one that nothing missing from the list beats."""
+        return loss * (1 - 2 * TOLERANCE) <= self.others
+
+
+def _enumerates(problem: Problem, number: int, each_step: bool = False) -> bool:
     """Whether to enumerate rather than bound, for all steps together or for `each_step` alone. If
     neither can be done, the error says why."""
     enumerable = number <= most_enumerable(problem)
@@ -79,7 +93,7 @@ def exact(problem: Problem, effort: float, seed: int, start: np.ndarray | None =
     """The optimum for all steps together, or the best found with a bound. A radial `start` takes
     the place of the search."""
     number = count(problem)
-    if enumerates(problem, number):
+    if _enumerates(problem, number):
         return Answer(best_enumerated(problem), proven=True)
 
     if start is None or not np.isfinite(problem.score(start)[1]):
@@ -101,17 +115,29 @@ def exact(problem: Problem, effort: float, seed: int, start: np.ndarray | None =
     return Answer(first, proven=True, history=proof.history)
 
 
-def step_bounds(
-    problem: Problem, effort: float, seed: int, start: np.ndarray | None = None
-) -> np.ndarray:
+def shortlist(problem: Problem, wanted: int, effort: float, seed: int) -> Shortlist:
+    """The `wanted` best configurations for all steps together, as far as they can be proven."""
+    number = count(problem)
+    if not _enumerates(problem, number):
+        enumerable = number <= most_enumerable(problem)
+        work = min(effort, number * problem.size / _PER_EFFORT) if enumerable else effort
+        starts = np.array([search(problem, min(effort, 1.0), seed), problem.nearest_radial()])
+        found = Shortlist(*best_few(problem, starts, work, wanted))
+        mean_loss = problem.scores(found.closed)[:, 1] / problem.hours.sum()
+        if not enumerable or found.proves(mean_loss).sum() == wanted:
+            return found
+    return Shortlist(best_few_enumerated(problem, wanted), others=np.inf)
+
+
+def step_bounds(problem: Problem, effort: float, seed: int) -> np.ndarray:
     """By step, a loss in per unit that no configuration undercuts while it keeps that step's
     limits; NaN where enumeration shows that none keeps them. The steps share `effort`."""
-    if enumerates(problem, count(problem), each_step=True):
+    if _enumerates(problem, count(problem), each_step=True):
         return least_losses(problem)
     _, steps, repeats = np.unique(
         problem.demand.factor, axis=1, return_index=True, return_inverse=True
     )
-    closed = search(problem, min(effort, 1.0), seed) if start is None else start
+    closed = search(problem, min(effort, 1.0), seed)
     bounds, share = [], effort / len(steps)
     for step in tracked(steps.tolist(), "Bounding each step"):
         alone = problem.during([step])

@@ -13,7 +13,7 @@ from openpoint.model.network import Network, warn_if_approximated
 from openpoint.model.profiles import Profiles
 from openpoint.model.progress import tracked
 from openpoint.optimize.enumeration import all_open_sets, count, count_in_words
-from openpoint.optimize.problem import Problem, open_only
+from openpoint.optimize.problem import Problem, best_first, open_only
 from openpoint.optimize.search.branch_exchange import as_parts
 
 MAX_CONFIGURATIONS = 5_000_000
@@ -110,6 +110,18 @@ def best_enumerated(problem: Problem) -> np.ndarray:
     return best_of(problem, open_sets)
 
 
+def best_few_enumerated(problem: Problem, wanted: int) -> np.ndarray:
+    """The `wanted` best of all configurations that keep the limits, [rank, branch]."""
+    open_sets = enumerated(problem)
+    violation, loss = _scores(problem, open_sets).T
+    open_sets, loss = open_sets[violation == 0], loss[violation == 0]
+    near_best = loss <= np.sort(loss)[:wanted].max(initial=0) * (1 + 1e-9)
+    open_sets, loss = open_sets[near_best], loss[near_best]
+    switchings = problem.net.closed[open_sets].sum(axis=1)
+    best = open_sets[best_first(loss, switchings)[:wanted]]
+    return open_only(problem, best)[:, problem.grid.lead]
+
+
 def least_losses(problem: Problem) -> np.ndarray:
     """By step, the least loss of any configuration that keeps its limits; NaN if none does."""
     open_sets, least = enumerated(problem), np.full(len(problem.hours), np.nan)
@@ -127,8 +139,8 @@ def all_configurations(net: Network, profiles: Profiles | None = None) -> pd.Dat
         profiles: The steps to study. Without them, there is one step at nominal power.
 
     Returns:
-        A row for each, best first: its open branches `open_1`, `open_2` and so on, `loss_kw` and
-        `feasible`. The loss is the mean over time, and infinite where the load flow diverges. A
+        A row for each, best first, with its open branches `open_1`, `open_2` and so on, `loss_kw`
+        and `feasible`. The loss is the mean over time, and infinite where the load flow diverges. A
         double circuit's second branch has a column of its own, which is None while it is closed.
 
     Raises:

@@ -33,6 +33,13 @@ def better(a: Score, b: Score) -> bool:
     return a[1] < b[1] * (1 - _ROUNDING)
 
 
+def best_first(loss: np.ndarray, switchings: np.ndarray) -> np.ndarray:
+    """The order of configurations by their loss, and among equals by their switchings."""
+    order = np.argsort(loss, kind="stable")
+    is_worse = np.diff(loss[order], prepend=0) > _ROUNDING * loss[order] / 10
+    return order[np.lexsort((switchings[order], is_worse.cumsum()))]
+
+
 @dataclass(frozen=True)
 class Problem:
     """A network, its demand, and the hours that each step stands for. Losses are in per unit."""
@@ -120,6 +127,10 @@ class Problem:
     def score(self, closed: np.ndarray) -> Score:
         violation, loss = self.scores(closed[None])[0]
         return violation, loss
+
+    def switchings(self, closed: np.ndarray) -> np.ndarray:
+        """By configuration, how many switches stand otherwise than in the base case."""
+        return ((closed != self.net.closed) & self.grid.switchable).sum(axis=1)
 
     def nearest_radial(self) -> np.ndarray:
         """The base case, or if that is not radial, one with the fewest changes."""

@@ -81,7 +81,7 @@ class Plan(Immutable):
                 time are then put in an order that is feasible, if one is found.
 
         Returns:
-            A row for each move: at `time`, first `close` this and then `open` that. With `check`,
+            A row for each move. At `time`, first `close` this and then `open` that. With `check`,
             `loop_a` is the current in the closing switch in amperes, and `within_limits` says
             whether the limits hold and every bus is supplied, both then and after the opening.
 

@@ -25,7 +25,7 @@ from openpoint.model.labels import Label
 from openpoint.model.network import Network, warn_if_approximated
 from openpoint.model.profiles import Profiles
 from openpoint.model.progress import tracked
-from openpoint.optimize.exact import step_bounds
+from openpoint.optimize.exact import Answer, exact, step_bounds
 from openpoint.optimize.problem import Problem
 from openpoint.schedule.dynamic_programme import TooLargeError
 from openpoint.schedule.loss_table import Candidates, can_enumerate
@@ -93,6 +93,7 @@ class Planner:
         if self._start is not None:
             self._owed = int((spanning_tree(problem.grid, self._start) != self._start).sum())
         self._step_bounds = cache(lambda: step_bounds(problem, effort, seed))
+        self._problem, self._prove_held = problem, partial(exact, problem, effort, seed)
         self._settled: set[tuple[bool, bool]] = set()
         self._new_pool = lambda: Candidates.pool(problem, self._start, effort, seed)
         complete = method == "exact" or (method == "auto" and can_enumerate(problem))
@@ -118,7 +119,7 @@ class Planner:
             repeat: Whether to count the way back to the first step's configuration, as a day that
                 comes round again needs.
             bound: Whether to give a plan that is not proven a `gap`, from a lower bound on its
-                loss.
+                loss. With `max_switchings=0` that bound can close, and so prove the plan.
 
         Returns:
             The plan, with a configuration for each step, its loss in kWh and its switchings.
@@ -139,18 +140,22 @@ class Planner:
             cost = np.add.reduceat(self._cost(prices is not None, price), firsts)
             return [np.repeat(self._best_path(cost, price, budget, repeat), lengths)]
 
-        exact = self._if_exact(solve)
+        complete = self._if_exact(solve)
         on_the_curve = budget is not None and prices is None and periods is None
-        settled = self._settle(False, repeat) if on_the_curve and not exact else None
+        settled = self._settle(False, repeat) if on_the_curve and not complete else None
         if settled:  # what this plan adds to the pool would make the curve beat an earlier plan
             self._candidates = copy.copy(settled)
         try:
-            path = (exact or self._refined(solve))[0]
+            path = (complete or self._refined(solve))[0]
             closed, proven = self._candidates.masks(path), self._candidates.is_complete
         finally:
             self._candidates = settled or self._candidates
-        is_least_loss = proven and prices is None
-        bound_kwh = self._bound_kwh() if bound and not is_least_loss else math.nan
+        is_least_loss, bound_kwh = proven and prices is None, math.nan
+        if bound and not is_least_loss:
+            if budget == 0 and prices is None and not self._owed:
+                closed[:], proven, bound_kwh = self._best_held(closed[0])
+            else:
+                bound_kwh = self._bound_kwh()
         plan = make_plan(
             self._net, self._profiles, closed, proven, self._start, prices, repeat, bound_kwh
         )
@@ -195,9 +200,9 @@ class Planner:
         warn_if_approximated(self._net)
         most = _exchanges(max_switchings, self._owed)
         solve = partial(self._curve_paths, most, priced, repeat)
-        exact = self._if_exact(solve)
+        complete = self._if_exact(solve)
         paths = np.array(
-            exact or (solve() if self._settle(priced, repeat) else self._refined(solve))
+            complete or (solve() if self._settle(priced, repeat) else self._refined(solve))
         )
         found, steps = self._candidates, np.arange(len(self._hours))
         kwh = found.loss[paths, steps] * self._hours * BASE_KVA
@@ -283,6 +288,17 @@ class Planner:
                 return None
             self._settled.add((priced, repeat))
         return self._candidates
+
+    def _best_held(self, closed: np.ndarray) -> tuple[np.ndarray, bool, float]:
+        """Prove or better a configuration that is held throughout. Also returns a bound in kWh."""
+        problem = self._problem
+        # From a start, a plan that may not switch has no choice.
+        answer = self._prove_held(closed) if self._start is None else Answer(closed, proven=True)
+        violation, loss = problem.score(answer.closed)
+        if violation:
+            return closed, False, math.nan
+        hours = self._hours.sum()
+        return answer.closed, answer.proven, answer.bound_kw(loss * BASE_KVA / hours) * hours
 
     def _bound_kwh(self) -> float:
         """No plan loses less than the best of every step together."""
@@ -445,6 +461,7 @@ def plan_switching(
         repeat: Whether to count the way back to the first step's configuration, as a day that comes
             round again needs.
         bound: Whether to give a plan that is not proven a `gap`, from a lower bound on its loss.
+            With `max_switchings=0` that bound can close, and so prove the plan.
         locked: Branches that keep the state of the base case.
         out_of_service: Branches that stay open.
         v_min_pu: The lowest voltage allowed at any bus, in per unit, beside the network's own

@@ -230,7 +230,7 @@ def loss_against_supply(
         threads: How many threads to use; by default, one for each core. It changes no answer.
 
     Returns:
-        A row for each Pareto-optimal configuration, by rising loss: `open_branches`, the mean
+        A row for each Pareto-optimal configuration, by rising loss, with `open_branches`, the mean
         `loss_kw`, and `ens_mwh` a year. `proven_optimal` says that every configuration was
         accounted for; otherwise the rows are the best found. `chosen_from_per_mwh` is the value of
         lost load from which a row costs least in a year, and NaN if it never does. `attrs["notes"]`

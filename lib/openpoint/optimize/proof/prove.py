@@ -8,9 +8,8 @@ from itertools import count
 import numpy as np
 
 from openpoint.model.progress import tracked
-from openpoint.optimize.problem import Problem
+from openpoint.optimize.problem import Problem, best_first
 from openpoint.optimize.proof.pieces import split
-from openpoint.optimize.proof.ranking import best_first
 from openpoint.optimize.proof.tree import Tree
 
 _WORK = 1.5e8  # at an effort of 1: a minute or two
@@ -35,12 +34,13 @@ class _Forest:
     """A tree for each piece that has a choice, and the score of all the rest."""
 
     def __init__(
-        self, problem: Problem, closed: np.ndarray, wanted: int, keep_equals: bool
+        self, problem: Problem, starts: np.ndarray, wanted: int, keep_equals: bool
     ) -> None:
         # The bound is on power, so the scores must be too, however long the steps are.
-        pieces, rest = split(replace(problem, hours=problem.hours / problem.hours.sum()), closed)
-        self.rest_violation, self.rest_loss = rest.score(closed)
-        self.trees = [Tree(piece, closed, wanted, keep_equals) for piece in pieces]
+        shares = problem.hours / problem.hours.sum()
+        pieces, rest = split(replace(problem, hours=shares), starts[0])
+        self.rest_violation, self.rest_loss = rest.score(starts[0])
+        self.trees = [Tree(piece, starts, wanted, keep_equals) for piece in pieces]
 
     @property
     def is_feasible(self) -> bool:
@@ -80,7 +80,7 @@ def _equals(tree: Tree) -> list[np.ndarray]:
 
 def prove(problem: Problem, closed: np.ndarray, effort: float, keep_equals: bool = False) -> Proof:
     """Prove `closed` optimal for all steps together, or better it. There must be no `obstacle`."""
-    forest = _Forest(problem, closed, 1, keep_equals)
+    forest = _Forest(problem, closed[None], 1, keep_equals)
     history = forest.grow(effort)
     for tree in forest.trees:
         closed = np.where(tree.piece.circuits, tree.ranking.best, closed)
@@ -89,17 +89,17 @@ def prove(problem: Problem, closed: np.ndarray, effort: float, keep_equals: bool
 
 
 def best_few(
-    problem: Problem, closed: np.ndarray, effort: float, wanted: int
+    problem: Problem, starts: np.ndarray, effort: float, wanted: int
 ) -> tuple[np.ndarray, float]:
     """Up to `wanted` feasible configurations, best first. Also returns a mean loss that no other
-    undercuts but by the tolerance. `closed` is any radial one, and there must be no `obstacle`."""
-    forest = _Forest(problem, closed, wanted, keep_equals=False)
+    undercuts, unless it ranks after the last. `starts` are radial; there must be no `obstacle`."""
+    forest = _Forest(problem, starts, wanted, keep_equals=False)
     forest.grow(effort)
     if not forest.is_feasible:
-        return np.zeros((0, len(closed)), dtype=bool), forest.bound()
+        return starts[:0], np.inf if forest.rest_violation else forest.bound()
 
     # The best of the whole are made of the best of each piece.
-    best, loss = closed[None, problem.grid.lead], np.array([forest.rest_loss])
+    best, loss = starts[:1, problem.grid.lead], np.array([forest.rest_loss])
     for tree in forest.trees:
         ranking = tree.ranking
         # A pair cannot be among the best if `wanted` others have both parts ranked no lower.
@@ -107,7 +107,7 @@ def best_few(
         old, new = np.nonzero(ranks <= wanted)
         best = np.where(tree.piece.circuits, ranking.closed[new], best[old])
         loss = loss[old] + ranking.loss[new]
-        kept = best_first(problem, best, loss)[:wanted]
+        kept = best_first(loss, problem.switchings(best))[:wanted]
         best, loss = best[kept], loss[kept]
 
     # Any other is made of ranked parts and comes after these, or has a part that is not ranked.

@@ -4,27 +4,27 @@ from __future__ import annotations
 
 import numpy as np
 
-from openpoint.optimize.problem import Problem, Score, better
+from openpoint.optimize.problem import Problem, Score, best_first, better
 
 TOLERANCE = 5e-7  # a configuration that would save less than this share is not looked for
 _EQUAL = 1e-8  # losses this close may be the same but for rounding
 
 
 class Ranking:
-    """The `wanted` feasible configurations of least loss, starting from any radial one.
+    """The `wanted` feasible configurations of least loss, from radial `starts`, [start, branch].
 
     With `keep_equals`, it also keeps all that are as good as the last of those.
     """
 
     def __init__(
-        self, problem: Problem, closed: np.ndarray, wanted: int, keep_equals: bool
+        self, problem: Problem, starts: np.ndarray, wanted: int, keep_equals: bool
     ) -> None:
         self.problem, self.wanted, self.keep_equals = problem, wanted, keep_equals
-        self.best = closed  # the least violating one, while none is feasible
+        self.best = starts[0]  # the least violating one, while none is feasible
         self.score: Score = (np.inf, np.inf)
-        self.closed = np.zeros((0, len(closed)), dtype=bool)  # [rank, branch]
+        self.closed = starts[:0]  # [rank, branch]
         self.loss = np.zeros(0)
-        self.offer(closed[None])
+        self.offer(starts)
 
     @property
     def is_full(self) -> bool:
@@ -55,15 +55,7 @@ class Ranking:
         closed = np.vstack([self.closed, closed[:, self.problem.grid.lead]])
         loss = np.r_[self.loss, loss]
         distinct = np.unique(np.packbits(closed, axis=1), axis=0, return_index=True)[1]
-        order = distinct[best_first(self.problem, closed[distinct], loss[distinct])]
+        order = distinct[best_first(loss[distinct], self.problem.switchings(closed[distinct]))]
         self.closed, self.loss = closed[order], loss[order]
         kept = (np.arange(len(order)) < self.wanted) | (self.loss < self.worth_finding)
         self.closed, self.loss = self.closed[kept], self.loss[kept]
-
-
-def best_first(problem: Problem, closed: np.ndarray, loss: np.ndarray) -> np.ndarray:
-    """The order of these configurations by loss, and among equals by their switchings."""
-    order = np.argsort(loss, kind="stable")
-    is_worse = np.diff(loss[order], prepend=0) > 1e-10 * loss[order]
-    switchings = (closed[order] != problem.net.closed).sum(axis=1)
-    return order[np.lexsort((switchings, is_worse.cumsum()))]

@@ -31,17 +31,15 @@ _FLOWS_PER_WORK = 50  # buses x steps that are solved in the time of one unit of
 
 
 class Tree:
-    """The proof for one piece, from the configuration `closed`. Its hours must add up to 1.
+    """The proof for one piece, from the radial `starts`. Its hours must add up to 1.
 
     It fills a `ranking` of the `wanted` best. With `keep_equals`, nothing that is as good as those
     is pruned.
     """
 
-    def __init__(
-        self, piece: Piece, closed: np.ndarray, wanted: int = 1, keep_equals: bool = False
-    ) -> None:
+    def __init__(self, piece: Piece, starts: np.ndarray, wanted: int, keep_equals: bool) -> None:
         self.piece, self.chains = piece, chains_of(piece)
-        self.ranking = Ranking(piece.problem, closed, wanted, keep_equals)
+        self.ranking = Ranking(piece.problem, starts, wanted, keep_equals)
         self.means = replace(piece, problem=grouped(piece.problem))
         self.splitter, self.nodes, self.work = Splitter(self.chains), 0, 0
         self.room = _LISTED * len(self.means.problem.hours) // (len(piece.problem.hours) + _BLOCK)

@@ -17,6 +17,7 @@ from openpoint.optimize.proof.tune.newton import Ascent, ascend
 from openpoint.optimize.proof.tune.sharing import side_by_side
 
 _SHALLOW, _DEEP = 0.02, 0.2  # how far a breakpoint lies under the incumbent's v
+_FIRST_BARRIER = 0.3  # its error, as a share of the gap
 _RIDGE = 1e-4
 _STIFF = 1e-4  # each arc is modelled as losing at least this share of the cutoff at full power
 
@@ -168,7 +169,7 @@ class Tuner:
             share=self.share_by_multiplier,
             slots=self.layout.slots,
         )
-        tau, goal, moves, done = gap * steps / size, cutoff + self.demand, 0, False
+        tau, goal, moves, done = _FIRST_BARRIER * gap * steps / size, cutoff + self.demand, 0, False
         while not done:
             tau, reached, moves, done = ascend(
                 model, self.arcs, columns, self.pattern, at, tau, goal, accuracy, cutoff, moves
