@@ -48,6 +48,38 @@ def switches(result: Reconfiguration) -> pd.DataFrame:
     return pd.DataFrame(rows, columns=["action", "branch"])
 
 
+def runners_up(table: pd.DataFrame) -> pd.DataFrame:
+    """A table of `alternatives`, with each row's open branches as a change from the first's."""
+    best = table.open_branches.iloc[0]
+    changes = {
+        "close": [[b for b in best if b not in opened] for opened in table.open_branches],
+        "open": [[b for b in opened if b not in best] for opened in table.open_branches],
+    }
+    in_words = {
+        f"{action}_instead": [", ".join(map(str, branches)) for branches in rows]
+        for action, rows in changes.items()
+    }
+    ranked = table.drop(columns="open_branches").assign(**in_words)
+    return ranked.set_axis(pd.RangeIndex(1, len(table) + 1, name="rank"))
+
+
+def held_against_best(
+    least_kwh: Mapping[str, float], best: Mapping[str, Reconfiguration]
+) -> pd.DataFrame:
+    """By case, the loss of the best step's configuration beside that of the `best` for all steps.
+    A loss is left blank where it would break a limit."""
+    rows = {
+        case: {
+            "best_hour_held_kwh": least_kwh[case] if np.isfinite(least_kwh[case]) else np.nan,
+            "best_for_the_day_kwh": result.loss_kwh if result.feasible else np.nan,
+            "status": "optimal" if result.proven_optimal else "best found",
+            "gap_percent": 100 * result.gap,
+        }
+        for case, result in best.items()
+    }
+    return _table(rows, "case")
+
+
 def _with_broken_limits(rows: list[dict], results: Mapping[Network, Methods]) -> pd.DataFrame:
     """The table, with a column that names the states which break a limit, if any does."""
     broken = []

@@ -25,9 +25,9 @@ from openpoint.optimize.search.branch_exchange import exchanged, promising_excha
 from openpoint.optimize.search.descent import descend
 
 _BLIND = (1.05, 1.25, 2, 10)  # times the loss: the cutoffs tried while too few are feasible
-_LISTED = 10_000  # load flows that take about as long as splitting a node, for each step bounded
+_LISTED = 4000  # load flows that are worth more than splitting a node, for each step bounded
 _BLOCK = 12  # a configuration takes as long to set up as this many of its steps take to solve
-_FLOWS_PER_WORK = 50  # buses x steps that are solved in the time of one unit of work
+_FLOWS_PER_WORK = 30  # buses x steps that are solved in the time of one unit of work
 
 
 class Tree:
