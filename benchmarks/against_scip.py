@@ -1,11 +1,14 @@
 """The proof beside SCIP: the same networks, the same start, one thread each, in one run.
 
-    python benchmarks/against_scip.py [--networks DIR] [--seconds LIMIT] [NAME ...]
+    python benchmarks/against_scip.py [--networks DIR] [--seconds LIMIT] [--days] [NAME ...]
 
 SCIP gets the mixed-integer conic form of the branch-flow equations, with a binary for each way
 through each branch. Three things are in its favour: building its model is not timed, while ours
 is; it may assume that voltages stay near the start's, while we cover them all; and it stops at a
 gap of one in ten thousand, while we go on to one in a million. Times are the processor's.
+
+With --days, one configuration is held through a network's day. SCIP then has those equations for
+each step, and one set of binaries for all.
 """
 
 from __future__ import annotations
@@ -31,6 +34,7 @@ from openpoint.optimize.search.chains import search
 
 SCIP_GAP = 1e-4
 ALL_SECONDS = 390  # SCIP's time limits add up to this, unless one is given
+DAY_SECONDS = 120  # for each day
 MOST_BUSES = 1000
 LOSS_ROOM = 2  # over several steps, one of them may lose so many times what it does in the start
 VOLTAGE_ROOM_PU = 0.03
@@ -191,6 +195,20 @@ def against_scip(
         yield _row(problem, seconds or ALL_SECONDS / len(problems))
 
 
+def days_against_scip(
+    folder: Path | None = None, seconds: float | None = None, names: Iterable[str] = ()
+) -> Iterator[dict[str, Any]]:
+    """As `against_scip`, for the bundled day and each network in `folder` with a profiles.csv."""
+    days: dict[str, tuple[Path | str, Path | str]] = {"baranwu33_day": ("baranwu33_day",) * 2}
+    if folder:
+        days |= {day.parent.name: (day.parent, day) for day in folder.glob("*/profiles.csv")}
+    read = [(op.read_network(days[n][0]), op.read_profiles(days[n][1])) for n in names or days]
+    problems = [Problem.of(net, day, threads=1) for net, day in read]
+    op.reconfigure(op.read_network("kraftringen533_hi"), method="exact", effort=0.01)  # compiles
+    for problem in sorted(filter(_is_plain, problems), key=lambda problem: problem.size):
+        yield _row(problem, seconds or DAY_SECONDS)
+
+
 def main() -> None:
     parser = argparse.ArgumentParser(
         description=__doc__, formatter_class=argparse.RawTextHelpFormatter
@@ -198,8 +216,10 @@ def main() -> None:
     parser.add_argument("names", nargs="*", metavar="NAME")
     parser.add_argument("--networks", type=Path, metavar="DIR")
     parser.add_argument("--seconds", type=float, metavar="LIMIT")
+    parser.add_argument("--days", action="store_true")
     arguments = parser.parse_args()
-    table = pd.DataFrame(against_scip(arguments.networks, arguments.seconds, arguments.names))
+    rows = days_against_scip if arguments.days else against_scip
+    table = pd.DataFrame(rows(arguments.networks, arguments.seconds, arguments.names))
     print(table.to_string(index=False, float_format="{:.3f}".format, na_rep=""))
 
 

@@ -21,7 +21,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 from against_release import against_release, book_builds
-from against_scip import against_scip
+from against_scip import against_scip, days_against_scip
 from cases import Row, copies, timed, with_day, with_year
 from faults import n_minus_1
 from growth import growth
@@ -153,6 +153,7 @@ def plans(folder: Path | None) -> Iterator[Row]:
 _TABLES: list[Callable[[Path | None], Iterable[Row]]] = [
     reconfiguration,
     against_scip,
+    days_against_scip,
     load_flow,
     n_minus_1,
     reading,

@@ -1,7 +1,10 @@
 """Small random networks made to catch out the proof, and an audit of it against enumeration."""
 
+from dataclasses import replace
+
 import numpy as np
 import pandas as pd
+from hard_days import uneven_day
 
 import openpoint as op
 from openpoint.flow.solve import solve
@@ -11,6 +14,9 @@ from openpoint.optimize.problem import Problem, open_only
 from openpoint.optimize.proof.bounding import Bounder
 from openpoint.optimize.proof.conditions import obstacle
 from openpoint.optimize.proof.prove import prove
+from openpoint.optimize.typical_steps import condensed
+
+ONE_STEP = [[0]]
 
 
 def hard_network(seed):
@@ -80,9 +86,9 @@ def _with_binding_limits(net, random):
 class Audit:
     """Every configuration of one piece, to hold against each node of its tree."""
 
-    def __init__(self, piece, chains, start):
-        problem = piece.problem
-        whole = Problem.of(problem.net, None)
+    def __init__(self, whole, groups, piece, chains, start):
+        demand = piece.problem.demand._replace(factor=whole.demand.factor)
+        problem = replace(piece.problem, demand=demand, hours=whole.hours / whole.hours.sum())
         mine = np.unique(open_only(whole, enumerated(whole))[:, piece.circuits], axis=0)
         masks = np.tile(start, (len(mine), 1))
         masks[:, piece.circuits] = mine
@@ -92,7 +98,7 @@ class Audit:
         masks, self.loss = masks[near_best], self.loss[near_best]
         last_branch, last_bus = chains.sections[chains.first_section[1::2] - 1].T
         self.states = np.empty((len(masks), len(chains.ends)), dtype=int)
-        self.v = np.empty((len(masks), len(chains.junctions)))
+        self.v = np.empty((len(masks), len(groups), len(chains.junctions)))
         for row, closed in enumerate(masks):
             forward = tree_of(piece.grid, closed)[VIA, last_bus] == last_branch
             self.states[row] = np.where(
@@ -101,28 +107,42 @@ class Audit:
             opened = np.flatnonzero((chains.opens >= 0) & ~closed[chains.opens])
             self.states[row, chains.chain_of[opened]] = opened
             magnitude = solve(problem.grid, problem.demand, closed, magnitudes=True).magnitude
-            self.v[row] = magnitude[chains.junctions, 0] ** 2
+            v = magnitude[chains.junctions] ** 2
+            self.v[row] = [np.average(v[:, g], axis=1, weights=whole.hours[g]) for g in groups]
 
     def faults(self, before, node, cutoff):
         under = before[self.states].all(axis=1) & (self.loss < cutoff * (1 - 1e-9))
+        reduced_cost = np.broadcast_to(node.reduced_cost, before.shape)[self.states].sum(axis=1)
         checks = {
+            "reduced costs are above a loss": self.loss * (1 + 1e-8)
+            < node.certified + reduced_cost,
             "a bound is above a loss": self.loss * (1 + 1e-8) < node.bound,
             "a state was wrongly pruned": ~node.box.allowed[self.states].all(axis=1),
-            "a ceiling is under a voltage": (self.v > node.box.ceiling + 1e-8).any(axis=1),
-            "a floor is over a voltage": (self.v < node.box.floor - 1e-8).any(axis=1),
+            "a ceiling is under a voltage": (self.v > node.box.ceiling + 1e-8).any(axis=(1, 2)),
+            "a floor is over a voltage": (self.v < node.box.floor - 1e-8).any(axis=(1, 2)),
         }
         return [fault for fault, broken in checks.items() if (broken & under).any()]
 
 
-def audited_proof(seed, monkeypatch):
+def _problem(seed, steps):
+    net, random = hard_network(seed), np.random.default_rng(seed)
+    if steps == 1:
+        return Problem.of(net, None, threads=1)
+    profile = np.where(net.buses.p_kw < 0, "sun", random.choice(["a", "b"], len(net.buses)))
+    net = net.replace(buses=net.buses.assign(profile=profile))
+    return Problem.of(net, uneven_day(random, steps), threads=1)
+
+
+def audited_proof(seed, monkeypatch, groups=ONE_STEP):
     """Prove one network from a start that is not the best. Returns the faults and the proof, which
-    is None if the bound does not apply or nothing keeps the limits."""
-    problem = Problem.of(hard_network(seed), None, threads=1)
+    is None if the bound does not apply or nothing keeps the limits. It is bounded on the means of
+    these `groups` of steps."""
+    problem = _problem(seed, sum(map(len, groups)))
     masks = open_only(problem, enumerated(problem))
     violation, loss = problem.scores(masks).T
     if obstacle(problem) or violation.min() > 0:
         return [], None
-    optimum = loss[violation == 0].min()
+    optimum, hours = loss[violation == 0].min(), problem.hours.sum()
     # The second best, one far behind, or the best of those that break a limit.
     worse = np.flatnonzero((violation == 0) & (loss > optimum * (1 + 2e-6)))
     worse = worse[np.argsort(loss[worse])]
@@ -134,18 +154,22 @@ def audited_proof(seed, monkeypatch):
 
     def checked(bounder, node, *accuracy):
         before, key = node.box.allowed.copy(), id(bounder.piece)
+        if type(bounder) is not Bounder:  # a scout claims nothing
+            return tighten(bounder, node, *accuracy)
         if key not in audits:
-            audits[key] = Audit(bounder.piece, bounder.chains, start)
+            audits[key] = Audit(problem, groups, bounder.piece, bounder.chains, start)
         faults.extend(audits[key].faults(before, tighten(bounder, node, *accuracy), bounder.cutoff))
         return node
 
     with monkeypatch.context() as patch:
         patch.setattr(Bounder, "tighten", checked)
+        patch.setattr("openpoint.optimize.proof.tree.grouped", lambda p: condensed(p, groups))
+        patch.setattr("openpoint.optimize.proof.tree._LISTED", 30 if seed % 5 == 4 else 0)
         if seed % 8 < 4:  # or else descent would hand most trees the optimum at once
             patch.setattr("openpoint.optimize.proof.tree.descend", lambda _, closed, *__: closed)
         proof = prove(problem, start, effort=1)
     found = problem.score(proof.closed)
-    if proof.history[:, 1].max() > optimum * (1 + 1e-8):
+    if proof.history[:, 1].max() * hours > optimum * (1 + 1e-8):
         faults.append("the bound is above the optimum")
     if proof.proven and (found[0] > 0 or found[1] > optimum * (1 + 1e-6)):
         faults.append("a false proof")

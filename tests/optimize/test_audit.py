@@ -12,6 +12,7 @@ from hard_networks import BEYOND_THE_PROOF, HAZARDS, hard_network
 
 import openpoint as op
 from openpoint.optimize import exact
+from openpoint.optimize.proof import tree
 
 QUICK_SHARE = 60
 NETWORKS = int(os.environ.get("PROOF_NETWORKS", QUICK_SHARE))
@@ -88,6 +89,7 @@ def test_the_exact_method_proves_the_optimum(seed, path, start, monkeypatch):
     case = hard_network(seed)
     if path == "branch and bound":
         monkeypatch.setattr(exact, "most_enumerable", lambda problem: 0)
+        monkeypatch.setattr(tree, "_LISTED", 50 if seed % 5 == 2 else 0)  # or all would be listed
     start_from = case.poor_start if start == "poor start" else None
 
     try:

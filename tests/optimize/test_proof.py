@@ -33,6 +33,12 @@ def test_no_node_claims_more_than_enumeration_finds(seed, monkeypatch):
     assert audited_proof(seed, monkeypatch)[0] == []
 
 
+@pytest.mark.parametrize("seed", range(NETWORKS // 2))
+def test_nor_does_a_node_over_several_steps(seed, monkeypatch):
+    groups = [[0], [1], [2]] if seed % 3 else [[0, 2, 3], [1, 4]]
+    assert audited_proof(seed, monkeypatch, groups)[0] == []
+
+
 def bolder_bound(certify):
     def bold(*arguments):
         proof = certify(*arguments)
@@ -117,8 +123,8 @@ def bolder_voltage_needs(prune_too_low):
 @pytest.mark.parametrize(
     ("module", "name", "bolder"),
     [
-        (tuner, "certify", bolder_bound),
-        (tuner, "certify", bolder_reduced_costs),
+        (bounding, "certify", bolder_bound),
+        (bounding, "certify", bolder_reduced_costs),
         (bounding, "highest_voltages", no_voltage_rise),
         (model, "folded", bolder_draws),
         (model, "most_drawn", bolder_most),
@@ -135,19 +141,42 @@ def test_the_audit_catches_a_claim_that_is_slightly_too_bold(module, name, bolde
     assert any(set(audited_proof(seed, monkeypatch)[0]) - {"no proof"} for seed in range(40))
 
 
+def gap_of_one_step(narrow_step):
+    """As if a step could spend only its own share of the gap."""
+
+    def bold(bounder, step, *arguments):
+        narrow_step(bounder, step, *arguments[:-1], arguments[-1] * bounder.share[step])
+
+    return bold
+
+
+@pytest.mark.parametrize(
+    ("owner", "name", "bolder"),
+    [
+        (bounding, "shared", bolder_bound),
+        (bounding, "shared", bolder_reduced_costs),
+        (bounding.Bounder, "_narrow_step", gap_of_one_step),
+    ],
+)
+def test_the_audit_catches_a_shared_claim_that_is_too_bold(owner, name, bolder, monkeypatch):
+    monkeypatch.setattr(owner, name, bolder(getattr(owner, name)))
+    audits = (audited_proof(seed, monkeypatch, [[0], [1], [2]])[0] for seed in range(12, 40))
+    assert any(set(faults) - {"no proof"} for faults in audits)
+
+
 @pytest.mark.parametrize("noise", [1e-3, 1.0, np.nan, np.inf])
 @pytest.mark.filterwarnings("ignore::RuntimeWarning")
 def test_wrong_multipliers_cost_only_time(noise, monkeypatch):
-    random, tuned = np.random.default_rng(0), tuner.Tuner._for_certificate
+    random, tuned = np.random.default_rng(0), tuner.Tuner._for_certificates
 
     def spoiled(self, multipliers):
-        given = tuned(self, multipliers)
+        [given] = tuned(self, multipliers)
         name = random.choice([field for field in given._fields if field != "limiting_section"])
         values = getattr(given, name).copy()
         values.flat[random.integers(values.size)] += noise * random.normal()
-        return given._replace(**{name: values})
+        return [given._replace(**{name: values})]
 
-    monkeypatch.setattr(tuner.Tuner, "_for_certificate", spoiled)
+    monkeypatch.setattr(tuner.Tuner, "_for_certificates", spoiled)
     for seed in range(3):
         assert audited_proof(seed, monkeypatch)[0] == []
 
@@ -270,7 +299,6 @@ def test_the_steps_bounds_are_the_steps_optima(seed, step, monkeypatch):
         {"time": times, **{name: shapes[name].to_numpy() for name in ("a", "b", "sun")}}
     )
     optima = op.reconfigure_each_step(net, day, "exact").flow.loss_kw.to_numpy()
-    fixed = op.reconfigure(net, day, "exact")
     assert 1000 * exact.step_bounds(Problem.of(net, day), 1, 0) == pytest.approx(optima)
 
     monkeypatch.setattr(exact, "most_enumerable", lambda problem: 0)
@@ -281,11 +309,22 @@ def test_the_steps_bounds_are_the_steps_optima(seed, step, monkeypatch):
     assert plan.proven_optimal
     assert plan.lower_bound_kwh == pytest.approx(bounds @ day.duration_h, rel=1e-6)
     assert plan.flow.loss_kw.to_numpy() == pytest.approx(optima, rel=1e-6)
-    with pytest.warns(UserWarning, match="every step have a configuration of its own"):
-        bounded = op.reconfigure(net, day, "exact")
-    assert not bounded.proven_optimal
-    assert bounded.lower_bound_kw == pytest.approx(optima.mean(), rel=1e-6)
-    assert bounded.lower_bound_kw < fixed.loss_kw <= bounded.loss_kw * (1 + 1e-9)
+
+
+def test_a_day_is_proven_as_enumeration_proves_it(monkeypatch):
+    net, day = op.read_network("baranwu33_day"), op.read_profiles("baranwu33_day")
+    enumerated = op.reconfigure(net, day, "exact")
+    monkeypatch.setattr(exact, "most_enumerable", lambda problem: 0)
+    bounded = op.reconfigure(net, day, "exact")
+    assert (bounded.proven_optimal, bounded.open_branches) == (True, enumerated.open_branches)
+    assert bounded.bound_history is not None
+
+
+def test_a_plan_from_a_start_that_may_not_switch_is_the_only_one():
+    net, day = op.read_network("das70").with_profiles("a"), random_day(0, 3)
+    plan = op.plan_switching(net, day, 0, start=net.open_branches, bound=True, method="pool")
+    assert (plan.proven_optimal, plan.open_branches[0]) == (True, net.open_branches)
+    assert plan.lower_bound_kwh == pytest.approx(plan.loss_kwh)
 
 
 def test_steps_that_run_out_of_effort_share_one_warning(monkeypatch):

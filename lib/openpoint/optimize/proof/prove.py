@@ -40,7 +40,11 @@ class _Forest:
         shares = problem.hours / problem.hours.sum()
         pieces, rest = split(replace(problem, hours=shares), starts[0])
         self.rest_violation, self.rest_loss = rest.score(starts[0])
-        self.trees = [Tree(piece, starts, wanted, keep_equals) for piece in pieces]
+        # A tree's starts are alike outside its piece, or one configuration would pass for two.
+        self.trees = [
+            Tree(piece, np.where(piece.circuits, starts, starts[0]), wanted, keep_equals)
+            for piece in pieces
+        ]
 
     @property
     def is_feasible(self) -> bool:

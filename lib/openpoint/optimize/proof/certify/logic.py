@@ -27,8 +27,9 @@ def repeated_states(piece: Piece, chains: Chains) -> np.ndarray:
     """The open states that are no better than the one before, since the bus between draws nothing
     in any step, and keeps its limits whenever its next neighbour does."""
     grid, demand = piece.grid, piece.problem.demand
-    draws = np.array(grid.shunt != 0)
-    draws[demand.bus[(demand.power != 0) & demand.factor.any(axis=1)[demand.row]]] = True
+    draws = grid.shunt != 0
+    ever_on = np.count_nonzero(demand.factor, axis=1) > 0
+    draws[demand.bus[(demand.power != 0) & ever_on[demand.row]]] = True
     draws[grid.ends[:, (grid.half_y != 0) | (abs(grid.ratio) != 1)]] = True
     draws[chains.laterals[2]] = True
     state = np.flatnonzero((chains.opens >= 0) & np.roll(chains.opens >= 0, 1))
