@@ -19,7 +19,7 @@ SEEDS = range(int(os.environ.get("PROOF_NETWORKS", QUICK_SHARE)))
 PATHS = ["as it is", "bounds and lists", "bounds alone", "grouped steps"]
 
 pytestmark = [
-    pytest.mark.filterwarnings("ignore:no configuration|only . configurations were found"),
+    pytest.mark.filterwarnings("ignore:no configuration|the table has only"),
     pytest.mark.xdist_group("hard days"),  # so that each is solved once
 ]
 

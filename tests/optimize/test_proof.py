@@ -327,6 +327,26 @@ def test_a_plan_from_a_start_that_may_not_switch_is_the_only_one():
     assert plan.lower_bound_kwh == pytest.approx(plan.loss_kwh)
 
 
+def test_a_priced_plan_that_may_not_switch_is_bounded_by_the_least_held_loss():
+    net, day = op.read_network("baranwu33_day"), op.read_profiles("baranwu33_day")
+    plan = op.plan_switching(net, day, 0, switching_cost=1.0, bound=True, method="pool")
+    assert plan.lower_bound_kwh == pytest.approx(926.832, abs=1e-3)
+
+
+def test_a_plan_that_may_not_switch_says_if_nothing_keeps_the_limits():
+    net, day = op.read_network("das70").with_profiles("a"), random_day(0, 2)
+    with pytest.warns(UserWarning, match="If there is one, it loses at least"):
+        plan = op.plan_switching(net, day, 0, bound=True, v_min_pu=0.9999, effort=0.1)
+    assert not (plan.feasible or plan.proven_optimal)
+
+
+@pytest.mark.filterwarnings("error")
+def test_steps_whose_mean_is_no_load_are_proven():
+    day = op.Profiles({"time": ["2024-01-01 00:00", "2024-01-01 01:00"], "a": [0.5, -0.5]})
+    best = op.reconfigure(op.read_network("das70").with_profiles("a"), day, "exact")
+    assert best.proven_optimal
+
+
 def test_steps_that_run_out_of_effort_share_one_warning(monkeypatch):
     monkeypatch.setattr("openpoint.optimize.proof.prove._WORK", 1)
     net = op.read_network("das70").with_profiles("a")

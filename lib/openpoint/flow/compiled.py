@@ -69,7 +69,7 @@ def compiled(function: Function) -> Function:
     """Compile with numba: cached, free of the GIL, and with NaN and infinity left intact."""
     function.__qualname__ += f"_{_checksum(Path(function.__code__.co_filename).parent):08x}"
     try:
-        return numba.njit(cache=True, nogil=True, **_ARITHMETIC)(function)
+        return numba.njit(cache=True, nogil=True, no_cfunc_wrapper=True, **_ARITHMETIC)(function)
     except RuntimeError:  # a read-only install, and no writable home
         _hint_at_cache()
         return numba.njit(nogil=True, **_ARITHMETIC)(function)

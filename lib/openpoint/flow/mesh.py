@@ -31,8 +31,8 @@ _BLOCK_CELLS = 200_000
 def conducting_branches(grid: Grid, closed: np.ndarray) -> np.ndarray:
     """The closed branches, less any that closes a loop of no impedance, whose current is open."""
     conducting = closed.copy()
-    shorts = np.flatnonzero(closed & (grid.z == 0))
-    conducting[shorts] = in_forest(len(grid.shunt), grid.ends[:, shorts], grid.sources)
+    if len(shorts := np.flatnonzero(closed & (grid.z == 0))):
+        conducting[shorts] = in_forest(len(grid.shunt), grid.ends[:, shorts], grid.sources)
     return conducting
 
 
@@ -60,54 +60,113 @@ def circuit_matrix(grid: Grid, closed: np.ndarray) -> sparse.csc_array:
     return sparse.csc_array((values[order], rows[order], first), shape=(buses + branches,) * 2)
 
 
+class Mesh:
+    """A factorised circuit, in which branches can then be opened one by one.
+
+    An opened branch stays in the matrix. It is given the series voltage that just stops its
+    current (the compensation method of Tinney, 1972), and its change of charging counts as a load.
+    """
+
+    def __init__(self, grid: Grid, closed: np.ndarray) -> None:
+        self.grid, self.closed = grid, closed.copy()
+        self._factorise()
+
+    def _factorise(self) -> None:
+        try:
+            self._factors = splu(circuit_matrix(self.grid, self.closed))
+        except RuntimeError as error:
+            raise InputError("the impedances round a loop cancel exactly. Check x_ohm") from error
+        self._idle = self.closed & ~conducting_branches(self.grid, self.closed)
+        self._shunt = bus_shunts(self.grid, self.closed)
+        self._opened: list[int] = []  # their rows in the matrix
+        self._response = np.zeros((self._factors.shape[0], 0), dtype=complex)
+        self._last_state: np.ndarray | None = None
+
+    def open(self, branches: np.ndarray) -> None:
+        """Open these circuits. Every bus must keep its supply."""
+        self.closed[branches] = False
+        if self._idle.any():  # one of those may have to conduct now
+            return self._factorise()
+        for row in (len(self.grid.shunt) + branches).tolist():
+            unit = np.zeros((len(self._response), 1), dtype=complex)
+            unit[row] = 1
+            response = self._solve_linear(unit)
+            response /= response[row]  # to a unit of current in this branch, and none in the others
+            earlier = self._response - response * self._response[row]
+            self._response = np.hstack([earlier, response])
+            self._opened.append(row)
+
+    def _solve_linear(self, right: np.ndarray) -> np.ndarray:
+        state = self._factors.solve(right)
+        return state - self._response @ state[self._opened] if self._opened else state
+
+    def _iterate(self, power: np.ndarray, state: np.ndarray, tolerance: float) -> np.ndarray:
+        """Iterate `state` on the loads' currents, in place. Returns which steps have settled."""
+        grid, buses = self.grid, len(power)
+        added_shunt = (bus_shunts(grid, self.closed) - self._shunt)[:, None]
+        right, voltage = np.zeros_like(state), state[:buses]
+        earlier_change = np.full(power.shape[1], np.inf)
+        diverged = np.zeros(power.shape[1], dtype=bool)
+        for iteration in range(1, MAX_ITERATIONS + 1):
+            right[:buses] = -(power / voltage).conj() - added_shunt * voltage
+            right[grid.sources] = grid.source_v[:, None]
+            improved = self._solve_linear(right)
+            change = abs(improved[:buses] - voltage).max(axis=0)
+            state[:] = improved
+            if iteration % PATIENCE == 0:
+                diverged |= change >= earlier_change
+                earlier_change = change
+            if not ((change > tolerance) & ~diverged).any():
+                break
+        start, end = voltage[grid.ends[:, self._idle]]
+        across = start / grid.ratio[self._idle, None] - end
+        return (change <= tolerance) & (abs(across) < 1e-8).all(axis=0)
+
+    def solve(self, demand: Demand, tolerance: float, out: Solution) -> None:
+        """Fill `out` as the sweep does. A later call must have the same demand, since it starts
+        from this one's voltages."""
+        buses = len(self.grid.shunt)
+        width = max(1, _BLOCK_CELLS // buses)
+        for first in tracked(range(0, demand.steps, width), "Solving"):
+            block = slice(first, first + width)
+            power = demand.select(block).by_bus(buses)
+            state = self._last_state
+            if state is None:
+                state = np.ones((len(self._response), power.shape[1]), dtype=complex)
+            with np.errstate(all="ignore"):
+                solved = self._iterate(power, state, tolerance)
+                _measure(self.grid, self.closed, state, solved, out, block)
+            self._last_state = state if demand.steps <= width and solved.all() else None
+
+
+def _measure(
+    grid: Grid,
+    closed: np.ndarray,
+    state: np.ndarray,
+    solved: np.ndarray,
+    out: Solution,
+    block: slice,
+) -> None:
+    """Put the loss, the violation and any detail that `out` has room for into a block of steps."""
+    voltage, series = state[: len(grid.shunt)], state[len(grid.shunt) :]
+    magnitude = abs(voltage)
+    at_from, at_to = abs(end_currents(grid, closed, voltage, series))
+    amps = np.maximum(at_from * grid.winding_ratio[:, None], at_to) * grid.base_a[:, None]
+    out.loss[0, block] = np.where(solved, losses(grid, closed, voltage, series).sum(axis=0), np.inf)
+    excess = (
+        grid.v_min[:, None] - magnitude,
+        magnitude - grid.v_max[:, None],
+        amps / grid.max_a[:, None] - 1,
+    )
+    violation = sum(np.maximum(part, 0).sum(axis=0) for part in excess)
+    out.violation[0, block] = np.where(solved, violation * (violation > 1e-9), np.inf)
+    for target, values in zip(out[2:], (magnitude, amps, voltage, series), strict=True):
+        if len(target):
+            target[:, block] = values
+
+
 def solve_mesh(
     grid: Grid, demand: Demand, closed: np.ndarray, tolerance: float, out: Solution
 ) -> None:
     """Fill `out` as the sweep does, by iterating on the load currents with one factorisation."""
-    buses = len(grid.shunt)
-    try:
-        factors = splu(circuit_matrix(grid, closed))
-    except RuntimeError as error:
-        raise InputError("the impedances round a loop cancel exactly. Check x_ohm") from error
-    idle = closed & ~conducting_branches(grid, closed)
-    width = max(1, _BLOCK_CELLS // buses)
-    for first in tracked(range(0, demand.steps, width), "Solving"):
-        block = slice(first, first + width)
-        power = demand.select(block).by_bus(buses)
-        power[grid.sources] = 0
-        right = np.zeros((buses + len(closed), power.shape[1]), dtype=complex)
-        state = np.ones_like(right)
-        earlier_change = np.full(power.shape[1], np.inf)
-        diverged = np.zeros(power.shape[1], dtype=bool)
-        with np.errstate(all="ignore"):
-            for iteration in range(1, MAX_ITERATIONS + 1):
-                right[:buses] = -(power / state[:buses]).conj()
-                right[grid.sources] = grid.source_v[:, None]
-                previous, state = state, factors.solve(right)
-                change = abs(state[:buses] - previous[:buses]).max(axis=0)
-                if iteration % PATIENCE == 0:
-                    diverged |= change >= earlier_change
-                    earlier_change = change
-                if not ((change > tolerance) & ~diverged).any():
-                    break
-            voltage, series = state[:buses], state[buses:]
-            across = (
-                voltage[grid.ends[0, idle]] / grid.ratio[idle, None] - voltage[grid.ends[1, idle]]
-            )
-            solved = (change <= tolerance) & (abs(across) < 1e-8).all(axis=0)
-            magnitude = abs(voltage)
-            at_from, at_to = abs(end_currents(grid, closed, voltage, series))
-            amps = np.maximum(at_from * grid.winding_ratio[:, None], at_to) * grid.base_a[:, None]
-            out.loss[0, block] = np.where(
-                solved, losses(grid, closed, voltage, series).sum(axis=0), np.inf
-            )
-            excess = (
-                grid.v_min[:, None] - magnitude,
-                magnitude - grid.v_max[:, None],
-                amps / grid.max_a[:, None] - 1,
-            )
-            violation = sum(part.clip(min=0).sum(axis=0) for part in excess)
-            out.violation[0, block] = np.where(solved, violation * (violation > 1e-9), np.inf)
-        for target, values in zip(out[2:], (magnitude, amps, voltage, series), strict=True):
-            if len(target):
-                target[:, block] = values
+    Mesh(grid, closed).solve(demand, tolerance, out)

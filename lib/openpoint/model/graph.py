@@ -9,41 +9,42 @@ from __future__ import annotations
 import numpy as np
 
 
-class _DisjointSets:
-    """Union-find over the numbers below `size`."""
+def _join(leader: list[int], starts: list[int], ends: list[int]) -> list[bool]:
+    """Union-find: merge the sets at the two ends of each edge, and say whether they were apart.
 
-    def __init__(self, size: int) -> None:
-        self._leader = list(range(size))
-
-    def find(self, item: int) -> int:
-        leader = self._leader
-        while leader[item] != item:
-            leader[item] = leader[leader[item]]
-            item = leader[item]
-        return item
-
-    def join(self, a: int, b: int) -> bool:
-        """Merge two sets. False if they were one already, so that this edge closes a loop."""
-        a, b = self.find(a), self.find(b)
-        self._leader[max(a, b)] = min(a, b)
-        return a != b
+    Each node's `leader` is a lower node of its set, or itself if it is the lowest.
+    """
+    were_apart = []
+    for a, b in zip(starts, ends, strict=True):
+        while leader[a] != a:
+            leader[a] = leader[leader[a]]  # which shortens the way for the next time
+            a = leader[a]
+        while leader[b] != b:
+            leader[b] = leader[leader[b]]
+            b = leader[b]
+        if a < b:
+            leader[b] = a
+        else:
+            leader[a] = b
+        were_apart.append(a != b)
+    return were_apart
 
 
 def in_forest(size: int, ends: np.ndarray, joined: np.ndarray) -> np.ndarray:
     """Kruskal's rule: take the edges `ends`, [2, edge], in order, and mark each that closes no
     loop. The nodes `joined`, such as the sources, count as one."""
-    sets, nodes = _DisjointSets(size), joined.tolist()
-    for node in nodes[1:]:
-        sets.join(nodes[0], node)
-    return np.array([sets.join(a, b) for a, b in ends.T.tolist()], dtype=bool)
+    leader, nodes = list(range(size)), joined.tolist()
+    _join(leader, nodes[:-1], nodes[1:])
+    return np.array(_join(leader, ends[0].tolist(), ends[1].tolist()), dtype=bool)
 
 
 def components(size: int, starts: np.ndarray, ends: np.ndarray) -> np.ndarray:
     """For each node, the lowest node that the edges connect it to."""
-    sets = _DisjointSets(size)
-    for a, b in zip(starts.tolist(), ends.tolist(), strict=True):
-        sets.join(a, b)
-    return np.array([sets.find(node) for node in range(size)], dtype=np.int64)
+    leader = list(range(size))
+    _join(leader, starts.tolist(), ends.tolist())
+    for node in range(size):  # the lower nodes point at their lowest already
+        leader[node] = leader[leader[node]]
+    return np.array(leader, dtype=np.int64)
 
 
 def in_loops(starts: np.ndarray, ends: np.ndarray) -> np.ndarray:

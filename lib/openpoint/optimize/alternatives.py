@@ -16,7 +16,7 @@ from openpoint.model.exit_check import confirm_no_worse, require
 from openpoint.model.labels import Label
 from openpoint.model.network import Network, warn_if_approximated
 from openpoint.model.profiles import Profiles
-from openpoint.optimize.exact import shortlist
+from openpoint.optimize.exact import none_feasible, shortlist
 from openpoint.optimize.problem import Problem
 
 _MOST_ROWS = 1000
@@ -47,8 +47,10 @@ def _shortfall(table: pd.DataFrame, count: int, others_kw: float) -> str | None:
     others = f"Any other that keeps the limits loses at least {others_kw:,.6g} kW"
     if len(table) < count and np.isinf(others_kw):
         return None if len(table) else "no configuration keeps the limits, so the table is empty"
+    if table.empty:
+        return none_feasible(others_kw)
     if len(table) < count:
-        return f"only {len(table)} configurations were found that keep the limits. {others}"
+        return f"the table has only {len(table)} of the {count} rows asked for. {others}"
     if not table.proven.all():
         proven = f"{table.proven.sum()} of the {count} rows are proven"
         return f"{proven}, since the proof used up its effort. {others}"
@@ -92,6 +94,7 @@ def alternatives(
         A row for each configuration, best first. It has the `open_branches`, the mean `loss_kw`
         and the `switchings` from the base case. A row is `proven` if no configuration that is
         missing from the table beats it. Of rows with the same loss, fewer switchings come first.
+        Opening a branch that is `out_of_service` counts as a switching too.
 
     Raises:
         InputError: If an argument is wrong, or does not fit the network.

@@ -145,14 +145,18 @@ def step_bounds(problem: Problem, effort: float, seed: int) -> np.ndarray:
     return np.array(bounds)[repeats.ravel()]
 
 
+def none_feasible(bound_kw: float) -> str:
+    return (
+        "no configuration was found that keeps the limits. If there is one, it loses at least "
+        f"{bound_kw:,.6g} kW"
+    )
+
+
 def shortfall(answer: Answer, loss_kw: float, feasible: bool) -> str:
     """What to tell the user of an answer that is not proven."""
     bound_kw = answer.bound * BASE_KVA
     if not feasible:
-        return (
-            "no configuration was found that keeps the limits. If there is one, it loses at least "
-            f"{bound_kw:,.6g} kW"
-        )
+        return none_feasible(bound_kw)
     return (
         "the answer is the best found, and not proven optimal, since the proof used up its effort. "
         f"The optimum is at most {100 * (1 - bound_kw / loss_kw):.3g} % lower"

@@ -12,14 +12,14 @@ case, so if that is feasible and better, it is kept. The trace shows both kinds 
 
 from __future__ import annotations
 
-from functools import lru_cache
+from functools import cached_property, lru_cache
 from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
 
 from openpoint.flow.grid import BASE_KVA, Grid
-from openpoint.flow.solve import solve
+from openpoint.flow.radial import TOLERANCE_PU, blank_solution
 from openpoint.flow.topology import VIA, exchanges_between, spanning_tree, tree_of
 from openpoint.model.arguments import check_work
 from openpoint.model.progress import tracked
@@ -29,6 +29,9 @@ from openpoint.optimize.search.chains import repair
 
 if TYPE_CHECKING:
     from scipy.sparse import csc_array
+    from scipy.sparse.linalg import SuperLU
+
+    from openpoint.flow.mesh import Mesh
 
 VARIANTS = ("I", "II")  # step 2 takes the chords by descending, or by ascending, current
 _MOST_WORK = 20_000_000_000
@@ -45,16 +48,6 @@ def _incidence(grid: Grid) -> csc_array:
     return matrix[np.setdiff1d(range(len(grid.shunt)), grid.sources)].tocsc()
 
 
-def _loop(grid: Grid, closed: np.ndarray, chord: int) -> np.ndarray:
-    """The tree branches in a chord's loop: its row of N_t = -M_ch^T (M_t^T)^-1, equation 1."""
-    from scipy.sparse.linalg import spsolve
-
-    via = tree_of(grid, closed)[VIA]
-    tree, incidence = via[via >= 0], _incidence(grid)
-    row = -spsolve(incidence[:, tree], incidence[:, [chord]].toarray())
-    return tree[abs(row) > 0.5]
-
-
 def _between_junctions(grid: Grid, closed: np.ndarray, chord: int, loop: np.ndarray) -> list[int]:
     """The loop's branches from each end of the chord, up to the first node of degree above two."""
     node = np.arange(len(grid.shunt))
@@ -62,12 +55,13 @@ def _between_junctions(grid: Grid, closed: np.ndarray, chord: int, loop: np.ndar
     ends = node[grid.ends]
     degree = np.bincount(np.r_[ends[:, closed].ravel(), ends[:, chord]], minlength=len(node))
     remaining, chosen = loop.tolist(), []
-    for at in ends[:, chord]:
+    buses_of = dict(zip(remaining, ends[:, loop].T.tolist(), strict=True))
+    for at in ends[:, chord].tolist():
         while degree[at] <= 2 and remaining:
-            branch = next(branch for branch in remaining if at in ends[:, branch])
+            branch = next(branch for branch in remaining if at in buses_of[branch])
             remaining.remove(branch)
             chosen.append(branch)
-            at = ends[:, branch].sum() - at
+            at = sum(buses_of[branch]) - at
     return [branch for branch in chosen if grid.switchable[branch]]
 
 
@@ -86,21 +80,46 @@ class _Wiring:
     def __eq__(self, other: object) -> bool:
         return isinstance(other, _Wiring) and self._key == other._key
 
+    @cached_property
+    def incidence(self) -> csc_array:
+        return _incidence(self.grid)
+
+
+@lru_cache(maxsize=4)
+def _tree_matrix(wiring: _Wiring, state: bytes) -> tuple[np.ndarray, SuperLU]:
+    """A tree's branches, and their columns M_t of the incidence matrix, factorised."""
+    from scipy.sparse.linalg import splu
+
+    via = tree_of(wiring.grid, np.frombuffer(state, dtype=bool).copy())[VIA]
+    tree = via[via >= 0]
+    return tree, splu(wiring.incidence[:, tree])
+
+
+def _loop(wiring: _Wiring, state: bytes, chord: int) -> np.ndarray:
+    """The tree branches in a chord's loop: its row of N_t = -M_ch^T (M_t^T)^-1, equation 1."""
+    tree, tree_matrix = _tree_matrix(wiring, state)
+    is_chord = np.arange(wiring.incidence.shape[1]) == chord
+    row = -tree_matrix.solve(wiring.incidence @ is_chord)
+    return tree[abs(row) > 0.5]
+
 
 @lru_cache(maxsize=2000)  # step after step, and study after study, meets the same few trees
 def _candidates(wiring: _Wiring, state: bytes, chord: int) -> list[int]:
-    grid, closed = wiring.grid, np.frombuffer(state, dtype=bool).copy()
-    return _between_junctions(grid, closed, chord, _loop(grid, closed, chord))
+    closed = np.frombuffer(state, dtype=bool)
+    return _between_junctions(wiring.grid, closed, chord, _loop(wiring, state, chord))
 
 
-def _flow(problem: Problem, closed: np.ndarray) -> tuple[float, np.ndarray]:
+def _flow(problem: Problem, mesh: Mesh) -> tuple[float, np.ndarray]:
     """The energy lost and each branch's current, in per unit so that voltage levels compare."""
-    solution = solve(problem.grid, problem.demand, closed, magnitudes=True)
-    current = np.sqrt(solution.current_a**2 @ problem.hours) / problem.grid.base_a
-    current = np.bincount(problem.grid.lead, current, len(closed))  # a double circuit's in all
+    grid = problem.grid
+    solution = blank_solution(grid, 1, problem.demand.steps, magnitudes=True)
+    mesh.solve(problem.demand, TOLERANCE_PU, solution)
     loss = float(solution.loss[0] @ problem.hours)
-    # Rounded, so that equal currents are ordered by row and not by noise.
-    return loss, (np.nan_to_num(current) if np.isfinite(loss) else np.zeros(len(closed))).round(9)
+    if not np.isfinite(loss):
+        return loss, np.zeros(len(grid.z))
+    current = np.sqrt(solution.current_a**2 @ problem.hours) / grid.base_a
+    current = np.bincount(grid.lead, current, len(grid.z))  # a double circuit's in all
+    return loss, current.round(9)  # so that equal currents are ordered by row, and not by noise
 
 
 def check_size(problem: Problem) -> None:
@@ -114,6 +133,8 @@ def paper(
     problem: Problem, variant: str, passes: int, effort: float, seed: int
 ) -> tuple[np.ndarray, pd.DataFrame, bool]:
     """The configuration, a trace of the moves, and whether the base case had to be kept."""
+    from openpoint.flow.mesh import Mesh  # other methods need not wait for scipy to import
+
     check_size(problem)
     grid, labels = problem.grid, problem.net.branch_labels.tolist()
     trace: list[tuple] = []
@@ -123,7 +144,8 @@ def paper(
         trace.append((step, repeat, *named, loss * BASE_KVA / problem.hours.sum()))
 
     closed = grid.fixed | grid.switchable
-    loss, current = _flow(problem, closed)
+    mesh = Mesh(grid, closed[grid.lead])
+    loss, current = _flow(problem, mesh)
     record(0, 0, None, None, loss)
     carried: dict[int, float] = {}  # by chord, the current at the moment it was opened
     for _ in tracked(range(problem.ties), "Opening loops"):
@@ -131,7 +153,8 @@ def paper(
         chord = int(chords[current[chords].argmin()])
         carried[chord] = current[chord]
         closed[chord] = False
-        loss, current = _flow(problem, closed)
+        mesh.open(np.flatnonzero(grid.lead == chord))
+        loss, current = _flow(problem, mesh)
         record(1, 0, None, chord, loss)
 
     order = sorted(carried, key=lambda chord: carried[chord], reverse=variant == "I")

@@ -16,7 +16,7 @@ from functools import cached_property
 
 import numpy as np
 
-from openpoint.flow.compiled import compiled
+from openpoint.flow.compiled import compiled, compiled_within
 from openpoint.model.errors import InputError
 from openpoint.model.progress import tracked
 
@@ -42,33 +42,47 @@ def _relax(source: np.ndarray, target: np.ndarray, cliques: np.ndarray, price: f
         target[c] = min(target[c], best + price)
 
 
+@compiled_within
+def _budgets_not_reached(own: np.ndarray, spread: np.ndarray, row: int) -> tuple[int, int]:
+    """The range of budgets in which an origin has anything to add. In the others, a better one
+    reaches it as cheaply. It has that `row` of `spread`, or -1 if it is no target."""
+    first, beyond = len(own), 0
+    for k in range(len(own)):
+        if own[k] < (spread[row, k] if row >= 0 else np.inf):
+            first, beyond = min(first, k), k + 1
+    return first, beyond
+
+
 @compiled
 def _spread_pairs(
-    value: np.ndarray, order: np.ndarray, distance: np.ndarray, price: float, budgeted: bool
+    value: np.ndarray,
+    origins: np.ndarray,
+    targets: np.ndarray,
+    distance: np.ndarray,
+    price: float,
+    budgeted: bool,
 ) -> np.ndarray:
-    """`value` is [configuration, budget]; if `budgeted`, an exchange uses one of the budget.
-
-    `order` has the best configurations first.
-    """
+    """From `value`, [origin, budget], to [target, budget]. If `budgeted`, an exchange uses one of
+    the budget. The `origins` and `targets` are configurations, and the best origins come first."""
     budgets = value.shape[1]
-    spread = np.full(value.shape, np.inf)
-    flat = spread.reshape(-1)
-    for origin in order:
-        # Where a better configuration already reaches this one as cheaply, it has nothing to add.
-        first, beyond = budgets, 0
-        for k in range(budgets):
-            if value[origin, k] < spread[origin, k]:
-                first, beyond = min(first, k), k + 1
+    spread, moves_to = np.full((len(targets), budgets), np.inf), np.zeros(len(targets))
+    flat, place = spread.reshape(-1), np.full(len(distance), -1)
+    for target in range(len(targets)):
+        place[targets[target]] = target
+    for origin in range(len(origins)):
+        own, away = value[origin], distance[origins[origin]]
+        first, beyond = _budgets_not_reached(own, spread, place[origins[origin]])
         if beyond and not budgeted:  # one budget, so the loop to vectorise is that over the targets
-            own = value[origin, 0]
-            for c in range(len(flat)):
-                flat[c] = min(flat[c], own + price * distance[origin, c])
+            for target in range(len(targets)):
+                moves_to[target] = away[np.uint64(targets[target])]
+            for target in range(len(targets)):
+                flat[target] = min(flat[target], own[0] + price * moves_to[target])
         elif beyond:
-            for c in range(len(value)):
-                moves = distance[origin, c]
+            for target in range(len(targets)):
+                moves, reached = away[targets[target]], spread[target]
                 used, fee = np.uint64(moves), price * moves
                 for k in range(np.uint64(first), np.uint64(max(min(beyond, budgets - moves), 0))):
-                    spread[c, k + used] = min(spread[c, k + used], value[origin, k] + fee)
+                    reached[k + used] = min(reached[k + used], own[k] + fee)
     return spread
 
 
@@ -109,11 +123,18 @@ class Space:
         np.put_along_axis(is_open, column.reshape(self.open_sets.shape), 1, axis=1)
         return _differences(is_open)
 
-    def spread(self, value: np.ndarray, price: float, budgeted: bool) -> np.ndarray:
-        """The least cost of each state, [budget, configuration], after any switching."""
-        by_configuration = np.ascontiguousarray(value.T)
-        order = np.argsort(value[-1], kind="stable")
-        return _spread_pairs(by_configuration, order, self._distances, price, budgeted).T
+    def spread(
+        self,
+        value: np.ndarray,
+        origins: np.ndarray,
+        targets: np.ndarray,
+        price: float,
+        budgeted: bool,
+    ) -> np.ndarray:
+        """The least cost, [budget, target], after any switching from `value`, [budget, origin]."""
+        order = value[-1].argsort(kind="stable")
+        by_origin = np.ascontiguousarray(value.T[order])
+        return _spread_pairs(by_origin, origins[order], targets, self._distances, price, budgeted).T
 
 
 class CompleteSpace(Space):
@@ -140,15 +161,23 @@ class CompleteSpace(Space):
             group = np.unique(group * self._branches + kept, return_inverse=True)[1]
         return group.reshape(count, ties).astype(np.uint32)
 
-    def spread(self, value: np.ndarray, price: float, budgeted: bool) -> np.ndarray:
-        value = value.copy()
+    def spread(
+        self,
+        value: np.ndarray,
+        origins: np.ndarray,
+        targets: np.ndarray,
+        price: float,
+        budgeted: bool,
+    ) -> np.ndarray:
+        everywhere = np.full((len(value), len(self.open_sets)), np.inf)
+        everywhere[:, origins] = value
         if budgeted:
             for k in range(1, len(value)):
-                _relax(value[k - 1], value[k], self._cliques, price)
+                _relax(everywhere[k - 1], everywhere[k], self._cliques, price)
         else:
             for _ in range(self.open_sets.shape[1]):  # no two trees are further apart
-                _relax(value[0], value[0], self._cliques, price)
-        return value
+                _relax(everywhere[0], everywhere[0], self._cliques, price)
+        return everywhere[:, targets]
 
 
 class Programme:
@@ -176,17 +205,19 @@ class Programme:
                 "there are too many steps, configurations and budgets to plan over at once. "
                 "Give fewer steps or a smaller max_switchings"
             )
-        value = np.zeros((budgets, cost.shape[1]))
-        self.history = []
-        for step, kept in enumerate(tracked(possible, "Planning")):
+        self.history: list[tuple[np.ndarray, np.ndarray]] = []
+        for step, is_kept in enumerate(tracked(possible, "Planning")):
+            kept = is_kept.nonzero()[0]
             if step:
-                value = space.spread(value, price, self._budgeted)
-            if step == entry_step:
-                left = np.arange(budgets)[:, None] - self._entry
-                value = np.take_along_axis(value, left.clip(min=0), axis=0) + price * entry
+                origins, value = self.history[-1]
+                value = space.spread(value, origins, kept, price, self._budgeted)
+            else:
+                value = np.zeros((budgets, len(kept)))
+            if step == entry_step and entry.any():
+                left = np.arange(budgets)[:, None] - self._entry[kept]
+                value = np.take_along_axis(value, left.clip(min=0), axis=0) + price * entry[kept]
                 value[left < 0] = np.inf
-            value = value + cost[step]
-            self.history.append((np.flatnonzero(kept), value[:, kept]))
+            self.history.append((kept, value + cost[step, kept]))
 
     def path(self, budget: int = 0) -> np.ndarray:
         """The configuration of each step in the best plan of at most `budget` exchanges."""

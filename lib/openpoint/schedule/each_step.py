@@ -124,7 +124,7 @@ def generation_sweep(
 
     Returns:
         A row for each factor, with the energy generated, lost and bought in kWh. Columns that begin
-        with `base_case` are for the base case, and those with `reconfigured` for reconfiguring each
+        with `shipped` are for the base case, and those with `reconfigured` for reconfiguring each
         step. If the network states limits, `shipped_feasible` and `reconfigured_feasible` say
         whether they hold.
 

@@ -15,6 +15,8 @@ from openpoint.model.progress import tracked
 from openpoint.schedule.dynamic_programme import Programme, Space
 
 _MOST_PAIRED = 4000  # configurations, in a table of their distances
+_MOST_TOGETHER = 16  # budgets, which share their programmes since they need much the same ones
+_MOST_BOUNDS = 2_000_000  # budgets x steps x configurations
 
 
 def cheapest_paths(
@@ -44,7 +46,11 @@ def cheapest_paths(
         return [forward.path(budget) for budget in budgets or [0]]
     cycles = _Cycles(space, regret, price, top, entry, forward)
     cycles.offer(np.full(len(cost), held.argmin()))
-    return [cycles.best(budget) for budget in tracked(budgets or [0], "Closing the day")]
+    wanted = np.array(budgets or [0])
+    together = int(np.clip(_MOST_BOUNDS // cost.size, 1, _MOST_TOGETHER))
+    for first in tracked(range(0, len(wanted), together), "Closing the day"):
+        cycles.settle(wanted[first : first + together])
+    return list(cycles.paths[wanted])
 
 
 class _Cycles:
@@ -63,7 +69,7 @@ class _Cycles:
         self._budgeted, self._forward = top is not None, forward
         self._backward = Programme(space, regret[::-1], price, top, np.zeros_like(entry))
         self._totals = np.full((top or 0) + 1, np.inf)
-        self._paths = np.zeros((len(self._totals), len(regret)), dtype=np.int64)
+        self.paths = np.zeros((len(self._totals), len(regret)), dtype=np.int64)
         for budget in range(len(self._totals)):
             self.offer(forward.path(budget))
 
@@ -72,7 +78,7 @@ class _Cycles:
         total = self._regret[np.arange(len(path)), path].sum() + self._price * moves
         improved = total < self._totals
         improved[: moves * self._budgeted] = False
-        self._totals[improved], self._paths[improved] = total, path
+        self._totals[improved], self.paths[improved] = total, path
 
     def _bounds(self, budget: int) -> np.ndarray:
         """The cheapest open-ended path through each [step, configuration] that could matter."""
@@ -85,27 +91,42 @@ class _Cycles:
             bounds[step, kept[hopeful]] = splits.min(axis=0) - twice[hopeful]
         return bounds
 
-    def best(self, budget: int) -> np.ndarray:
-        bounds, space = self._bounds(budget), self._space
-        used = np.arange(bounds.shape[1])
-        while (hopeful := bounds < self._totals[budget] * (1 - 1e-12)).any(axis=1).all():
+    def settle(self, budgets: np.ndarray) -> None:
+        """Find the best repeating path for each of these rising budgets."""
+        bounds, space = np.array([self._bounds(budget) for budget in budgets]), self._space
+        used = np.arange(bounds.shape[2])
+        while True:
+            with np.errstate(invalid="ignore"):  # a budget may have no path yet
+                room = np.fmax.reduce(self._totals[budgets, None, None] * (1 - 1e-12) - bounds)
+            hopeful = room > 0  # [step, configuration]
+            if not hopeful.any(axis=1).all():
+                return
             if (needed := hopeful.any(axis=0)).sum() <= min(_MOST_PAIRED, len(used) / 2):
-                used, bounds = used[needed], bounds[:, needed]
+                used, bounds = used[needed], bounds[:, :, needed]
                 space = Space(self._space.open_sets[used])
                 continue
             step = int(hopeful.sum(axis=1).argmin())
-            anchor = bounds[step].argmin()
-            regret = np.roll(np.where(hopeful, self._regret[:, used], np.inf), -step, axis=0)
-            regret[0] = np.where(used == used[anchor], 0, np.inf)
-            programme = Programme(
-                space,
-                np.vstack([regret, regret[0]]),
-                self._price,
-                budget if self._budgeted else None,
-                self._entry[used],
-                entry_step=-step % len(regret),
-            )
-            if np.isfinite(programme.history[-1][1][budget]).any():
+            anchor = int(room[step].argmax())
+            regret = np.where(hopeful, self._regret[:, used], np.inf)
+            regret[step, np.arange(len(used)) != anchor] = np.inf
+            self._go_round(space, used, regret, step, budgets)
+            bounds[:, step, anchor] = np.inf  # every path through it is now accounted for
+
+    def _go_round(
+        self, space: Space, used: np.ndarray, regret: np.ndarray, step: int, budgets: np.ndarray
+    ) -> None:
+        """Offer the best paths from the one configuration that `step` may have, and back to it."""
+        rolled = np.roll(regret, -step, axis=0)
+        back_again = np.where(np.isfinite(rolled[0]), 0, np.inf)
+        programme = Programme(
+            space,
+            np.vstack([rolled, back_again]),
+            self._price,
+            budgets[-1] if self._budgeted else None,
+            self._entry[used],
+            entry_step=-step % len(regret),
+        )
+        totals = programme.history[-1][1][:, 0]
+        for budget in budgets:
+            if totals[budget] < self._totals[budget]:
                 self.offer(np.roll(used[programme.path(budget)[:-1]], step))
-            bounds[step, anchor] = np.inf  # every path through it is now accounted for
-        return self._paths[budget].copy()

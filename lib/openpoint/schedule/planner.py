@@ -25,7 +25,7 @@ from openpoint.model.labels import Label
 from openpoint.model.network import Network, warn_if_approximated
 from openpoint.model.profiles import Profiles
 from openpoint.model.progress import tracked
-from openpoint.optimize.exact import Answer, exact, step_bounds
+from openpoint.optimize.exact import Answer, exact, none_feasible, step_bounds
 from openpoint.optimize.problem import Problem
 from openpoint.schedule.dynamic_programme import TooLargeError
 from openpoint.schedule.loss_table import Candidates, can_enumerate
@@ -119,7 +119,8 @@ class Planner:
             repeat: Whether to count the way back to the first step's configuration, as a day that
                 comes round again needs.
             bound: Whether to give a plan that is not proven a `gap`, from a lower bound on its
-                loss. With `max_switchings=0` that bound can close, and so prove the plan.
+                loss. With `max_switchings=0` that bound can close, and so prove the plan. With a
+                `switching_cost`, the gap is still that of the loss, and not of the cost.
 
         Returns:
             The plan, with a configuration for each step, its loss in kWh and its switchings.
@@ -152,8 +153,10 @@ class Planner:
             self._candidates = settled or self._candidates
         is_least_loss, bound_kwh = proven and prices is None, math.nan
         if bound and not is_least_loss:
-            if budget == 0 and prices is None and not self._owed:
-                closed[:], proven, bound_kwh = self._best_held(closed[0])
+            if budget == 0 and not self._owed:
+                held, is_least, bound_kwh = self._best_held(closed[0])
+                if prices is None:  # or else the plan of least cost is wanted, and not this one
+                    closed[:], proven = held, is_least
             else:
                 bound_kwh = self._bound_kwh()
         plan = make_plan(
@@ -296,6 +299,8 @@ class Planner:
         answer = self._prove_held(closed) if self._start is None else Answer(closed, proven=True)
         violation, loss = problem.score(answer.closed)
         if violation:
+            if not answer.proven:
+                warnings.warn(none_feasible(answer.bound * BASE_KVA), stacklevel=4)
             return closed, False, math.nan
         hours = self._hours.sum()
         return answer.closed, answer.proven, answer.bound_kw(loss * BASE_KVA / hours) * hours
@@ -461,7 +466,8 @@ def plan_switching(
         repeat: Whether to count the way back to the first step's configuration, as a day that comes
             round again needs.
         bound: Whether to give a plan that is not proven a `gap`, from a lower bound on its loss.
-            With `max_switchings=0` that bound can close, and so prove the plan.
+            With `max_switchings=0` that bound can close, and so prove the plan. With a
+            `switching_cost`, the gap is still that of the loss, and not of the cost.
         locked: Branches that keep the state of the base case.
         out_of_service: Branches that stay open.
         v_min_pu: The lowest voltage allowed at any bus, in per unit, beside the network's own

@@ -63,7 +63,8 @@ class Bounder:
         self.v = flow.magnitude.T**2
         self._kept: dict[tuple[int, int], Model] = {}
         self.models = [self._model(step, 0) for step in range(len(self.share))]
-        loss = cutoff * flow.loss[0] / (self.share @ flow.loss[0])
+        loss = np.nan_to_num(flow.loss[0], posinf=0) + 1e-30  # a mean step may lose nothing
+        loss *= cutoff / (self.share @ loss)
         self.tuner = Tuner(self.models, self.share, self.v[:, chains.junctions], loss)
 
     def _model(self, step: int, rung: int) -> Model:
