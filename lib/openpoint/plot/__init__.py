@@ -33,6 +33,7 @@ from openpoint.plot.day import (
 )
 from openpoint.plot.explorer import explorer
 from openpoint.plot.feeder import draw_feeder
+from openpoint.plot.large_grid import feeder_changes
 from openpoint.plot.schedule import (
     calendars,
     open_points,
@@ -82,6 +83,7 @@ __all__ = [
     "daily_uncertainty",
     "draw_feeder",
     "explorer",
+    "feeder_changes",
     "extremes",
     "fault_sequence",
     "heat_map",

@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
+from matplotlib.colors import LogNorm, Normalize
 from matplotlib.figure import Figure
 
 from openpoint.model.errors import InputError
@@ -173,9 +174,27 @@ def renewable_growth(sweep: pd.DataFrame) -> Figure:
     return figure
 
 
+def _currents(flows: Mapping[str, LoadFlow]) -> tuple[list[pd.DataFrame], str, str, Normalize]:
+    """Each case's table, what its rows are, its unit, and a scale that tells feeders apart."""
+    amps = [flow.current_a for flow in flows.values()]
+    ratings = next(iter(flows.values())).network.branches.max_a.dropna()
+    if len(ratings) > amps[0].shape[1] / 2:
+        loading = [100 * table[ratings.index] / ratings for table in amps]
+        return loading, "Rated branch", "Loading (%)", Normalize(0, np.max(loading))
+    largest = np.max(amps)
+    if np.quantile(amps, 0.9) >= largest / 5:
+        return amps, "Branch", "Current (A)", Normalize(np.min(amps), largest)
+    # A few branches carry far more than the rest, which would all be one dark field.
+    floor = largest / 300
+    amps = [table.clip(lower=floor) for table in amps]
+    return amps, "Branch", "Current (A), logarithmic", LogNorm(floor, largest)
+
+
 @styled
 def voltages_and_currents(flows: Mapping[str, LoadFlow]) -> Figure:
     """Every voltage and every current in each step, with a column of panels for each case.
+
+    Where most branches have a rating, their loading is shown in place of the currents.
 
     Args:
         flows: By case, its load flow over the day.
@@ -185,17 +204,16 @@ def voltages_and_currents(flows: Mapping[str, LoadFlow]) -> Figure:
     """
     alt = "Heat maps of bus voltage and branch current by hour, one column for each case."
     shared: dict[str, Any] = {"sharex": True, "sharey": "row", "squeeze": False}
-    rows = [("voltage_pu", "Bus", "Voltage (pu)")]
+    voltages = [flow.voltage_pu for flow in flows.values()]
+    rows = [(voltages, "Bus", "Voltage (pu)", Normalize(np.min(voltages), np.max(voltages)))]
     if _in_amperes(flows):
-        rows.append(("current_a", "Branch", "Current (A)"))
+        rows.append(_currents(flows))
     figure, axes = panels(len(rows), len(flows), 0.6 + 2.2 * len(rows), alt=alt, **shared)
-    for row, (quantity, kind, unit) in zip(axes, rows, strict=True):
-        tables = [getattr(flow, quantity) for flow in flows.values()]
-        scale = {"vmin": np.min(tables), "vmax": np.max(tables)}
+    for row, (tables, kind, unit, scale) in zip(axes, rows, strict=True):
         for panel, table in zip(row, tables, strict=True):
-            image = heat_map(panel, day_of(*flows.values()), table, kind, **scale)
+            image = heat_map(panel, day_of(*flows.values()), table, kind, norm=scale)
             panel.label_outer()
-        figure.colorbar(image, ax=row, label=unit, pad=0.02)
+        figure.colorbar(image, ax=row, label=unit, pad=0.02, format="{x:g}")
     for panel, (case, flow) in zip(axes[0], flows.items(), strict=True):
         panel.set_title(with_mark(case_name(case).replace(", ", ",\n"), flow.feasible, "\n"))
     return figure

@@ -31,6 +31,15 @@ def _findings(results: Results) -> str:
     return markup.bullets(items, "findings")
 
 
+def _answer(results: Results) -> str:
+    for name, record in results.records.items():
+        if not results.stands_apart(name) and (answer := record.get("answer")):
+            table = pd.DataFrame(answer["rows"], columns=["At nominal power", "Before", "After"])
+            lead = markup.paragraph(answer["moves"], "finding")
+            return lead + markup.paragraph(answer["verdict"]) + markup.table(table, "")
+    return ""
+
+
 def _cover(results: Results) -> str:
     for name, record in results.records.items():
         if not results.stands_apart(name) and (cover := record.get("figures", {}).get("cover")):
@@ -57,7 +66,8 @@ def _tally(card: pd.DataFrame) -> str:
         text = f"{text[:-1]}, with a cause or a likely one for {explained} of those."
     if fitted := counts.get("fitted", 0):
         text += (
-            f" Its daily profiles are not public, so a stand-in was fitted to the other {fitted}."
+            f" The other {fitted} do not count: the paper's daily profiles are not public, and we "
+            "fitted a substitute day to match them."
         )
     if dropped := len(read_data("paper")["claims"]) - len(card):
         text += f" Another {dropped} do not apply to these parameters."
@@ -171,7 +181,7 @@ def fragments(results: Results) -> dict[str, str]:
     """By name, what a page may include from `generated/NAME.html`."""
     card = results.scorecard()
     return {
-        "cover": _cover(results),
+        "cover": _answer(results) + _cover(results),
         "findings": _findings(results),
         "tally": markup.paragraph(_tally(card)),
         "scorecard": _scorecard(card),

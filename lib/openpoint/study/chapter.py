@@ -14,14 +14,17 @@ import pandas as pd
 from IPython.display import display
 from matplotlib.figure import Figure
 
+from openpoint.flow.loadflow import LoadFlow
 from openpoint.io.bundled import DATA_VARIABLE
 from openpoint.io.tables.write import csv_bytes
 from openpoint.model.errors import InputError, listing
 from openpoint.model.labels import Label
 from openpoint.optimize.enumeration import count_configurations
+from openpoint.optimize.reconfigure import Reconfiguration
 from openpoint.plot.style import amount, case_name
 from openpoint.schedule.plan import Plan
 from openpoint.study import claims, limits, markup, summary, wording
+from openpoint.study.answer import answer
 from openpoint.study.case import Case
 from openpoint.study.images import Images, images_of
 from openpoint.study.kernel import NOTEBOOK_VARIABLE, Kernel
@@ -170,6 +173,12 @@ class Chapter:
         self._record["findings"].append([lead, text])
         self._save()
         self.show(markup.paragraph(f"{lead} {text}", "finding"))
+
+    def answer(self, before: LoadFlow, best: Reconfiguration) -> None:
+        """On the user's own network, lead the book's first page with what to switch."""
+        if not self.compares():
+            self._record["answer"] = answer(before, best)
+            self._save()
 
     def headline(self, **values: Any) -> None:
         """Record results, named with their units, for `headline.csv` and for sweeps."""

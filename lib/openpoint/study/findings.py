@@ -81,8 +81,8 @@ def hourly(shipped: LoadFlow, plan: Plan, stand_in: bool) -> Finding:
         feeder += " with renewables"
     day = "a day that stands in for the paper's" if stand_in else "the day studied"
     text = (
-        f"On {feeder}, on {day}, the energy lost {_change(before, after)} kWh when the base case "
-        "gives way to a configuration for each step. "
+        f"On {feeder}, on {day}, the energy lost {_change(before, after)} kWh when the paper's algorithm "
+        "moves the open points in every step, instead of leaving them as they are. "
     )
     if plan.switchings:
         text += (
@@ -166,18 +166,21 @@ def switching(
     enough = curve.switchings[saved >= 0.8 * gain - 1e-9].iloc[0]
     lead = f"It takes {every} switchings a day to save all that switching can."
     if enough < every:
-        lead = f"With {enough} switchings a day, a plan saves 80% of what it can with {every}."
+        lead = (
+            f"{enough} switchings a day give 80% of the saving that unlimited switching gives, "
+            f"which takes {every}."
+        )
     rival = "keeping the base case" if from_shipped else "holding the best single configuration"
     if broken:
         rival = "the feasible plan with the fewest switchings"
     text = (
-        f"{_on(net)}, for a day that repeats, the plan with {every} switchings loses "
+        f"{_on(net)}, for a day that ends as it began, the plan with {every} switchings loses "
         f"{amount(gain, 1)} kWh a day less than {rival} ({status})."
     )
     if break_even_kwh > _NOISE:
         text += (
-            f" No switching pays if one operation costs more than {amount(break_even_kwh, 1)} kWh "
-            "of energy does."
+            f" If one operation costs more than the price of {amount(break_even_kwh, 1)} kWh, it "
+            "is cheapest never to switch."
         )
     return lead, text + broken
 

@@ -70,7 +70,7 @@ def finding(
     if len(prices) == 1:
         return lead, text + f"No configuration {'is' if proven else 'found is'} more reliable."
     return lead, text + (
-        "A more reliable one costs less in all once the value of lost load exceeds "
-        f"{amount(prices.iloc[1])} per MWh, in the tariff's currency"
+        f"If a MWh that is not supplied costs more than {amount(prices.iloc[1])} in the tariff's "
+        "currency, a configuration with more loss but fewer outages is cheaper overall"
         f"{'' if proven else ' (best found)'}."
     )
