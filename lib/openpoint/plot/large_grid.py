@@ -46,7 +46,8 @@ def feeder_changes(taken: pd.DataFrame, moved: pd.DataFrame) -> Figure:
 
     Args:
         taken: By feeder, `before_kw` and `after_kw`.
-        moved: By the feeder that gives and the one that takes, `load_kw` and `buses`, largest first.
+        moved: By the feeder that gives and the one that takes, `load_kw` and `buses`. The
+            largest comes first.
 
     Returns:
         The figure.

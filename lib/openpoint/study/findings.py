@@ -81,8 +81,8 @@ def hourly(shipped: LoadFlow, plan: Plan, stand_in: bool) -> Finding:
         feeder += " with renewables"
     day = "a day that stands in for the paper's" if stand_in else "the day studied"
     text = (
-        f"On {feeder}, on {day}, the energy lost {_change(before, after)} kWh when the paper's algorithm "
-        "moves the open points in every step, instead of leaving them as they are. "
+        f"On {feeder}, on {day}, the energy lost {_change(before, after)} kWh when the open "
+        "points are chosen anew in every step, instead of staying as they are. "
     )
     if plan.switchings:
         text += (

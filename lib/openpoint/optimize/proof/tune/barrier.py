@@ -12,7 +12,6 @@ import numpy as np
 
 from openpoint.flow.compiled import compiled, compiled_within
 from openpoint.optimize.proof.tune.arcs import BY_P, BY_Q, Arcs
-from openpoint.optimize.proof.tune.sharing import smooth_shared_minima
 
 if TYPE_CHECKING:
     from openpoint.optimize.proof.tune.columns import Columns
@@ -23,8 +22,9 @@ if TYPE_CHECKING:
 def smooth_minima(
     columns: Columns, cost: np.ndarray, tau: float, slack: np.ndarray
 ) -> tuple[float, float]:
-    """Fill `slack`, and return the sums of the smoothed minima and of the plain ones."""
-    smooth, plain = smooth_shared_minima(columns, cost, tau, slack)
+    """Fill `slack`, and return the sums of the smoothed minima and of the plain ones, for the groups
+    that are no part of a shared state."""
+    smooth = plain = 0.0
     for group in range(columns.sharing.part.size, len(columns.width)):
         start, stop, share = columns.first[group], columns.first[group + 1], columns.share[group]
         lowest, depth, product = np.inf, tau, 1.0

@@ -31,6 +31,7 @@ class Means(NamedTuple):
     contrast: np.ndarray  # [part, slot]: the slope, less the mean of its chain's in that step
     softness: np.ndarray  # by state
     in_blocks: np.ndarray  # by state: how much of the softness is added to each step's block
+    lost: np.ndarray  # by state: the weight that it loses along Newton's direction
 
 
 @compiled_within
@@ -38,7 +39,8 @@ def blank_means(columns: Columns) -> Means:
     groups, states = len(columns.width), len(columns.sharing.state)
     slope = np.zeros((groups, columns.slots.shape[1]))
     contrast = np.zeros((columns.sharing.part.size, CHAIN_SLOTS))
-    return Means(np.zeros(groups), slope, contrast, np.zeros(states), np.zeros(states))
+    softness, in_blocks, lost = np.zeros(states), np.zeros(states), np.zeros(states)
+    return Means(np.zeros(groups), slope, contrast, softness, in_blocks, lost)
 
 
 @compiled
@@ -67,9 +69,9 @@ def contrast_states(columns: Columns, means: Means, tau: float) -> None:
 
 
 @compiled
-def weight_lost(columns: Columns, means: Means, direction: np.ndarray, out: np.ndarray) -> None:
-    """By state, how much its weight falls if the multipliers move by `direction`."""
-    states, share = len(out), columns.sharing.share
+def weight_lost(columns: Columns, means: Means, direction: np.ndarray) -> None:
+    """Find how much each state's weight falls if the multipliers move by `direction`."""
+    states, share = len(means.lost), columns.sharing.share
     for s in range(states):
         total = 0.0
         for step in range(len(share)):
@@ -77,7 +79,7 @@ def weight_lost(columns: Columns, means: Means, direction: np.ndarray, out: np.n
             for slot in range(CHAIN_SLOTS):
                 moved = direction[columns.slots[part, slot]]
                 total += share[step] * means.contrast[part, slot] * moved
-        out[s] = means.softness[s] * total
+        means.lost[s] = means.softness[s] * total
 
 
 @compiled_within
@@ -126,17 +128,17 @@ def couple(
     if not count:
         return
     heavy = heavy[:count]
-    lost, pull = np.zeros(len(means.softness)), np.zeros(count)
+    pull = np.zeros(count)
     system, response = np.zeros((count, count)), np.zeros((len(pattern.multiplier), count))
     for step in range(len(columns.sharing.share)):
         _add_contrasts(columns, pattern, means, heavy, step, response)
     substitute(pattern, factor, response)
     for step in range(len(columns.sharing.share)):
         _add_products(columns, pattern, means, heavy, step, response, system)
-    weight_lost(columns, means, direction, lost)
+    weight_lost(columns, means, direction)
     for i in range(count):
         system[i, i] += 1 / means.softness[heavy[i]]
-        pull[i] = lost[heavy[i]] / means.softness[heavy[i]]
+        pull[i] = means.lost[heavy[i]] / means.softness[heavy[i]]
     solve_dense(system, pull)
     for row in range(len(response)):
         total = 0.0

@@ -24,6 +24,7 @@ from openpoint.optimize.proof.tune.coupling import (
     couple,
     weight_lost,
 )
+from openpoint.optimize.proof.tune.sharing import Sharing, smooth_shared_minima
 
 if TYPE_CHECKING:
     from openpoint.optimize.proof.certify.model import Model
@@ -58,9 +59,22 @@ def _moved(
 
 
 @compiled_within
+def _smoothed(
+    columns: Columns, sharing: Sharing | None, cost: np.ndarray, tau: float, slack: np.ndarray
+) -> tuple[float, float]:
+    """Fill `slack`, and return the sums of all smoothed minima and of the plain ones."""
+    smooth, plain = smooth_minima(columns, cost, tau, slack)
+    if sharing is not None:
+        shared_smooth, shared_plain = smooth_shared_minima(columns, cost, tau, slack)
+        smooth, plain = smooth + shared_smooth, plain + shared_plain
+    return smooth, plain
+
+
+@compiled_within
 def _aim(
     arcs: Arcs,
     columns: Columns,
+    sharing: Sharing | None,
     pattern: Pattern,
     at: Ascent,
     tau: float,
@@ -70,10 +84,13 @@ def _aim(
     """Find Newton's `direction`, and return the rate at which the function rises along it."""
     gradient, hessian = np.zeros(len(direction)), np.zeros(len(pattern.row))
     average(columns, at.weight, at.slack, tau, means, gradient)
-    contrast_states(columns, means, tau)
+    if sharing is not None:
+        contrast_states(columns, means, tau)
     assemble(columns, arcs, at.weight, at.slack, tau, means, pattern.entry, hessian)
     solve(pattern, hessian, at.ridge, gradient, direction)
-    couple(columns, pattern, hessian, means, direction)
+    if sharing is not None:
+        couple(columns, pattern, hessian, means, direction)
+        weight_lost(columns, means, direction)
     gain = 0.0
     for i in range(len(direction)):
         gain += at.share[i] * direction[i] * gradient[i]
@@ -85,6 +102,7 @@ def ascend(
     model: Model,
     arcs: Arcs,
     columns: Columns,
+    sharing: Sharing | None,
     pattern: Pattern,
     at: Ascent,
     tau: float,
@@ -94,34 +112,37 @@ def ascend(
     moves: int,
 ) -> tuple[float, float, int, bool]:
     """Move until the columns' minima add up to `goal`, or the barrier's error is only `accuracy`
-    times what they lack. Returns tau, their sum, the count of `moves`, and whether it is done."""
+    times what they lack. Returns tau, their sum, the count of `moves`, and whether it is done.
+
+    `sharing` is the columns' own, or None for one step, which so need not compile what it takes.
+    """
     multipliers, weight, slack, ratios, _, _, slots = at
     size = len(weight) / len(columns.sharing.share)  # the columns in one step
     cost, spare, local = np.zeros(len(weight)), np.zeros(len(weight)), np.zeros(slots.shape[1])
     direction, trial = np.zeros(len(multipliers)), np.zeros(len(multipliers))
-    means, lost = blank_means(columns), np.zeros(len(columns.sharing.state))
+    means = blank_means(columns)
     _moved(multipliers, direction, 0.0, ratios, multipliers)
     done = False  # np.bool_ below, or each constant would get a compilation of its own
     longest, before = 1.0, -np.inf
     while True:
         follow(model, arcs, slots, multipliers, local, np.inf)
         cost_columns(columns, arcs, multipliers, local, cost, np.bool_(True))
-        smooth, plain = smooth_minima(columns, cost, tau, slack)
+        smooth, plain = _smoothed(columns, sharing, cost, tau, slack)
         done = done or moves >= _MOST_MOVES or not abs(smooth) < np.inf
         if done or plain >= goal:
             return tau, plain, moves, done
         # A move that the arcs' models praised may prove a loss once they have followed it.
         longest = longest / 3 if smooth < before else min(1.5 * longest, 1.0)
         before, moves = smooth, moves + 1
-        gain, length = _aim(arcs, columns, pattern, at, tau, means, direction), longest
+        gain, length = _aim(arcs, columns, sharing, pattern, at, tau, means, direction), longest
         for _ in range(_MOST_RETREATS):
             _moved(multipliers, direction, length, ratios, trial)
             cost_columns(columns, arcs, trial, local, cost, np.bool_(False))
-            new_smooth, new_plain = smooth_minima(columns, cost, tau, spare)
+            new_smooth, new_plain = _smoothed(columns, sharing, cost, tau, spare)
             if new_smooth >= smooth + 0.05 * length * gain - 1e-14 * abs(smooth):
                 _moved(multipliers, direction, length, ratios, multipliers)
-                weight_lost(columns, means, direction, lost)
-                reweigh(columns, weight, slack, tau, direction, lost, min(1.0, 2 * length), spare)
+                share = min(1.0, 2 * length)
+                reweigh(columns, weight, slack, tau, direction, means.lost, share, spare)
                 plain = new_plain
                 break
             length *= 0.4

@@ -170,10 +170,9 @@ class Tuner:
             slots=self.layout.slots,
         )
         tau, goal, moves, done = _FIRST_BARRIER * gap * steps / size, cutoff + self.demand, 0, False
+        node = model, self.arcs, columns, columns.sharing if steps > 1 else None, self.pattern
         while not done:
-            tau, reached, moves, done = ascend(
-                model, self.arcs, columns, self.pattern, at, tau, goal, accuracy, cutoff, moves
-            )
+            tau, reached, moves, done = ascend(*node, at, tau, goal, accuracy, cutoff, moves)
             certificate = certify(self._for_certificates(at.multipliers))
             if certificate is None or certificate.bound >= cutoff:
                 break
