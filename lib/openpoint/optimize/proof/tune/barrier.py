@@ -22,8 +22,8 @@ if TYPE_CHECKING:
 def smooth_minima(
     columns: Columns, cost: np.ndarray, tau: float, slack: np.ndarray
 ) -> tuple[float, float]:
-    """Fill `slack`, and return the sums of the smoothed minima and of the plain ones, for the groups
-    that are no part of a shared state."""
+    """Fill `slack`, and return the sums of the smoothed minima and of the plain ones. The parts of
+    shared states are left to `smooth_shared_minima`."""
     smooth = plain = 0.0
     for group in range(columns.sharing.part.size, len(columns.width)):
         start, stop, share = columns.first[group], columns.first[group + 1], columns.share[group]
