@@ -4,6 +4,8 @@ PROOF_NETWORKS=3000 pytest tests/optimize/test_audit_over_time.py audits that ma
 """
 
 import os
+import re
+import warnings
 from contextlib import contextmanager
 
 import pytest
@@ -18,10 +20,7 @@ QUICK_SHARE = 20
 SEEDS = range(int(os.environ.get("PROOF_NETWORKS", QUICK_SHARE)))
 PATHS = ["as it is", "bounds and lists", "bounds alone", "grouped steps"]
 
-pytestmark = [
-    pytest.mark.filterwarnings("ignore:no configuration|the table has only"),
-    pytest.mark.xdist_group("hard days"),  # so that each is solved once
-]
+pytestmark = pytest.mark.xdist_group("hard days")  # so that each is solved once
 
 
 @contextmanager
@@ -68,7 +67,8 @@ def audit_the_best(case, path):
 
 
 def audit_the_top_five(case, net, profiles, losses_kw, rivals, path):
-    with taking(path, case):
+    with taking(path, case), warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always")
         table = op.alternatives(net, profiles, count=5, threads=1)
         listed = list(map(frozenset, table.open_branches))
         assert len(set(listed)) == len(listed)
@@ -77,10 +77,14 @@ def audit_the_top_five(case, net, profiles, losses_kw, rivals, path):
 
         missing_kw = min((kw for key, kw in rivals.items() if key not in listed), default=1e300)
         assert (table.loss_kw[table.proven] <= missing_kw * (1 + 1e-6) + 1e-9).all()
-        # Where too few keep the limits, the search ends at ten times the loss in hand.
-        if len(table) < 5 or not table.proven.all():
-            assert path != "as it is" or missing_kw == 1e300
-            assert not rivals or missing_kw > 1.0001 * table.loss_kw.iloc[0]
+        # Where too few keep the limits, the search ends at ten times the loss in hand, and says so.
+        said = re.search(r"loses at least ([\d,.e+-]+) kW", str([w.message for w in caught]))
+        if said:
+            assert path != "as it is"
+            assert float(said[1].replace(",", "")) <= missing_kw * (1 + 1e-5)
+        else:
+            assert table.proven.all()
+            assert len(table) == 5 or missing_kw == 1e300
 
 
 @pytest.mark.parametrize("path", PATHS)
