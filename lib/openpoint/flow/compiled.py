@@ -68,16 +68,21 @@ event.register("numba:compile", _Announcer())
 def compiled(function: Function) -> Function:
     """Compile with numba: cached, free of the GIL, and with NaN and infinity left intact."""
     function.__qualname__ += f"_{_checksum(Path(function.__code__.co_filename).parent):08x}"
+    options = {"nogil": True, "no_cfunc_wrapper": True, "_nrt": True, **_ARITHMETIC}
     try:
-        return numba.njit(cache=True, nogil=True, no_cfunc_wrapper=True, **_ARITHMETIC)(function)
+        return numba.njit(cache=True, **options)(function)
     except RuntimeError:  # a read-only install, and no writable home
         _hint_at_cache()
-        return numba.njit(nogil=True, **_ARITHMETIC)(function)
+        return numba.njit(**options)(function)
 
 
 def compiled_within(function: Function) -> Function:
-    """For a function that only compiled code calls. It needs no wrapper, and is inlined."""
-    return register_jitable(forceinline=True, **_ARITHMETIC)(function)
+    """For a function that only compiled code calls, and that neither makes nor returns an array.
+
+    It is inlined, and counts no references to its arrays. With that counting, a helper that is
+    given the whole `Grid` for each bus would double the time of a load flow.
+    """
+    return register_jitable(forceinline=True, _nrt=False, **_ARITHMETIC)(function)
 
 
 def lacks_cache(kernel: Any) -> bool:

@@ -11,7 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from openpoint.flow.compiled import compiled_within
+from openpoint.flow.compiled import compiled, compiled_within
 from openpoint.flow.topology import ORDER, PARENT, VIA
 
 _MOST_NUMBERS = 2**20
@@ -63,7 +63,7 @@ def name_feeders(tree: np.ndarray, sources: int, members: np.ndarray, keys: np.n
     return count
 
 
-@compiled_within
+@compiled
 def buses_of(members: np.ndarray, feeder: int) -> np.ndarray:
     """The buses of one feeder, parents first."""
     bus, first = members[_LAST, feeder], members.shape[1]

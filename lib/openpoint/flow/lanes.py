@@ -40,6 +40,11 @@ def lanes_for(steps: int) -> Lanes:
     return (False,) * (_WIDTH if steps >= _WIDTH else 1)
 
 
+def steps_to_solve(steps: int) -> int:
+    """From a few steps on, it is quicker to fill a whole block with repeats than to go singly."""
+    return _WIDTH if _WIDTH // 4 <= steps < _WIDTH else steps
+
+
 def filled(lanes: Lanes, number: complex) -> Block:
     return np.full(len(lanes), number)
 

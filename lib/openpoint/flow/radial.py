@@ -410,7 +410,7 @@ def _load(demand: Demand, work: np.ndarray, lanes: Lanes, first: int) -> None:
         write(work, demand.bus[e], _S, read_complex(work, demand.bus[e], _S, lanes) + drawn)
 
 
-@compiled_within
+@compiled
 def _work_array(grid: Grid, coefficient: np.ndarray, lanes: Lanes) -> np.ndarray:
     """A row for each bus, for the root that feeds the sources, and a spare one."""
     buses, n = len(grid.shunt), len(lanes)

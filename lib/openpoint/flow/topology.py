@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from openpoint.flow.compiled import compiled, compiled_within
+from openpoint.flow.compiled import compiled
 from openpoint.flow.grid import Grid
 from openpoint.model.errors import Fault, UnsuppliedError, listing
 from openpoint.model.graph import components, in_forest
@@ -53,7 +53,7 @@ def live_buses(grid: Grid, closed: np.ndarray) -> np.ndarray:
     return tree_of(grid._replace(is_chord=np.zeros_like(closed)), closed)[PARENT] >= 0
 
 
-@compiled_within
+@compiled
 def is_radial(grid: Grid, closed: np.ndarray) -> bool:
     """Whether as many branches are closed as a tree has. `orient` passes over any that are more."""
     in_tree = np.count_nonzero(closed & ~grid.is_chord)

@@ -10,7 +10,7 @@ from openpoint.flow.compiled import default_threads, in_parallel
 from openpoint.flow.demand import Demand, check_horizon, check_inputs, demand_of
 from openpoint.flow.feeders import blank_memory
 from openpoint.flow.grid import Grid, joined_grid_of
-from openpoint.flow.lanes import lanes_for
+from openpoint.flow.lanes import lanes_for, steps_to_solve
 from openpoint.flow.radial import TOLERANCE_PU, blank_solution
 from openpoint.flow.solve import solve_radial
 from openpoint.flow.topology import spanning_tree
@@ -95,6 +95,10 @@ class Problem:
         self, closed: np.ndarray, tolerance: float = TOLERANCE_PU
     ) -> tuple[np.ndarray, np.ndarray]:
         """Loss and violation, [configuration, step]. Both are infinite unless it is radial."""
+        steps = self.demand.steps
+        if (filled := steps_to_solve(steps)) > steps:
+            loss, violation = self.during(np.arange(filled) % steps).evaluate(closed, tolerance)
+            return loss[:, :steps], violation[:, :steps]
         closed = np.ascontiguousarray(closed)
         out = blank_solution(self.grid, len(closed), self.demand.steps)
         chunk = max(1, _CHUNK_WORK // self.size, _LEAST_FLOWS // self.demand.steps)

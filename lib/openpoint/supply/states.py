@@ -120,7 +120,7 @@ class Trials:
         return True
 
 
-@compiled_within
+@compiled
 def _still_in_reach(ends: np.ndarray, verdict: np.ndarray, live: np.ndarray) -> np.ndarray:
     """The cells that have supply, or could get it over the switches that are undecided."""
     reach, is_growing = live.copy(), True

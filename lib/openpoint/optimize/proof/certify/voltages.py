@@ -21,7 +21,7 @@ if TYPE_CHECKING:
 _ROUNDING = 1e-12
 
 
-@compiled_within
+@compiled
 def _cap(
     model: Model, twins: np.ndarray, bottom: np.ndarray, top: np.ndarray, gap: float, rate: float
 ) -> float:

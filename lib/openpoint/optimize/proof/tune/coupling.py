@@ -34,7 +34,7 @@ class Means(NamedTuple):
     lost: np.ndarray  # by state: the weight that it loses along Newton's direction
 
 
-@compiled_within
+@compiled
 def blank_means(columns: Columns) -> Means:
     groups, states = len(columns.width), len(columns.sharing.state)
     slope = np.zeros((groups, columns.slots.shape[1]))

@@ -70,7 +70,7 @@ def _smoothed(
     return smooth, plain
 
 
-@compiled_within
+@compiled
 def _aim(
     arcs: Arcs,
     columns: Columns,
