@@ -1,4 +1,8 @@
-"""This engine beside the first release, which git unpacks. Each runs in a process of its own."""
+"""This engine beside the last release, on a real grid. git unpacks both, so commit first.
+
+Each is unpacked afresh, and so starts with nothing compiled. Times are the processor's, of the
+process and all that it starts.
+"""
 
 from __future__ import annotations
 
@@ -10,69 +14,106 @@ import sys
 import tempfile
 import time
 from collections.abc import Callable, Iterator
-from functools import partial
 from pathlib import Path
 
-from cases import Row, copies, timed, with_day
+import pandas as pd
+from cases import Row, with_day
 
 import openpoint as op
+from openpoint.study.assumed import borrowed_year
+from openpoint.study.summary import seasons
 
-RELEASE = "c395e0d"
+RELEASE = "09ad1ca"
 CHECKOUT = Path(__file__).resolve().parents[1]
+REAL_GRID = "kraftringen533_hi_day"
+README_EXAMPLE = (
+    "import openpoint as op; print(op.reconfigure(op.read_network('zhang118'), 'exact').loss_kw)"
+)
+
+Measured = dict[str, tuple[float, float]]  # by task, the answer and the seconds
 
 
-def _unpacked(commit: str, scratch: str) -> Path:
-    archive, folder = Path(scratch, f"{commit}.tar"), Path(scratch, commit)
+def _unpacked(commit: str, folder: Path) -> Path:
+    archive = folder.with_suffix(".tar")
     subprocess.run(["git", "archive", "--output", archive, commit], cwd=CHECKOUT, check=True)
     shutil.unpack_archive(archive, folder)
     return folder
 
 
-def _python(root: Path, *arguments: str) -> str:
+def _children_s() -> float:
+    times = os.times()
+    return times.children_user + times.children_system
+
+
+def _python(root: Path, *arguments: str) -> tuple[str, float]:
+    """What Python prints with the engine in `root`, and the seconds that it takes."""
     environment = os.environ | {"PYTHONPATH": str(root / "lib")}
-    return subprocess.check_output(
+    environment.pop("NUMBA_CACHE_DIR", None)
+    began = _children_s()
+    printed = subprocess.check_output(
         [sys.executable, *arguments], cwd=root, env=environment, encoding="utf-8"
     )
+    return printed, _children_s() - began
 
 
-def _measure(folder: str) -> dict[str, tuple[float, float]]:
-    """For each task, the answer and the CPU seconds of whichever engine was imported."""
+def _real_grid(folder: Path | None, scratch: Path) -> Path:
+    """The real grid with a day: the copy in `folder`, or else one made from the bundled data."""
+    if folder and (folder / REAL_GRID).is_dir():
+        return (folder / REAL_GRID).resolve()
+    net, day = with_day(op.read_network("kraftringen533_hi"), 20)
+    op.write_network(net, scratch / REAL_GRID)
+    day.table.to_csv(scratch / REAL_GRID / "profiles.csv")
+    return scratch / REAL_GRID
 
-    def search(net: op.Network, **limits: float) -> float:
-        return op.reconfigure(net, v_min_pu=limits.get("v_min_pu")).loss_kw
 
-    grid, day = with_day(op.read_network("kraftringen533_hi"), 20)
-    tasks: dict[str, Callable[[], float]] = {
-        f"search, {net.name} (kW)": partial(search, net)
-        for name in ("bernal415", "kraftringen533_hi", "reds10560")
-        if (path := Path(folder, name)).is_dir() or name.startswith("kraftringen")
-        for net in [op.read_network(path if path.is_dir() else name)]
+def _calls(grid: Path) -> Measured:
+    """The calls that the chapters spend most on, with whichever engine was imported."""
+    net, day = op.read_network(grid), op.read_profiles(grid / "profiles.csv")
+    year = borrowed_year(net, day)[0]
+
+    def plan_the_year() -> float:
+        """As the chapter on the year does."""
+        planner = op.Planner(net, year)
+        plans = [planner.plan(periods=each) for each in (None, year.day, seasons(year))]
+        plans.append(planner.plan(max_switchings=0))
+        return sum(plan.loss_kwh for plan in plans) / len(plans)
+
+    calls: dict[str, Callable[[], float]] = {
+        "the paper's method in each step (kWh)": lambda: op.reconfigure_each_step(net, day).loss_kwh,
+        "Planner over a year (mean kWh of four plans)": plan_the_year,
     }
-    tasks["search under a limit, mantovani136 (kW)"] = partial(
-        search, op.read_network("mantovani136"), v_min_pu=0.9599
-    )
-    tasks["moments, 1,066 buses (kWh)"] = lambda: (
-        op.loss_uncertainty(*with_day(copies(op.read_network("kraftringen533_hi"), 2))).std_kwh
-    )
-    tasks["curve, a day on kraftringen533_hi (mean kWh up to 400 switchings)"] = lambda: (
-        op.Planner(grid, day).curve().loss_kwh.reindex(range(0, 401, 2)).ffill().mean()
-    )
-    small = op.read_network("baranwu33_day")
-    op.Planner(small, day, method="pool", effort=0.01).curve(2), op.loss_uncertainty(small, day)
-    found = {}
-    for task, call in tasks.items():
+    measured = {}
+    for task, call in calls.items():
         began = time.process_time()
-        found[task] = call(), time.process_time() - began
-    return found
+        measured[task] = call(), time.process_time() - began
+    return measured
+
+
+def _tasks(commit: str, grid: Path, scratch: Path) -> Measured:
+    scratch.mkdir()
+    printed, seconds = _python(_unpacked(commit, scratch / "example"), "-c", README_EXAMPLE)
+    measured = {"the README's example in a new install (kW)": (float(printed), seconds)}
+
+    root = _unpacked(commit, scratch / "book")
+    measured["the first build of the book"] = (
+        float("nan"),
+        _python(root, "-m", "openpoint", "build")[1],
+    )
+
+    options = ["-p", "network", str(grid), "-p", "profiles", str(grid / "profiles.csv")]
+    chapter_s = _python(root, "-m", "openpoint", "run", "switching", *options)[1]
+    curve = pd.read_csv(root / "_build/results/tables/switching_curve_repeating.csv", index_col=0)
+    mean_kwh = curve.loss_kwh.reindex(range(0, 401, 2)).ffill().mean()
+    measured["the switching chapter (mean kWh up to 400 switchings)"] = mean_kwh, chapter_s
+    others_s = _python(root, "-m", "openpoint", "build", *options)[1]  # it skips that chapter
+    measured["the whole book"] = float("nan"), chapter_s + others_s
+    return measured | json.loads(_python(root, __file__, str(grid))[0])
 
 
 def against_release(folder: Path | None) -> Iterator[Row]:
-    networks = str((folder or CHECKOUT / "data/networks").resolve())
     with tempfile.TemporaryDirectory() as scratch:
-        before, now = (
-            json.loads(_python(root, __file__, networks))
-            for root in (_unpacked(RELEASE, scratch), CHECKOUT)
-        )
+        grid = _real_grid(folder, Path(scratch))
+        before, now = (_tasks(commit, grid, Path(scratch, commit)) for commit in (RELEASE, "HEAD"))
     for task, (answer, seconds) in now.items():
         yield {
             "task": task,
@@ -84,25 +125,5 @@ def against_release(folder: Path | None) -> Iterator[Row]:
         }
 
 
-def book_builds(folder: Path | None) -> Iterator[Row]:
-    """A fresh copy of the last commit, so with compiling; then again after an edit to Markdown."""
-    for commit in (RELEASE, "HEAD"):
-        with tempfile.TemporaryDirectory() as scratch:
-            root = _unpacked(commit, scratch)
-            build = partial(_python, root, "-m", "openpoint", "build")
-            first_s = timed(build)[1]
-            notebook = json.loads((path := root / "notebooks/hourly.ipynb").read_bytes())
-            prose = next(cell for cell in notebook["cells"] if cell["cell_type"] == "markdown")
-            prose["source"] = "".join(prose["source"]) + "\n\nOne more sentence."
-            path.write_text(json.dumps(notebook), "utf-8")
-            log, again_s = timed(build)
-        yield {
-            "commit": commit,
-            "first_s": first_s,
-            "edited_s": again_s,
-            "rerun": log.count("running"),
-        }
-
-
 if __name__ == "__main__":
-    print(json.dumps(_measure(sys.argv[1])))
+    print(json.dumps(_calls(Path(sys.argv[1]))))

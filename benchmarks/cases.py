@@ -1,4 +1,4 @@
-"""The clock and the inputs that the benchmarks share. They work on the first release too."""
+"""The clock and the inputs that the benchmarks share. They work on the last release too."""
 
 from __future__ import annotations
 

@@ -18,13 +18,15 @@ from functools import partial
 from pathlib import Path
 from typing import Any
 
+import numba
 import numpy as np
 import pandas as pd
-from against_release import against_release, book_builds
+from against_release import against_release
 from against_scip import against_scip, days_against_scip
 from cases import Row, copies, timed, with_day, with_year
 from faults import n_minus_1
 from growth import growth
+from numba.core.codegen import get_host_cpu_features
 from peers import pandapower_runner, power_grid_model_runner
 from reading import reading
 
@@ -44,6 +46,12 @@ def peak_mb() -> float:
     return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / (
         2**20 if sys.platform == "darwin" else 2**10
     )
+
+
+def vector_bits() -> int:
+    """The width of the vectors that numba compiles for, on which the load flow's speed hangs."""
+    features = (numba.config.CPU_FEATURES or get_host_cpu_features()).split(",")
+    return 512 if "+avx512f" in features else 256 if "+avx2" in features else 128
 
 
 def reconfiguration(folder: Path | None) -> Iterator[Row]:
@@ -161,9 +169,7 @@ _TABLES: list[Callable[[Path | None], Iterable[Row]]] = [
     plans,
     growth,
     against_release,
-    book_builds,
 ]
-_ON_REQUEST = ("against_release", "book_builds")  # comparisons with an earlier release
 TABLES = {table.__name__: table for table in _TABLES}
 
 
@@ -179,7 +185,8 @@ def main() -> None:
         parser.error(f"{arguments.networks} holds no folder with a buses.csv")
     arguments.out.mkdir(parents=True, exist_ok=True)
     print(f"{platform.machine()}, {os.cpu_count()} cores, Python {platform.python_version()}")
-    for name in arguments.only or [name for name in TABLES if name not in _ON_REQUEST]:
+    print(f"Vectors of {vector_bits()} bits")
+    for name in arguments.only or TABLES:
         print(f"\n{name}", flush=True)
         table = pd.DataFrame(TABLES[name](arguments.networks))
         table.to_csv(arguments.out / f"{name}.csv", index=False)

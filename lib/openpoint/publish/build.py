@@ -13,7 +13,7 @@ from openpoint.flow.compiled import default_threads
 from openpoint.io.text import print_anywhere
 from openpoint.model.errors import Fault, InputError, collecting, listing
 from openpoint.publish.assemble import BuildError, render
-from openpoint.publish.job import Job, check_case, make_job
+from openpoint.publish.job import Job, check_case, check_files, make_job
 from openpoint.publish.output import Output
 from openpoint.publish.results import Results
 from openpoint.publish.runner import execute_locally
@@ -28,6 +28,16 @@ def report_notes(notes: Iterable[str], chapters: Mapping[str, list[str]] | None 
     for note in dict.fromkeys(notes):
         scope = f" ({', '.join(chapters[note])})" if chapters and note in chapters else ""
         print_anywhere((note if note.startswith("Warning:") else f"Note: {note}") + scope)
+
+
+def _check_files(notebooks: Mapping[str, Path], shares: Mapping[str, Mapping[str, Any]]) -> None:
+    """Raise the faults of every chapter's files together."""
+    faults = list[Fault]()
+    for name, path in notebooks.items():
+        with collecting(faults):
+            check_files(path, shares[name])
+    if faults:
+        raise InputError(faults)
 
 
 def _check(notebooks: Mapping[str, Path], shares: Mapping[str, Mapping[str, Any]]) -> list[str]:
@@ -111,11 +121,12 @@ def chapters_run(
     notebooks = {project.name_of(path): path for path in paths}
     shares = _shares(notebooks, overrides)
     jobs = {name: make_job(project, path, shares[name]) for name, path in notebooks.items()}
-    print_anywhere("Checking the inputs (the first time, this compiles the load flow too)")
-    if only is None and (workers or default_threads()) > 1:
-        warm_up()
     with ExitStack() as stack:
         stack.enter_context(reading_once())
+        _check_files(notebooks, shares)
+        print_anywhere("Checking the inputs (the first time, this compiles the load flow too)")
+        if only is None and (workers or default_threads()) > 1:
+            warm_up()
         notes = _check(notebooks, shares)
         output = stack.enter_context(Output(folder))
         planned = ["results/scorecard.csv", *(f"notebooks/{name}.ipynb" for name in jobs)]

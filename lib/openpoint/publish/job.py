@@ -120,19 +120,34 @@ def make_job(project: Project, notebook: Path, overrides: Mapping[str, Any]) -> 
     )
 
 
+def _case_parameters(notebook: Path, overrides: Mapping[str, Any]) -> dict[str, Any] | None:
+    """What the notebook's `Case` is made from; None if only running it would tell."""
+    declared = defaults_of(notebook)
+    values = {name: value for name, value in (declared | dict(overrides)).items() if name in KINDS}
+    if "network" not in values or any(value is NOT_KNOWN for value in values.values()):
+        return None
+    checked(dict.fromkeys(filter(is_misspelt, declared)), declared)
+    return checked(values, declared)
+
+
+def check_files(notebook: Path, overrides: Mapping[str, Any]) -> None:
+    """Raise the faults of the notebook's input files, without compiling anything."""
+    from openpoint.study.case import Case
+
+    if parameters := _case_parameters(notebook, overrides):
+        Case(parameters, files_only=True)
+
+
 def check_case(notebook: Path, overrides: Mapping[str, Any]) -> list[str]:
     """Read the inputs as the notebook would. Raises its faults, or returns what it will assume."""
     from openpoint.study.case import Case
     from openpoint.study.failures import with_assumed_failures
 
-    declared = defaults_of(notebook)
-    values = {name: value for name, value in (declared | dict(overrides)).items() if name in KINDS}
-    if "network" not in values or any(value is NOT_KNOWN for value in values.values()):
+    if not (parameters := _case_parameters(notebook, overrides)):
         return []
-    checked(dict.fromkeys(filter(is_misspelt, declared)), declared)
-    case = Case(checked(values, declared))
+    case = Case(parameters)
     case.check()
-    if "fault" in declared and "profiles" in declared:  # in the words of the chapter on faults
+    if "fault" in parameters and "profiles" in parameters:  # in the words of the chapter on faults
         assumed = with_assumed_failures(case.net, case.day)[1]
         return [*case.notes, " ".join(assumed)] if assumed else case.notes
     return case.notes

@@ -50,19 +50,27 @@ def _as_parameter(advice: str) -> str:
 
 
 class Case:
-    """`net` and, for chapters that take `profiles`, the `day`. `notes` says what was assumed."""
+    """`net` and, for chapters that take `profiles`, the `day`. `notes` says what was assumed.
+
+    With `files_only`, it just raises the faults of the input files. That needs no load flow, and
+    so never waits for the compiler.
+    """
 
     net: Network
     day: Profiles
 
-    def __init__(self, parameters: Mapping[str, Any]) -> None:
+    def __init__(self, parameters: Mapping[str, Any], files_only: bool = False) -> None:
         self._given, self._rule = parameters, read_data("assumptions")["stand_in"]
         self._options = Options(**parameters.get("read_options") or {})
         self.notes: list[str] = []
         self.fit: Fit | None = None  # the calibration, if the day is the paper's stand-in
         self._own: Profiles | None = None  # those that came with the grid
         with self._noting():
-            self._read()
+            profiles = self._read()
+            if files_only:
+                self._read_the_rest(profiles)
+            else:
+                self._prepare(profiles)
 
     def _note(self, text: str) -> None:
         if text not in self.notes:
@@ -86,7 +94,8 @@ class Case:
         read = [f"{lead} {_as_parameter(str(w.message)).rstrip('.')}." for w in caught]
         self.notes[:] = dict.fromkeys([*self.notes[:known], *read, *self.notes[known:]])
 
-    def _read(self) -> None:
+    def _read(self) -> Profiles | None:
+        """Read `net`, and return the profiles if the parameters name any."""
         given, faults, profiles = self._given, list[Fault](), None
         with collecting(faults):
             self.net = self._network()
@@ -95,6 +104,18 @@ class Case:
                 profiles = series_once(given["profiles"], self._options)
         if faults:
             raise InputError(faults)
+        return profiles
+
+    def _read_the_rest(self, profiles: Profiles | None) -> None:
+        if profiles is not None:
+            self._choose_day(profiles)
+        if year := self._given.get("year_profiles"):
+            series_once(year, self._options)
+        for other in self._given.get("compare_networks") or []:
+            network_once(other)
+
+    def _prepare(self, profiles: Profiles | None) -> None:
+        """Choose the day, and make sure that the base case has an operating point in it."""
         if self.net.approximated:
             self.notes.append(f"Note that the network is {APPROXIMATION}.")
         self.is_radial = is_radial(joined_grid_of(self.net), self.net.closed)
@@ -103,7 +124,7 @@ class Case:
                 "The network has closed loops in the base case. Every method here makes it radial, "
                 "which may well lose more."
             )
-        if "profiles" not in given:
+        if "profiles" not in self._given:
             load_flow(self.net)
             return
         self._choose_day(profiles)
