@@ -64,3 +64,11 @@ def test_another_feeder_is_not_compared_with_the_paper(own_book):
         assert ">Paper<" not in page.read_text("utf-8")
     sheet = pd.read_csv(own_book / "results/tables/switching_sheet.csv")
     assert "'=1+1" in {*sheet.close, *sheet.open}
+
+
+def test_only_a_book_about_another_feeder_leads_with_the_switches(book, own_book):
+    page = (own_book / "html/index.html").read_text("utf-8")
+    lead = page[page.index("<h1>Where") : page.index("Distribution networks are built")]
+    assert all(words in lead for words in ("proven optimal", "Lowest voltage", "Highest loading"))
+    assert "<i>$$" not in lead
+    assert "At nominal power" not in (book / "html/index.html").read_text("utf-8")

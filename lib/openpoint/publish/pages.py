@@ -181,7 +181,8 @@ def fragments(results: Results) -> dict[str, str]:
     """By name, what a page may include from `generated/NAME.html`."""
     card = results.scorecard()
     return {
-        "cover": _answer(results) + _cover(results),
+        "answer": _answer(results),
+        "cover": _cover(results),
         "findings": _findings(results),
         "tally": markup.paragraph(_tally(card)),
         "scorecard": _scorecard(card),
