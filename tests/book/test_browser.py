@@ -121,7 +121,8 @@ def test_the_slider_moves_the_day(browser, book):
 def test_the_findings_fit_the_first_screen(browser, book):
     page, _ = visit(browser, book / "html/index.html")
     box = page.locator("ul.findings").bounding_box()
-    assert page.locator("ul.findings li").count() == len(Project.find().chapters())
+    with_findings = Project.find().chapters().keys() - {"plain"}
+    assert page.locator("ul.findings li").count() == len(with_findings)
     assert box["y"] + box["height"] <= DESKTOP["height"]
 
 

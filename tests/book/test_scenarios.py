@@ -13,6 +13,7 @@ from openpoint.study.chapter import Chapter
 from openpoint.study.project import Project
 
 CHAPTERS = Project.find().chapters()
+del CHAPTERS["plain"]  # it studies the paper's networks, whatever the parameters
 MARK = "breaks a limit"
 BINDS, NOTHING_KEEPS = 0.995, 1.015  # lowest voltages, in pu
 # The figures in which a result that breaks a limit could pass for one that does not.

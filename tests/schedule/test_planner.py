@@ -237,10 +237,13 @@ def test_a_pool_reports_its_gap_on_request():
     proven, planner = op.plan_switching(net, day), op.Planner(net, day, method="pool", effort=0.1)
     assert (proven.gap, proven.lower_bound_kwh) == (0, proven.loss_kwh)
     assert np.isnan(planner.plan(0).gap)
-    plan, curve = planner.plan(0, bound=True), planner.curve(bound=True)
+    plan, curve = planner.plan(2, bound=True), planner.curve(bound=True)
     assert plan.lower_bound_kwh == pytest.approx(proven.loss_kwh, rel=2e-6)
-    assert plan.gap == pytest.approx(curve.gap[0]) and plan.gap > 1e-4
+    assert plan.gap == pytest.approx(curve.gap[2]) and plan.gap > 1e-4
     assert not plan.proven_optimal
+    held = planner.plan(0, bound=True)
+    assert held.proven_optimal
+    assert held.lower_bound_kwh == pytest.approx(op.plan_switching(net, day, 0).loss_kwh, rel=2e-6)
 
 
 @pytest.mark.parametrize("repeat", [False, True])

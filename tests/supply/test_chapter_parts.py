@@ -1,5 +1,7 @@
 """What the chapter assumes and draws."""
 
+import re
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -47,16 +49,16 @@ def test_a_wrong_index_does_not_match_the_published_one():
 @pytest.mark.parametrize(
     ("ens_mwh", "proven", "words"),
     [
-        ([40, 30], False, "costs reliability. The 57-bus network goes from 37.75 to 40.00"),
-        ([30, 20], True, "improves reliability too"),
-        ([37.745679], False, "stays at 37.75 MWh a year not supplied. No configuration found"),
+        ([40, 30], False, "is less reliable. On the 57-bus .* goes from 37.75 to 40.00 MWh"),
+        ([30, 20], True, "is more reliable too"),
+        ([37.745679], False, "stays at 37.75 MWh a year.* No configuration found"),
     ],
 )
 def test_the_finding_follows_the_result(ens_mwh, proven, words):
     front = pd.DataFrame({"ens_mwh": ens_mwh, "feasible": True, "proven_optimal": proven})
     front["chosen_from_per_mwh"] = 500.0 * np.arange(len(front))
     shipped = op.supply_reliability(op.read_network("rbts2"))
-    assert words in " ".join(supply_results.finding(shipped, front, assumed=False))
+    assert re.search(words, " ".join(supply_results.finding(shipped, front, assumed=False)))
 
 
 def test_the_figures_show_their_results():
