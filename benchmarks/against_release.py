@@ -27,7 +27,8 @@ RELEASE = "09ad1ca"
 CHECKOUT = Path(__file__).resolve().parents[1]
 REAL_GRID = "kraftringen533_hi_day"
 README_EXAMPLE = (
-    "import openpoint as op; print(op.reconfigure(op.read_network('zhang118'), 'exact').loss_kw)"
+    "import openpoint as op; "
+    "print(op.reconfigure(op.read_network('zhang118'), method='exact').loss_kw)"
 )
 
 Measured = dict[str, tuple[float, float]]  # by task, the answer and the seconds
@@ -79,7 +80,9 @@ def _calls(grid: Path) -> Measured:
         return sum(plan.loss_kwh for plan in plans) / len(plans)
 
     calls: dict[str, Callable[[], float]] = {
-        "the paper's method in each step (kWh)": lambda: op.reconfigure_each_step(net, day).loss_kwh,
+        "the paper's method in each step (kWh)": lambda: (
+            op.reconfigure_each_step(net, day).loss_kwh
+        ),
         "Planner over a year (mean kWh of four plans)": plan_the_year,
     }
     measured = {}

@@ -79,7 +79,8 @@ class Mesh:
         self._idle = self.closed & ~conducting_branches(self.grid, self.closed)
         self._shunt = bus_shunts(self.grid, self.closed)
         self._opened: list[int] = []  # their rows in the matrix
-        self._response = np.zeros((self._factors.shape[0], 0), dtype=complex)
+        self._unknowns = self._factors.shape[0]
+        self._response = np.zeros((0, self._unknowns), dtype=complex)  # [opened, unknown]
         self._last_state: np.ndarray | None = None
 
     def open(self, branches: np.ndarray) -> None:
@@ -88,17 +89,17 @@ class Mesh:
         if self._idle.any():  # one of those may have to conduct now
             return self._factorise()
         for row in (len(self.grid.shunt) + branches).tolist():
-            unit = np.zeros((len(self._response), 1), dtype=complex)
+            unit = np.zeros((self._unknowns, 1), dtype=complex)
             unit[row] = 1
-            response = self._solve_linear(unit)
+            response = self._solve_linear(unit)[:, 0]
             response /= response[row]  # to a unit of current in this branch, and none in the others
-            earlier = self._response - response * self._response[row]
-            self._response = np.hstack([earlier, response])
+            self._response -= np.outer(self._response[:, row], response)
+            self._response = np.vstack([self._response, response])
             self._opened.append(row)
 
     def _solve_linear(self, right: np.ndarray) -> np.ndarray:
         state = self._factors.solve(right)
-        return state - self._response @ state[self._opened] if self._opened else state
+        return state - self._response.T @ state[self._opened] if self._opened else state
 
     def _iterate(self, power: np.ndarray, state: np.ndarray, tolerance: float) -> np.ndarray:
         """Iterate `state` on the loads' currents, in place. Returns which steps have settled."""
@@ -132,7 +133,7 @@ class Mesh:
             power = demand.select(block).by_bus(buses)
             state = self._last_state
             if state is None:
-                state = np.ones((len(self._response), power.shape[1]), dtype=complex)
+                state = np.ones((self._unknowns, power.shape[1]), dtype=complex)
             with np.errstate(all="ignore"):
                 solved = self._iterate(power, state, tolerance)
                 _measure(self.grid, self.closed, state, solved, out, block)

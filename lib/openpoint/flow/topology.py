@@ -56,7 +56,9 @@ def live_buses(grid: Grid, closed: np.ndarray) -> np.ndarray:
 @compiled
 def is_radial(grid: Grid, closed: np.ndarray) -> bool:
     """Whether as many branches are closed as a tree has. `orient` passes over any that are more."""
-    in_tree = np.count_nonzero(closed & ~grid.is_chord)
+    in_tree = 0
+    for branch in range(len(closed)):  # an array expression would take a second to compile
+        in_tree += closed[branch] and not grid.is_chord[branch]
     return in_tree == len(grid.shunt) - len(grid.sources)
 
 

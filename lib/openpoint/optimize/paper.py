@@ -19,7 +19,7 @@ import numpy as np
 import pandas as pd
 
 from openpoint.flow.grid import BASE_KVA, Grid
-from openpoint.flow.radial import TOLERANCE_PU, blank_solution
+from openpoint.flow.radial import blank_solution
 from openpoint.flow.topology import VIA, exchanges_between, spanning_tree, tree_of
 from openpoint.model.arguments import check_work
 from openpoint.model.progress import tracked
@@ -35,6 +35,7 @@ if TYPE_CHECKING:
 
 VARIANTS = ("I", "II")  # step 2 takes the chords by descending, or by ascending, current
 _MOST_WORK = 20_000_000_000
+_MESH_TOLERANCE_PU = 1e-7  # step 1 only ranks currents, and step 2 solves its tree in full
 _TRACE = {"step": int, "pass": int, "close": object, "open": object, "loss_kw": float}
 
 
@@ -113,7 +114,7 @@ def _flow(problem: Problem, mesh: Mesh) -> tuple[float, np.ndarray]:
     """The energy lost and each branch's current, in per unit so that voltage levels compare."""
     grid = problem.grid
     solution = blank_solution(grid, 1, problem.demand.steps, magnitudes=True)
-    mesh.solve(problem.demand, TOLERANCE_PU, solution)
+    mesh.solve(problem.demand, _MESH_TOLERANCE_PU, solution)
     loss = float(solution.loss[0] @ problem.hours)
     if not np.isfinite(loss):
         return loss, np.zeros(len(grid.z))

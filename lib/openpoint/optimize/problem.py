@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, replace
+from itertools import pairwise
 
 import numpy as np
 
@@ -22,6 +23,8 @@ Score = tuple[float, float]  # violation, then loss: any feasible answer beats a
 _ROUNDING = 1e-9
 _CHUNK_WORK = 500_000  # buses x steps x configurations for one job
 _LEAST_FLOWS = 256  # for one job, since its first configuration has every feeder to solve
+_LEAST_TOGETHER = 64  # configurations, likewise
+_STRETCH = 240  # steps
 _FEEDERS_KEPT = 16  # for each configuration scored
 _CHUNK_RESULTS = 4_000_000
 
@@ -100,20 +103,36 @@ class Problem:
             loss, violation = self.during(np.arange(filled) % steps).evaluate(closed, tolerance)
             return loss[:, :steps], violation[:, :steps]
         closed = np.ascontiguousarray(closed)
-        out = blank_solution(self.grid, len(closed), self.demand.steps)
-        chunk = max(1, _CHUNK_WORK // self.size, _LEAST_FLOWS // self.demand.steps)
+        loss, violation = np.empty((2, len(closed), steps))
 
-        def solve_chunk(first: int) -> None:
-            rows = slice(first, first + chunk)
-            part = out._replace(loss=out.loss[rows], violation=out.violation[rows])
-            lanes = lanes_for(self.demand.steps)
-            blocks = -(-self.demand.steps // len(lanes))
-            entries = (len(part.loss) - 1) * blocks * _FEEDERS_KEPT
-            memory = blank_memory(entries, len(lanes))
-            solve_radial(self.grid, self.demand, closed[rows], tolerance, part, memory)
+        def solve_part(part: tuple[slice, slice]) -> None:
+            rows, stretch = part
+            demand = self.demand if stretch == slice(0, steps) else self.demand.select(stretch)
+            out = blank_solution(self.grid, len(closed[rows]), demand.steps)
+            lanes = lanes_for(demand.steps)
+            blocks = -(-demand.steps // len(lanes))
+            memory = blank_memory((len(out.loss) - 1) * blocks * _FEEDERS_KEPT, len(lanes))
+            solve_radial(self.grid, demand, closed[rows], tolerance, out, memory)
+            loss[part], violation[part] = out.loss, out.violation
 
-        in_parallel(solve_chunk, range(0, len(closed), chunk), self.threads)
-        return out.loss, out.violation
+        in_parallel(solve_part, self._parts(len(closed)), self.threads)
+        return loss, violation
+
+    def _parts(self, configurations: int) -> list[tuple[slice, slice]]:
+        """Jobs, each of some configurations over a stretch of steps.
+
+        A job solves a feeder once for all its configurations that have it. So a long horizon is
+        cut in time, and not into jobs of one configuration each.
+        """
+        steps = self.demand.steps
+        stretches = max(1, steps // _STRETCH) if configurations > 1 else 1
+        edges = [*range(0, stretches * _STRETCH, _STRETCH), steps]
+        together = max(_LEAST_TOGETHER, _CHUNK_WORK * stretches // self.size, _LEAST_FLOWS // steps)
+        return [
+            (slice(first, first + together), slice(start, stop))
+            for first in range(0, configurations, together)
+            for start, stop in pairwise(edges)
+        ]
 
     def scores(self, closed: np.ndarray) -> np.ndarray:
         """Violation and energy lost over all steps, [configuration, 2]."""

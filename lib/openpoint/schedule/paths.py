@@ -40,6 +40,8 @@ def cheapest_paths(
     # does in all of them is in no best path, and need not be remembered.
     held = np.where(entry == 0, regret.sum(axis=0), np.inf)
     regret[regret > held.min() * (1 + 1e-9)] = np.inf
+    if budgets is None:
+        _forget_dearer_than_a_detour(space, regret, price)
     top = None if budgets is None else budgets[-1]
     forward = Programme(space, regret, price, top, entry)
     if not repeat or len(cost) == 1:
@@ -51,6 +53,16 @@ def cheapest_paths(
     for first in tracked(range(0, len(wanted), together), "Closing the day"):
         cycles.settle(wanted[first : first + together])
     return list(cycles.paths[wanted])
+
+
+def _forget_dearer_than_a_detour(space: Space, regret: np.ndarray, price: float) -> None:
+    """With no budget, any path may go to a step's best configuration for that step alone, and come
+    back. So no best path has one that loses more there than those exchanges cost."""
+    best, everyone = regret.argmin(axis=1), np.arange(regret.shape[1])
+    for winner in np.unique(best):
+        there_and_back = 2 * price * space.distance(winner, everyone)
+        own = regret[best == winner]
+        regret[best == winner] = np.where(own > there_and_back * (1 + 1e-9), np.inf, own)
 
 
 class _Cycles:
@@ -109,6 +121,8 @@ class _Cycles:
             anchor = int(room[step].argmax())
             regret = np.where(hopeful, self._regret[:, used], np.inf)
             regret[step, np.arange(len(used)) != anchor] = np.inf
+            if self._budgeted:  # the way out and the way back must both fit the budget
+                regret[:, 2 * space.distance(anchor, np.arange(len(used))) > budgets[-1]] = np.inf
             self._go_round(space, used, regret, step, budgets)
             bounds[:, step, anchor] = np.inf  # every path through it is now accounted for
 

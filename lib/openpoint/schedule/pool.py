@@ -20,7 +20,7 @@ _TYPICAL_STEPS = 24
 _MOST_PARENTS = 60
 _CHILDREN = 4
 _EXPANSIONS = 8
-_RANKING_TOLERANCE_PU = 1e-7  # what enters the pool is solved again in full
+_RANKING_TOLERANCE_PU = 1e-5  # what enters the pool is solved again in full
 
 
 def first_pool(problem: Problem, effort: float, seed: int) -> np.ndarray:

@@ -172,6 +172,7 @@ def search(problem: Problem, effort: float, seed: int) -> np.ndarray:
         if len(problem.hours) <= _TYPICAL_STEPS or not missed:
             break
         critical += missed
-    most = int(np.clip(effort * 2e7 / problem.size, 50, 5000))
+    fewest = 50 if problem.has_limits else 10  # frozen currents rank losses well, but see no limit
+    most = int(np.clip(effort * 2e7 / problem.size, fewest, 5000))
     best = descend(problem, best, 1000, most)
     return undo_idle_changes(problem, best, base_case)
