@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import gc
 import re
 import sys
 import warnings
@@ -47,14 +48,17 @@ def _hint_at_cache() -> None:
     )
 
 
+def _is_ours(happening: event.Event) -> bool:
+    return (happening.data["dispatcher"].py_func.__module__ or "").startswith("openpoint.")
+
+
 class _Announcer(event.Listener):
     """Says once why the first call takes long. numba reports only what it finds in no cache."""
 
     said = False
 
     def on_start(self, happening: event.Event) -> None:
-        ours = (happening.data["dispatcher"].py_func.__module__ or "").startswith("openpoint.")
-        if ours and not self.said and is_watched():
+        if _is_ours(happening) and not self.said and is_watched():
             self.said = True
             print("openpoint is compiling, as it does once for each kind of call.", file=sys.stderr)
 
@@ -62,7 +66,25 @@ class _Announcer(event.Listener):
         """Nothing to say then."""
 
 
+class _CollectorPause(event.Listener):
+    """Compiling makes millions of small objects, and searching them for garbage as they come takes
+    a sixth of its time. So Python's collector rests until one of our kernels is finished."""
+
+    paused_for: Any = None
+
+    def on_start(self, happening: event.Event) -> None:
+        if _is_ours(happening) and gc.isenabled():
+            self.paused_for = happening.data["dispatcher"]
+            gc.disable()
+
+    def on_end(self, happening: event.Event) -> None:
+        if happening.data["dispatcher"] is self.paused_for:
+            self.paused_for = None
+            gc.enable()
+
+
 event.register("numba:compile", _Announcer())
+event.register("numba:compile", _CollectorPause())
 
 
 def compiled(function: Function) -> Function:

@@ -19,7 +19,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
-from openpoint.flow.compiled import compiled
+from openpoint.flow.compiled import compiled, compiled_within
 from openpoint.optimize.proof.certify.draws import dot
 
 if TYPE_CHECKING:
@@ -71,7 +71,7 @@ def _cheapest(
     return cost
 
 
-@compiled
+@compiled_within
 def _fixed_cost(bus: Any, balance: complex) -> float:
     """The cost of c0, or NaN if the bus's draw is not valid at this multiplier."""
     valid = balance.real > 0 and bus.low * balance.real <= balance.imag <= bus.high * balance.real

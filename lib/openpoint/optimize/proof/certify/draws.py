@@ -11,7 +11,7 @@ from typing import Any
 
 import numpy as np
 
-from openpoint.flow.compiled import compiled
+from openpoint.flow.compiled import compiled, compiled_within
 
 BUS = np.dtype(
     [
@@ -46,19 +46,19 @@ def empty_buses(shape: int | tuple[int, int]) -> np.ndarray:
     return buses
 
 
-@compiled
+@compiled_within
 def dot(a: complex, b: complex) -> float:
     return a.real * b.real + a.imag * b.imag
 
 
-@compiled
+@compiled_within
 def floor_above(bus: Any, floor: float, least: complex) -> float:
     """The least v above `bus` at which it can take `least` and stay over `floor`, in its rating."""
     squared = max(least.real, 0.0) ** 2 + max(least.imag, 0.0) ** 2
     return (max(floor, squared * bus.per_rating) + 2 * dot(bus.z, least)) / bus.gain
 
 
-@compiled
+@compiled_within
 def _require(bus: Any, at_p: float, at_q: float) -> None:
     """Narrow the bus's ratios to those at which at_p + ratio * at_q >= 0."""
     if at_q > 0:

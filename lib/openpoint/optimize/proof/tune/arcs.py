@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
-from openpoint.flow.compiled import compiled
+from openpoint.flow.compiled import compiled, compiled_within
 from openpoint.optimize.proof.certify.certificate import ABOVE
 from openpoint.optimize.proof.certify.draws import dot
 from openpoint.optimize.proof.tune.layout import (
@@ -65,7 +65,7 @@ def blank_arcs(model: Model, v_break: np.ndarray) -> Arcs:
     return Arcs(arc, slopes, np.zeros((len(model.sections), 2), dtype=complex))
 
 
-@compiled
+@compiled_within
 def cheapest_change(arc: Any, by: complex, curve: float) -> complex:
     """The change of power that minimises by.change + curve |change|^2 in the arc's box."""
     power, least, most = arc.power - by * (0.5 / curve), arc.least, arc.most
@@ -73,7 +73,7 @@ def cheapest_change(arc: Any, by: complex, curve: float) -> complex:
     return complex(p, q) - arc.power
 
 
-@compiled
+@compiled_within
 def _linearise(model: Model, arcs: Arcs, b: int, twin: int, local: np.ndarray) -> None:
     """Sweep from the head to the tail, carrying the point and its three derivatives."""
     feed, arc, sections, out = (

@@ -18,7 +18,7 @@ if TYPE_CHECKING:
     from openpoint.optimize.proof.tune.coupling import Means
 
 
-@compiled
+@compiled_within
 def smooth_minima(
     columns: Columns, cost: np.ndarray, tau: float, slack: np.ndarray
 ) -> tuple[float, float]:
@@ -86,7 +86,7 @@ def _move_to_hessian(
             scratch[i, j] = 0
 
 
-@compiled
+@compiled_within
 def average(
     columns: Columns,
     weight: np.ndarray,
@@ -146,7 +146,7 @@ def assemble(
             _move_to_hessian(scratch, size, entry, owner[group], hessian)
 
 
-@compiled
+@compiled_within
 def reweigh(
     columns: Columns,
     weight: np.ndarray,

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
-from openpoint.flow.compiled import compiled
+from openpoint.flow.compiled import compiled, compiled_within
 
 if TYPE_CHECKING:
     from openpoint.optimize.proof.tune.layout import Layout
@@ -84,7 +84,7 @@ def solve(
         out[multiplier[k]] = x[k] = x[k] / value[first[k]]
 
 
-@compiled
+@compiled_within
 def substitute(pattern: Pattern, factor: np.ndarray, x: np.ndarray) -> None:
     """Solve in place for each column of `x`, with the `factor` that `solve` has left."""
     first, row = pattern.first, pattern.row
@@ -104,7 +104,7 @@ def substitute(pattern: Pattern, factor: np.ndarray, x: np.ndarray) -> None:
                 this[i] -= times * other[i]
 
 
-@compiled
+@compiled_within
 def solve_dense(matrix: np.ndarray, x: np.ndarray) -> None:
     """Solve in place, by elimination. `matrix` is positive definite, and only its lower triangle
     is read."""

@@ -171,7 +171,7 @@ def columns_of(
     return _grouped(column[:size], slope[:size], layout, share)
 
 
-@compiled
+@compiled_within
 def cost_columns(
     columns: Columns,
     arcs: Arcs,

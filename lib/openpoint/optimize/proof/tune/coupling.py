@@ -43,7 +43,7 @@ def blank_means(columns: Columns) -> Means:
     return Means(np.zeros(groups), slope, contrast, softness, in_blocks, lost)
 
 
-@compiled
+@compiled_within
 def contrast_states(columns: Columns, means: Means, tau: float) -> None:
     """From the groups' stiffness and slope, fill the rest of `means`."""
     share, first_state, _, _ = columns.sharing
@@ -68,7 +68,7 @@ def contrast_states(columns: Columns, means: Means, tau: float) -> None:
                     means.contrast[part, slot] = means.slope[part, slot] - mean
 
 
-@compiled
+@compiled_within
 def weight_lost(columns: Columns, means: Means, direction: np.ndarray) -> None:
     """Find how much each state's weight falls if the multipliers move by `direction`."""
     states, share = len(means.lost), columns.sharing.share

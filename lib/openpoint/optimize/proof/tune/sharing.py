@@ -13,7 +13,7 @@ from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
-from openpoint.flow.compiled import compiled, compiled_within
+from openpoint.flow.compiled import compiled_within
 from openpoint.optimize.proof.certify.model import Model
 
 if TYPE_CHECKING:
@@ -163,7 +163,7 @@ def _even_out(sharing: Sharing, first: np.ndarray, slack: np.ndarray) -> None:
                 slack[k] *= scale
 
 
-@compiled
+@compiled_within
 def smooth_shared_minima(
     columns: Columns, cost: np.ndarray, tau: float, slack: np.ndarray
 ) -> tuple[float, float]:
