@@ -20,7 +20,8 @@ def test_with_nowhere_to_cache_it_runs_and_hints_once(tmp_path):
         "from openpoint.flow.grid import grid_of\n"
         "net = op.Network(dict(bus=[1, 2], base_kv=1, p_kw=1, q_kvar=0, source_v_pu=[1, None]),\n"
         "    dict(branch=[1], from_bus=1, to_bus=2, r_ohm=1, x_ohm=1, closed=1))\n"
-        "print(tree_of(grid_of(net), net.closed)[0])"
+        "import gc\n"
+        "print(tree_of(grid_of(net), net.closed)[0], gc.isenabled())"
     )
     done = subprocess.run(
         [sys.executable, "-c", code],
@@ -29,5 +30,5 @@ def test_with_nowhere_to_cache_it_runs_and_hints_once(tmp_path):
         capture_output=True,
         encoding="utf-8",
     )
-    assert done.stdout.strip() == "[0 1]", done.stderr
+    assert done.stdout.strip() == "[0 1] True", done.stderr  # the collector is at work again
     assert done.stderr.count("NUMBA_CACHE_DIR") == 1

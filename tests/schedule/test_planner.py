@@ -192,6 +192,14 @@ def test_a_day_that_repeats(planner):
     assert (sheet.close.tolist(), len(sheet)) == (sheet.open.tolist()[::-1], 2)
 
 
+@pytest.mark.parametrize("steps", [479, 480, 731])
+def test_a_long_horizon_is_scored_right_in_each_of_its_stretches(steps):
+    net, days = random_network(3, 9, 2, sources=2), random_day(3, steps)
+    loss_kw = np.array([op.load_flow(net, days, opened).loss_kw for opened in radial_sets(net)])
+    plan = op.plan_switching(net, days, method="exact")
+    np.testing.assert_allclose(plan.flow.loss_kw, loss_kw.min(axis=0), rtol=1e-7)
+
+
 @pytest.mark.parametrize("seed", range(6))
 def test_repeating_curves_match_a_programme_for_every_start(seed, monkeypatch):
     if seed % 2:

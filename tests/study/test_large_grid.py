@@ -38,10 +38,23 @@ def test_the_load_that_one_feeder_gives_is_what_another_takes():
     assert feeder_changes(before, after, step=0)[1].empty
 
 
+def test_an_area_with_no_customer_is_no_feeder():
+    net = four_feeders()
+    net = net.replace(buses=net.buses.assign(p_kw=[0, 0, *[10] * 9, 0, 0, 0]))
+    flow = op.load_flow(net, DAY)
+    assert list(feeder_changes(flow, flow, step=0)[0].index) == ["A1", "B1", "C1"]
+    wind = {"generator": ["wind"], "bus": "d3", "p_kw": 50, "q_kvar": 0}
+    flow = op.load_flow(net.replace(generators=pd.DataFrame(wind)), DAY)
+    assert feeder_changes(flow, flow, step=0)[0].before_kw["D1"] == pytest.approx(-50)
+
+
 def test_a_real_grids_feeders_fit_on_one_screen():
     net = op.read_network("kraftringen533_hi")
     after = op.load_flow(net, DAY, op.reconfigure(net, effort=0.1).open_branches)
-    figure = plot.feeder_changes(*feeder_changes(op.load_flow(net, DAY), after, step=1))
+    taken, moved = feeder_changes(op.load_flow(net, DAY), after, step=1)
+    assert not {"1", "2"} & set(taken.index)  # these feed the two busbars
+    assert {"28", "91"} <= set(taken.index)  # and these leave them
+    figure = plot.feeder_changes(taken, moved)
     assert figure.get_figheight() < figure.get_figwidth()
 
 
@@ -64,7 +77,7 @@ def test_figure_9_is_logarithmic_where_a_few_branches_carry_far_more_than_the_re
 def test_the_answer_has_the_published_moves_and_figures():
     net = op.read_network("baranwu33")
     said = answer(op.load_flow(net), op.reconfigure(net, method="exact"))
-    assert said["moves"] == "Close 33, 34, 35, 36. Open 7, 9, 14, 32."
+    assert said["moves"] == "Close branches 33, 34, 35, 36. Open branches 7, 9, 14, 32."
     assert "saves 63.1 kW" in said["verdict"] and "It is proven optimal" in said["verdict"]
     assert said["rows"][:2] == [
         ["Loss", "202.7 kW", "139.6 kW"],

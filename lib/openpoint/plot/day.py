@@ -185,7 +185,7 @@ def _currents(flows: Mapping[str, LoadFlow]) -> tuple[list[pd.DataFrame], str, s
     if np.quantile(amps, 0.9) >= largest / 5:
         return amps, "Branch", "Current (A)", Normalize(np.min(amps), largest)
     # A few branches carry far more than the rest, which would all be one dark field.
-    floor = largest / 300
+    floor = np.clip(np.quantile(amps, 0.2), largest / 10_000, largest / 100)
     amps = [table.clip(lower=floor) for table in amps]
     return amps, "Branch", "Current (A), logarithmic", LogNorm(floor, largest)
 

@@ -59,6 +59,7 @@ def feeder_changes(taken: pd.DataFrame, moved: pd.DataFrame) -> Figure:
     _moved(right, moved)
     for panel in (left, right):
         panel.invert_yaxis()
+        panel.locator_params(axis="x", nbins=5)
         panel.grid(axis="y", visible=False)
     legend_below(figure, left)
     return figure

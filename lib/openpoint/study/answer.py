@@ -14,10 +14,12 @@ if TYPE_CHECKING:
 def _moves(best: Reconfiguration) -> str:
     if not (best.to_close or best.to_open):
         return "Leave the switches as they are."
-    moves = {"Close": best.to_close, "Open": best.to_open}
-    return " ".join(
-        f"{verb} {', '.join(map(str, branches))}." for verb, branches in moves.items() if branches
-    )
+    sentences = []
+    for verb, branches in {"Close": best.to_close, "Open": best.to_open}.items():
+        if branches:
+            noun = "branch" if len(branches) == 1 else "branches"
+            sentences.append(f"{verb} {noun} {', '.join(map(str, branches))}.")
+    return " ".join(sentences)
 
 
 def _saving(before: LoadFlow, best: Reconfiguration) -> str:

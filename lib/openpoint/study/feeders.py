@@ -14,6 +14,7 @@ if TYPE_CHECKING:
     from openpoint.model.network import Network
 
 _LARGEST_FEEDER = 0.25  # of the buses. A bus with more behind it is part of the trunk.
+_WAYS_OF_A_BUSBAR = 5  # A bus next to a source with so many branches is part of it too.
 
 
 def _trunk(net: Network) -> np.ndarray:
@@ -26,7 +27,10 @@ def _trunk(net: Network) -> np.ndarray:
     behind = np.ones(len(trunk) + 1)
     for above, bus in reversed(list(nx.bfs_edges(graph, grid))):
         behind[above] += behind[bus]
-    return trunk | (behind[:-1] > _LARGEST_FEEDER * len(trunk))
+    near = nx.single_source_shortest_path_length(graph, grid, cutoff=2)
+    busbars = [bus for bus in near if graph.degree[bus] >= _WAYS_OF_A_BUSBAR]
+    is_busbar = np.isin(np.arange(len(trunk)), busbars)
+    return trunk | is_busbar | (behind[:-1] > _LARGEST_FEEDER * len(trunk))
 
 
 def _feeders(flow: LoadFlow, step: int, trunk: np.ndarray) -> tuple[pd.Series, pd.Series]:
@@ -46,7 +50,10 @@ def _feeders(flow: LoadFlow, step: int, trunk: np.ndarray) -> tuple[pd.Series, p
     )
     by_area = table.groupby("area").agg({"feeder": "first", "kw": "sum"})
     of_bus = pd.Series(area, net.bus_labels).map(by_area.feeder)
-    return of_bus, by_area.set_index("feeder").kw
+    # An area with no customer, as between a transformer and its busbar, is no feeder.
+    customers = [*flow.load_kw.columns[flow.load_kw.any()], *net.generators.bus]
+    feeders = by_area[by_area.feeder.isin(of_bus.loc[customers])]
+    return of_bus, feeders.set_index("feeder").kw
 
 
 def feeder_changes(
