@@ -92,4 +92,23 @@ def test_the_answer_claims_no_proof_that_it_lacks():
     assert said["rows"][2][0] == "Highest loading"
     tight = four_feeders(max_a=10, r_ohm=1)
     said = answer(op.load_flow(tight), op.reconfigure(tight, method="search"))
-    assert "No configuration was found that keeps the limits" in said["verdict"]
+    assert "No configuration was found that keeps the limits" in said["moves"]
+    assert "A limit stays broken" in said["verdict"]
+
+
+def test_an_answer_that_adds_loss_says_why():
+    net = four_feeders(r_ohm=1)
+    meshed = net.replace(branches=net.branches.assign(closed=True))
+    said = answer(op.load_flow(meshed), op.reconfigure(meshed, method="exact"))
+    assert said["verdict"].startswith("The base case has a closed loop")
+    assert "adds" in said["verdict"]
+    rated = net.replace(branches=net.branches.assign(max_a=pd.Series({"A1": 10.0})))
+    said = answer(op.load_flow(rated), op.reconfigure(rated, method="exact"))
+    assert said["verdict"].startswith("The base case breaks a limit")
+
+
+def test_a_name_with_a_comma_is_one_switch():
+    net = four_feeders(r_ohm=1)
+    net = net.replace(branches=net.branches.rename(index={"tie": "K1, north"}))
+    said = answer(op.load_flow(net), op.reconfigure(net, method="exact"))
+    assert said["moves"].startswith("Close branch “K1, north”. Open")

@@ -2,24 +2,41 @@
 
 from __future__ import annotations
 
+import re
 from typing import TYPE_CHECKING, Any
 
 from openpoint.plot.style import amount
 
 if TYPE_CHECKING:
     from openpoint.flow.loadflow import LoadFlow
+    from openpoint.model.labels import Label
     from openpoint.optimize.reconfigure import Reconfiguration
 
 
+def _named(branch: Label) -> str:
+    """A name in a list, in quotes if it could be taken for two."""
+    return f"“{branch}”" if re.search(r"[,\s]", str(branch)) else str(branch)
+
+
 def _moves(best: Reconfiguration) -> str:
-    if not (best.to_close or best.to_open):
-        return "Leave the switches as they are."
     sentences = []
     for verb, branches in {"Close": best.to_close, "Open": best.to_open}.items():
         if branches:
             noun = "branch" if len(branches) == 1 else "branches"
-            sentences.append(f"{verb} {noun} {', '.join(map(str, branches))}.")
-    return " ".join(sentences)
+            sentences.append(f"{verb} {noun} {', '.join(map(_named, branches))}.")
+    moves = " ".join(sentences) or "Leave the switches as they are."
+    if best.feasible:
+        return moves
+    return f"No configuration was found that keeps the limits. This breaks them least: {moves}"
+
+
+def _fault_of_base_case(before: LoadFlow, best: Reconfiguration) -> str:
+    """Why the answer may lose more than the base case does."""
+    if len(best.to_open) > len(best.to_close):
+        return "The base case has a closed loop, and the answer is radial. "
+    if not before.feasible:
+        return f"The base case breaks a limit: {before.violations[0]}. "
+    return ""
 
 
 def _saving(before: LoadFlow, best: Reconfiguration) -> str:
@@ -33,12 +50,9 @@ def _saving(before: LoadFlow, best: Reconfiguration) -> str:
 
 def _standing(best: Reconfiguration) -> str:
     if not best.feasible:
-        return (
-            "No configuration was found that keeps the limits, and this one breaks them least: "
-            f"{best.violations[0]}."
-        )
+        return f"A limit stays broken: {best.violations[0]}."
     if best.proven_optimal:
-        return "It is proven optimal: no configuration that your data allows loses less."
+        return "It is proven optimal: no radial configuration within your limits loses less."
     standing = "It is the best found, and is not proven optimal."
     if best.gap >= 0:
         standing += f" The optimum is at most {100 * best.gap:.2g}% lower."
@@ -52,7 +66,7 @@ def _state(flow: LoadFlow) -> dict[str, str]:
         "Lowest voltage": f"{voltage.min():.4f} pu, at bus {voltage.idxmin()}",
     }
     if len(loading := (100 * flow.current_a / flow.network.branches.max_a).dropna()):
-        state["Highest loading"] = f"{loading.max():.0f}%, in branch {loading.idxmax()}"
+        state["Highest loading"] = f"{loading.max():.1f}%, in branch {loading.idxmax()}"
     elif len(amps := flow.current_a.dropna()):
         state["Largest current (no ratings)"] = f"{amount(amps.max())} A, in branch {amps.idxmax()}"
     return state
@@ -63,6 +77,6 @@ def answer(before: LoadFlow, best: Reconfiguration) -> dict[str, Any]:
     old, new = _state(before), _state(best.flow)
     return {
         "moves": _moves(best),
-        "verdict": _saving(before, best) + _standing(best),
+        "verdict": _fault_of_base_case(before, best) + _saving(before, best) + _standing(best),
         "rows": [[name, old[name], new[name]] for name in old],
     }

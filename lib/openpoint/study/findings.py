@@ -69,7 +69,7 @@ def algorithm(paper: Reconfiguration, best: Reconfiguration) -> Finding:
     return lead, text + _broken_limit(best)
 
 
-def hourly(shipped: LoadFlow, plan: Plan, stand_in: bool) -> Finding:
+def hourly(shipped: LoadFlow, plan: Plan, stand_in: bool, method: str = "") -> Finding:
     before, after = shipped.loss_kwh, plan.loss_kwh
     lead = _no_saving(shipped, plan, "Hourly reconfiguration")
     if before - after > _NOISE:
@@ -80,9 +80,10 @@ def hourly(shipped: LoadFlow, plan: Plan, stand_in: bool) -> Finding:
     if shipped.generation_kw.any(axis=None):
         feeder += " with renewables"
     day = "a day that stands in for the paper's" if stand_in else "the day studied"
+    chooser = " by the paper's algorithm" if method == "paper" else ""
     text = (
         f"On {feeder}, on {day}, the energy lost {_change(before, after)} kWh when the open "
-        "points are chosen anew in every step, instead of staying as they are. "
+        f"points are chosen anew in every step{chooser}, instead of staying as they are. "
     )
     if plan.switchings:
         text += (
@@ -208,7 +209,8 @@ def year(shipped: LoadFlow, fixed: Plan, free: Plan, shares: pd.Series) -> Findi
         )
     text = (
         f"{_on(shipped.network)}, holding the best configuration all year loses "
-        f"{amount(saved / 1000, 1)} MWh less than the base case ({_status(fixed.proven_optimal)}). "
+        f"{amount(abs(saved) / 1000, 1)} MWh {'less' if saved >= 0 else 'more'} than the base case "
+        f"({_status(fixed.proven_optimal)}). "
         f"{rest} ({_status(free.proven_optimal)})."
     )
     text += limits.caveat(the_base_case=shipped, the_plan_that_switches=free)
