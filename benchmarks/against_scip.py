@@ -204,7 +204,7 @@ def days_against_scip(
         days |= {day.parent.name: (day.parent, day) for day in folder.glob("*/profiles.csv")}
     read = [(op.read_network(days[n][0]), op.read_profiles(days[n][1])) for n in names or days]
     problems = [Problem.of(net, day, threads=1) for net, day in read]
-    op.reconfigure(op.read_network("kraftringen533_hi"), method="exact", effort=0.01)  # compiles
+    prove(problems[0], search(problems[0], 0.01, 0), 0.01)  # compiles, for several steps
     for problem in sorted(filter(_is_plain, problems), key=lambda problem: problem.size):
         yield _row(problem, seconds or DAY_SECONDS)
 

@@ -15,6 +15,7 @@ from __future__ import annotations
 
 import numpy as np
 from scipy import sparse
+from scipy.linalg.blas import zgemm
 from scipy.sparse.linalg import splu
 
 from openpoint.flow.branches import bus_shunts, end_currents, losses
@@ -99,7 +100,10 @@ class Mesh:
 
     def _solve_linear(self, right: np.ndarray) -> np.ndarray:
         state = self._factors.solve(right)
-        return state - self._response.T @ state[self._opened] if self._opened else state
+        if not self._opened:
+            return state
+        # state - response.T @ state[opened], in scipy's BLAS: numpy's threads would fight its own.
+        return zgemm(-1, self._response.T, state[self._opened], beta=1, c=state, overwrite_c=True)
 
     def _iterate(self, power: np.ndarray, state: np.ndarray, tolerance: float) -> np.ndarray:
         """Iterate `state` on the loads' currents, in place. Returns which steps have settled."""
