@@ -108,7 +108,8 @@ def _durations(
             (spacing > duration[:-1] + _SLACK_H) & in_order,
             "follows a gap",
             "If the clocks go forward here, give timezone. If rows are absent, add them, or give "
-            f"fill_gaps={absent} to draw a straight line. Steps of unequal length need duration_h.",
+            f"fill_gaps={absent} to draw a straight line. Both are options of read_profiles. "
+            "Steps of unequal length need duration_h.",
         ),
         (
             (spacing > _SLACK_H) & (spacing < duration[:-1] - _SLACK_H),
