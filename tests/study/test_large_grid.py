@@ -107,6 +107,16 @@ def test_an_answer_that_adds_loss_says_why():
     assert said["verdict"].startswith("The base case breaks a limit")
 
 
+def test_a_double_circuit_that_is_opened_was_no_loop():
+    net = four_feeders(r_ohm=1)
+    branches = pd.concat([net.branches, net.branches.loc[["A3"]].rename(index={"A3": "A3b"})])
+    branches.loc[["A3", "A3b"], "r_ohm"] = 9
+    net = net.replace(branches=branches)
+    said = answer(op.load_flow(net), op.reconfigure(net, method="exact"))
+    assert said["moves"] == "Close branch tie. Open branches A3, A3b."
+    assert said["verdict"].startswith("At nominal power, that saves")
+
+
 def test_a_name_with_a_comma_is_one_switch():
     net = four_feeders(r_ohm=1)
     net = net.replace(branches=net.branches.rename(index={"tie": "K1, north"}))

@@ -5,6 +5,8 @@ from __future__ import annotations
 import re
 from typing import TYPE_CHECKING, Any
 
+from openpoint.flow.grid import joined_grid_of
+from openpoint.flow.topology import is_radial
 from openpoint.plot.style import amount
 
 if TYPE_CHECKING:
@@ -30,9 +32,9 @@ def _moves(best: Reconfiguration) -> str:
     return f"No configuration was found that keeps the limits. This breaks them least: {moves}"
 
 
-def _fault_of_base_case(before: LoadFlow, best: Reconfiguration) -> str:
+def _fault_of_base_case(before: LoadFlow) -> str:
     """Why the answer may lose more than the base case does."""
-    if len(best.to_open) > len(best.to_close):
+    if not is_radial(joined_grid_of(before.network), before.network.closed):
         return "The base case has a closed loop, and the answer is radial. "
     if not before.feasible:
         return f"The base case breaks a limit: {before.violations[0]}. "
@@ -77,6 +79,6 @@ def answer(before: LoadFlow, best: Reconfiguration) -> dict[str, Any]:
     old, new = _state(before), _state(best.flow)
     return {
         "moves": _moves(best),
-        "verdict": _fault_of_base_case(before, best) + _saving(before, best) + _standing(best),
+        "verdict": _fault_of_base_case(before) + _saving(before, best) + _standing(best),
         "rows": [[name, old[name], new[name]] for name in old],
     }
