@@ -1,9 +1,17 @@
+import inspect
 import os
+import pkgutil
 import shutil
 import subprocess
 import sys
+from importlib import import_module
 
+import pytest
+
+import openpoint as op
+from openpoint.flow import compiled
 from openpoint.io.bundled import PACKAGE
+from openpoint.model.sources import file_of, modules_behind
 
 
 def test_with_nowhere_to_cache_it_runs_and_hints_once(tmp_path):
@@ -32,3 +40,47 @@ def test_with_nowhere_to_cache_it_runs_and_hints_once(tmp_path):
     )
     assert done.stdout.strip() == "[0 1] True", done.stderr  # the collector is at work again
     assert done.stderr.count("NUMBA_CACHE_DIR") == 1
+
+
+def compiled_into(function):
+    """The modules of the functions that numba follows from this one, as the running code has it."""
+    functions, named = [function], set()
+    for each in functions:
+        for name in each.__code__.co_names:
+            value = each.__globals__.get(name)
+            value = getattr(value, "py_func", value)
+            if inspect.isfunction(value) and value.__module__.startswith("openpoint"):
+                functions += [] if value in functions else [value]
+                named.add(value.__module__)
+    return named
+
+
+def test_each_kernels_key_covers_all_that_it_calls():
+    names = [found.name for found in pkgutil.walk_packages(op.__path__, "openpoint.")]
+    modules = [import_module(name) for name in names if not name.endswith("__main__")]
+    kernels = {x.py_func for m in modules for x in vars(m).values() if hasattr(x, "py_func")}
+    assert len(kernels) > 30
+    for kernel in kernels:
+        assert compiled_into(kernel) <= set(modules_behind(kernel.__module__, kernel.__name__))
+
+
+@pytest.mark.parametrize(
+    ("edited", "changes"),
+    [
+        ("optimize/proof/certify/draws.py", True),  # a function from another folder
+        ("optimize/proof/certify/certificate.py", True),
+        ("optimize/proof/tune/layout.py", True),  # constants
+        ("optimize/proof/certify/model.py", True),  # the order of an argument's fields
+        ("flow/compiled.py", True),  # the rules of arithmetic
+        ("flow/radial.py", False),
+    ],
+)
+def test_an_edit_renames_a_kernel_only_if_it_is_compiled_in(edited, changes, tmp_path, monkeypatch):
+    from openpoint.optimize.proof.tune.newton import ascend
+
+    before = compiled._checksum(ascend.py_func)
+    source = PACKAGE / edited
+    (copy := tmp_path / "edited.py").write_bytes(source.read_bytes() + b"# changed\n")
+    monkeypatch.setattr(compiled, "file_of", lambda m: copy if file_of(m) == source else file_of(m))
+    assert ascend.py_func.__qualname__ == f"ascend_{before:08x}"
+    assert (compiled._checksum(ascend.py_func) != before) == changes

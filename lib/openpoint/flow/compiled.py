@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import gc
-import re
 import sys
 import warnings
 import zlib
@@ -18,24 +17,19 @@ from numba.core import event
 from numba.extending import register_jitable
 
 from openpoint.model.progress import is_watched, tracked
+from openpoint.model.sources import file_of, modules_behind
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 Result = TypeVar("Result")
 
 _ARITHMETIC = {"error_model": "numpy", "fastmath": {"contract", "nsz", "arcp"}}
-_FLOW = Path(__file__).parent
 
 
-@cache
-def _checksum(folder: Path) -> int:
-    """numba's cache watches only a function's own file, so a kernel would outlive an edit to one
-    that it calls. Kernels call those of their own folder and of `flow`, so all of these count."""
-    sources = [path.read_bytes() for up in (_FLOW, folder) for path in sorted(up.glob("*.py"))]
-    return zlib.crc32(
-        b"".join(
-            code for code in sources if re.search(rb"@compiled|lower_builtin|NamedTuple", code)
-        )
-    )
+def _checksum(kernel: Callable[..., Any]) -> int:
+    """numba's cache watches only a kernel's own file. So its name gets a checksum of every file
+    from which it takes a function, a constant or the type of an argument."""
+    modules = modules_behind(kernel.__module__, kernel.__name__)
+    return zlib.crc32(b"".join(file_of(module).read_bytes() for module in modules))
 
 
 @cache
@@ -89,7 +83,7 @@ event.register("numba:compile", _CollectorPause())
 
 def compiled(function: Function) -> Function:
     """Compile with numba: cached, free of the GIL, and with NaN and infinity left intact."""
-    function.__qualname__ += f"_{_checksum(Path(function.__code__.co_filename).parent):08x}"
+    function.__qualname__ += f"_{_checksum(function):08x}"
     options = {"nogil": True, "no_cfunc_wrapper": True, "_nrt": True, **_ARITHMETIC}
     try:
         return numba.njit(cache=True, **options)(function)
