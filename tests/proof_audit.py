@@ -163,7 +163,7 @@ def audited_proof(seed, monkeypatch, groups=ONE_STEP):
 
     with monkeypatch.context() as patch:
         patch.setattr(Bounder, "tighten", checked)
-        patch.setattr("openpoint.optimize.proof.tree.grouped", lambda p: condensed(p, groups))
+        patch.setattr("openpoint.optimize.proof.tree.grouped", lambda p, _: condensed(p, groups))
         patch.setattr("openpoint.optimize.proof.tree._LISTED", 30 if seed % 5 == 4 else 0)
         if seed % 8 < 4:  # or else descent would hand most trees the optimum at once
             patch.setattr("openpoint.optimize.proof.tree.descend", lambda _, closed, *__: closed)

@@ -355,3 +355,43 @@ def test_steps_that_run_out_of_effort_share_one_warning(monkeypatch):
     assert len(caught) == 1
     assert not plan.proven_optimal
     assert 1e-4 < plan.gap < 0.1
+
+
+def long_lines(length, steps):
+    """Four lines from one source, with three ties between their far ends."""
+    fed, random = np.arange(1, 4 * length + 1), np.random.default_rng(0)
+    far = length * np.arange(1, 5)
+    buses = pd.DataFrame({"bus": np.r_[0, fed], "source_v_pu": [1] + [None] * len(fed)})
+    buses = buses.assign(base_kv=11, p_kw=random.uniform(0, 4000 / length, len(buses)), q_kvar=0)
+    starts = np.r_[np.where(fed % length == 1, 0, fed - 1), far[:-1]]
+    branches = pd.DataFrame({"from_bus": starts, "to_bus": np.r_[fed, far[1:]]})
+    branches = branches.assign(r_ohm=3 / length, x_ohm=0, closed=branches.index < len(fed))
+    net = op.Network(buses, branches.rename_axis("branch"))
+    kinds = dict(zip(fed, np.where(fed % 3, "a", "b"), strict=True))
+    return net.with_profiles(kinds), random_day(0, steps)
+
+
+@pytest.mark.parametrize(("length", "most_models"), [(1000, 0), (200, 12)])
+def test_effort_bounds_the_set_up(length, most_models, monkeypatch):
+    built, model_of = [], bounding.model_of
+    monkeypatch.setattr(bounding, "model_of", lambda *given: built.append(1) or model_of(*given))
+    net, day = long_lines(length, 24)
+    with pytest.warns(UserWarning, match="used up its effort"):
+        best = op.reconfigure(net, day, "exact", effort=0.01)
+    assert len(built) <= most_models and not best.proven_optimal
+    assert (best.lower_bound_kw > 0.9 * best.loss_kw) == bool(most_models)
+
+
+def test_a_tree_that_can_afford_no_model_proves_nothing(feeder, never_enumerable, monkeypatch):
+    monkeypatch.setattr("openpoint.optimize.proof.prove.set_up_work", lambda chains: 10**12)
+    with pytest.warns(UserWarning, match="0 of the 3 rows are proven"):
+        op.alternatives(op.read_network("das70"), count=3)
+
+
+def test_pausing_to_hear_ctrl_c_changes_no_bound(monkeypatch):
+    net, calls, ascend = op.read_network("das70"), [], tuner.ascend
+    monkeypatch.setattr(tuner, "ascend", lambda *given: calls.append(1) or ascend(*given))
+    unbroken, usual_calls = op.reconfigure(net, method="exact").bound_history, len(calls)
+    monkeypatch.setattr(tuner, "_WORK_UNHEARD", 0)
+    assert op.reconfigure(net, method="exact").bound_history.equals(unbroken)
+    assert len(calls) > 3 * usual_calls

@@ -14,7 +14,7 @@ from openpoint.optimize.proof.certify.chains import Chains
 from openpoint.optimize.proof.certify.circuits import highest_voltages
 from openpoint.optimize.proof.certify.flows import FLOW, least_flows
 from openpoint.optimize.proof.certify.logic import propagate
-from openpoint.optimize.proof.certify.model import Box, Model, model_of
+from openpoint.optimize.proof.certify.model import Box, Model, model_of, set_up_work
 from openpoint.optimize.proof.certify.steps import shared
 from openpoint.optimize.proof.certify.voltages import (
     lower_ceilings,
@@ -71,6 +71,7 @@ class Bounder:
         if (step, rung) not in self._kept:
             v = _RUNG**rung * self.v[step]
             self._kept[step, rung] = model_of(self.steps[step], self.chains, self.budgets[step], v)
+            self.work += set_up_work(self.chains)
         return self._kept[step, rung]
 
     def _follow_voltages(self, levels: np.ndarray) -> None:

@@ -13,12 +13,13 @@ from openpoint.optimize.typical_steps import condensed, similar_steps
 _MOST_GROUPS = 64
 
 
-def grouped(problem: Problem) -> Problem:
+def grouped(problem: Problem, affordable: int) -> Problem:
     """The problem on which to bound: itself if it has few steps, and otherwise their means."""
-    if len(problem.hours) <= _MOST_GROUPS:
+    most = int(np.clip(affordable, 1, _MOST_GROUPS))
+    if len(problem.hours) <= most:
         return problem
-    groups = similar_steps(problem, _MOST_GROUPS)
-    if problem.has_limits:
+    groups = similar_steps(problem, most)
+    if problem.has_limits and affordable >= most + 2:
         # A mean hides a limit that binds in one step, so the likeliest two stand alone.
         demand = problem.demand
         load = np.bincount(demand.row, demand.power.real, len(demand.factor)) @ demand.factor

@@ -9,10 +9,14 @@ import numpy as np
 
 from openpoint.model.progress import tracked
 from openpoint.optimize.problem import Problem, best_first
+from openpoint.optimize.proof.certify.chains import chains_of
+from openpoint.optimize.proof.certify.model import set_up_work
 from openpoint.optimize.proof.pieces import split
 from openpoint.optimize.proof.tree import Tree
 
 _WORK = 1.5e8  # at an effort of 1: a minute or two
+_SET_UP_SHARE = 0.25
+_LEAST_SET_UP = 1e6  # under a second, which even the least effort may spend
 
 
 @dataclass(frozen=True)
@@ -34,15 +38,21 @@ class _Forest:
     """A tree for each piece that has a choice, and the score of all the rest."""
 
     def __init__(
-        self, problem: Problem, starts: np.ndarray, wanted: int, keep_equals: bool
+        self, problem: Problem, starts: np.ndarray, wanted: int, keep_equals: bool, effort: float
     ) -> None:
         # The bound is on power, so the scores must be too, however long the steps are.
         shares = problem.hours / problem.hours.sum()
         pieces, rest = split(replace(problem, hours=shares), starts[0])
         self.rest_violation, self.rest_loss = rest.score(starts[0])
+        self.allowed_work = effort * _WORK
+        # Each step's model is slow to set up on long chains, so fewer steps may have to do.
+        one_step = sum(set_up_work(chains_of(piece)) for piece in pieces)
+        affordable = int(max(self.allowed_work * _SET_UP_SHARE, _LEAST_SET_UP) / (one_step + 1))
         # A tree's starts are alike outside its piece, or one configuration would pass for two.
         self.trees = [
-            Tree(piece, np.where(piece.circuits, starts, starts[0]), wanted, keep_equals)
+            Tree(
+                piece, np.where(piece.circuits, starts, starts[0]), wanted, keep_equals, affordable
+            )
             for piece in pieces
         ]
 
@@ -61,16 +71,16 @@ class _Forest:
     def bound(self) -> float:
         return (self.rest_loss if np.isfinite(self.rest_loss) else 0) + sum(self.least_losses())
 
-    def grow(self, effort: float) -> np.ndarray:
+    def grow(self) -> np.ndarray:
         """Work on the widest gap, until none is left or the effort is spent. Returns a history."""
         trees, history = self.trees, []
         for _ in tracked(count(), "Proving"):
             loss = self.rest_loss + sum(tree.ranking.score[1] for tree in trees)
             nodes, work = sum(tree.nodes for tree in trees), sum(tree.work for tree in trees)
             history.append((nodes, self.bound(), loss if self.is_feasible else np.nan))
-            if self.finished or self.rest_violation or work >= effort * _WORK:
+            unfinished = [tree for tree in trees if tree.can_bound and not tree.finished]
+            if not unfinished or self.rest_violation or work >= self.allowed_work:
                 break
-            unfinished = [tree for tree in trees if not tree.finished]
             max(unfinished, key=lambda tree: tree.cutoff - tree.bound).advance()
         return np.array(history)
 
@@ -84,8 +94,8 @@ def _equals(tree: Tree) -> list[np.ndarray]:
 
 def prove(problem: Problem, closed: np.ndarray, effort: float, keep_equals: bool = False) -> Proof:
     """Prove `closed` optimal for all steps together, or better it. There must be no `obstacle`."""
-    forest = _Forest(problem, closed[None], 1, keep_equals)
-    history = forest.grow(effort)
+    forest = _Forest(problem, closed[None], 1, keep_equals, effort)
+    history = forest.grow()
     for tree in forest.trees:
         closed = np.where(tree.piece.circuits, tree.ranking.best, closed)
     proven = bool(forest.is_feasible and forest.finished)
@@ -97,8 +107,8 @@ def best_few(
 ) -> tuple[np.ndarray, float]:
     """Up to `wanted` feasible configurations, best first. Also returns a mean loss that no other
     undercuts, unless it ranks after the last. `starts` are radial; there must be no `obstacle`."""
-    forest = _Forest(problem, starts, wanted, keep_equals=False)
-    forest.grow(effort)
+    forest = _Forest(problem, starts, wanted, keep_equals=False, effort=effort)
+    forest.grow()
     if not forest.is_feasible:
         return starts[:0], np.inf if forest.rest_violation else forest.bound()
 

@@ -34,13 +34,15 @@ class Tree:
     """The proof for one piece, from the radial `starts`. Its hours must add up to 1.
 
     It fills a `ranking` of the `wanted` best. With `keep_equals`, nothing that is as good as those
-    is pruned.
+    is pruned. Models are set up for no more than `affordable` steps. With none, it bounds nothing.
     """
 
-    def __init__(self, piece: Piece, starts: np.ndarray, wanted: int, keep_equals: bool) -> None:
-        self.piece, self.chains = piece, chains_of(piece)
+    def __init__(
+        self, piece: Piece, starts: np.ndarray, wanted: int, keep_equals: bool, affordable: int
+    ) -> None:
+        self.piece, self.chains, self.can_bound = piece, chains_of(piece), affordable > 0
         self.ranking = Ranking(piece.problem, starts, wanted, keep_equals)
-        self.means = replace(piece, problem=grouped(piece.problem))
+        self.means = replace(piece, problem=grouped(piece.problem, affordable))
         self.splitter, self.nodes, self.work = Splitter(self.chains), 0, 0
         self.room = _LISTED * len(self.means.problem.hours) // (len(piece.problem.hours) + _BLOCK)
         self.open: list[Node] = []
@@ -53,6 +55,8 @@ class Tree:
     @property
     def bound(self) -> float:
         """No configuration that keeps the limits loses less, unless it is in the ranking."""
+        if not self.can_bound:
+            return self._covered
         least = min(self.open[0].bound, self.cutoff) if self.open else self.cutoff
         return max(least, self._covered)
 
@@ -78,7 +82,7 @@ class Tree:
             cutoff = ranking.loss.max(initial=ranking.score[1]) * next(self._blind, 0.0)
         self.scout: Scout | None = None
         self.open, self.cutoff = [], cutoff if self._covered < cutoff < np.inf else self._covered
-        if self.cutoff > self._covered:
+        if self.cutoff > self._covered and self.can_bound:
             allowed = possible_states(self.piece, self.chains)
             if ranking.wanted == 1 and not ranking.keep_equals:
                 allowed &= ~repeated_states(self.piece, self.chains)
@@ -152,6 +156,7 @@ class Tree:
             self.cutoff = self.bounder.cutoff = min(self.cutoff, ranking.worth_finding)
             if ranking.best is not best:
                 self.bounder = Bounder(self.means, self.chains, ranking.best, self.cutoff)
+                self._keep([])  # which counts its set-up
         if not is_settled and node.bound < self.cutoff:
             self._keep(self._split(node))
         self._widen()

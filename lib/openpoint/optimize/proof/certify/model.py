@@ -115,6 +115,12 @@ def _hanging(
     return roots
 
 
+def set_up_work(chains: Chains) -> int:
+    """The buses that `_hanging` folds for one step, which grow with a chain's length squared."""
+    lengths = np.diff(chains.first_section)
+    return int(lengths @ lengths) // 2
+
+
 def _sides(chains: Chains, hanging: np.ndarray) -> np.ndarray:
     sides, state = empty_buses((len(chains.opens), 2)), np.flatnonzero(chains.opens >= 0)
     chain = chains.chain_of[state]

@@ -44,10 +44,24 @@ def blank_means(columns: Columns) -> Means:
 
 
 @compiled_within
-def contrast_states(columns: Columns, means: Means, tau: float) -> None:
+def _lightest_solved_for(squared_weight: np.ndarray, most_heavy: int) -> float:
+    """The squared weight over which a state is heavy, so that no more than `most_heavy` are."""
+    light = _LIGHT**2
+    while True:
+        heavy = 0
+        for s in range(len(squared_weight)):
+            heavy += squared_weight[s] > light
+        if heavy <= most_heavy:
+            return light
+        light *= 1.2
+
+
+@compiled_within
+def contrast_states(columns: Columns, means: Means, tau: float, most_heavy: int) -> None:
     """From the groups' stiffness and slope, fill the rest of `means`."""
     share, first_state, _, _ = columns.sharing
     softness, states = means.softness, len(means.softness)
+    squared_weight = means.in_blocks  # until that is filled, below
     for chain in range(len(first_state) - 1):
         start, stop, total = first_state[chain], first_state[chain + 1], 0.0
         for s in range(start, stop):
@@ -57,8 +71,7 @@ def contrast_states(columns: Columns, means: Means, tau: float) -> None:
             softness[s] = 1 / resistance
             total += softness[s]
         for s in range(start, stop):
-            is_heavy = softness[s] * (1 - softness[s] / total) * tau > _LIGHT**2
-            means.in_blocks[s] = softness[s] * (_KEPT if is_heavy else 1.0)
+            squared_weight[s] = softness[s] * (1 - softness[s] / total) * tau
         for step in range(len(share)):
             for slot in range(CHAIN_SLOTS):
                 mean = 0.0
@@ -66,6 +79,9 @@ def contrast_states(columns: Columns, means: Means, tau: float) -> None:
                     mean += softness[s] / total * means.slope[step * states + s, slot]
                 for part in range(step * states + start, step * states + stop):
                     means.contrast[part, slot] = means.slope[part, slot] - mean
+    light = _lightest_solved_for(squared_weight, most_heavy)
+    for s in range(states):
+        means.in_blocks[s] = softness[s] * (_KEPT if squared_weight[s] > light else 1.0)
 
 
 @compiled_within

@@ -32,6 +32,8 @@ if TYPE_CHECKING:
 _MOST_MOVES = 80
 _MOST_RETREATS = 15
 _LEAST_BALANCE = 0.2
+# Each heavy state takes a pass through the factors. These keep one move to about half a second.
+_MOST_HEAVY, _MOST_PRODUCTS = 1000, 500_000_000
 
 
 class Ascent(NamedTuple):
@@ -44,6 +46,7 @@ class Ascent(NamedTuple):
     ridge: np.ndarray  # by multiplier: a little curvature, for those that have none
     share: np.ndarray  # by multiplier: its step's share of the time
     slots: np.ndarray  # the layout's
+    pace: np.ndarray  # the longest move to try, and the smoothed function before the last move
 
 
 @compiled
@@ -85,7 +88,7 @@ def _aim(
     gradient, hessian = np.zeros(len(direction)), np.zeros(len(pattern.row))
     average(columns, at.weight, at.slack, tau, means, gradient)
     if sharing is not None:
-        contrast_states(columns, means, tau)
+        contrast_states(columns, means, tau, min(_MOST_HEAVY, _MOST_PRODUCTS // len(pattern.row)))
     assemble(columns, arcs, at.weight, at.slack, tau, means, pattern.entry, hessian)
     solve(pattern, hessian, at.ridge, gradient, direction)
     if sharing is not None:
@@ -110,20 +113,24 @@ def ascend(
     accuracy: float,
     cutoff: float,
     moves: int,
+    pause_at: int,
 ) -> tuple[float, float, int, bool]:
     """Move until the columns' minima add up to `goal`, or the barrier's error is only `accuracy`
     times what they lack. Returns tau, their sum, the count of `moves`, and whether it is done.
 
+    Compiled code cannot hear Ctrl-C. So at `pause_at` moves it returns a sum of -inf, to be called
+    again.
+
     `sharing` is the columns' own, or None for one step, which so need not compile what it takes.
     """
-    multipliers, weight, slack, ratios, _, _, slots = at
+    multipliers, weight, slack, ratios, _, _, slots, pace = at
     size = len(weight) / len(columns.sharing.share)  # the columns in one step
     cost, spare, local = np.zeros(len(weight)), np.zeros(len(weight)), np.zeros(slots.shape[1])
     direction, trial = np.zeros(len(multipliers)), np.zeros(len(multipliers))
     means = blank_means(columns)
     _moved(multipliers, direction, 0.0, ratios, multipliers)
     done = False  # np.bool_ below, or each constant would get a compilation of its own
-    longest, before = 1.0, -np.inf
+    longest, before = pace[0], pace[1]
     while True:
         follow(model, arcs, slots, multipliers, local, np.inf)
         cost_columns(columns, arcs, multipliers, local, cost, np.bool_(True))
@@ -152,3 +159,6 @@ def ascend(
             target = max(accuracy * (goal - plain), 1e-7 * cutoff)
             done = tau * size <= 1.3 * target
             tau, before = tau if done else max(0.2 * tau, target / size), -np.inf
+        if moves >= pause_at and not done:
+            pace[0], pace[1] = longest, before
+            return tau, -np.inf, moves, done

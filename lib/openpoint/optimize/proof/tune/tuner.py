@@ -19,6 +19,7 @@ from openpoint.optimize.proof.tune.sharing import side_by_side
 _SHALLOW, _DEEP = 0.02, 0.2  # how far a breakpoint lies under the incumbent's v
 _FIRST_BARRIER = 0.3  # its error, as a share of the gap
 _RIDGE = 1e-4
+_WORK_UNHEARD = 200_000  # between two chances to hear Ctrl-C
 _STIFF = 1e-4  # each arc is modelled as losing at least this share of the cutoff at full power
 
 
@@ -168,11 +169,16 @@ class Tuner:
             ridge=self.ridge,
             share=self.share_by_multiplier,
             slots=self.layout.slots,
+            pace=np.zeros(2),
         )
         tau, goal, moves, done = _FIRST_BARRIER * gap * steps / size, cutoff + self.demand, 0, False
         node = model, self.arcs, columns, columns.sharing if steps > 1 else None, self.pattern
+        at_a_time = 1 + _WORK_UNHEARD // size
         while not done:
-            tau, reached, moves, done = ascend(*node, at, tau, goal, accuracy, cutoff, moves)
+            at.pace[:], reached = (1.0, -np.inf), -np.inf
+            while reached == -np.inf and not done:
+                aims = goal, accuracy, cutoff, moves, moves + at_a_time
+                tau, reached, moves, done = ascend(*node, at, tau, *aims)
             certificate = certify(self._for_certificates(at.multipliers))
             if certificate is None or certificate.bound >= cutoff:
                 break
