@@ -184,3 +184,23 @@ def test_a_configuration_that_breaks_a_limit_cannot_be_held(golub):
     assert op.held_losses(net.without_limits(), day, plan).min() == pytest.approx(678.6, abs=0.05)
     holds = [op.load_flow(net, day, opened).feasible for opened in plan.open_branches]
     assert np.isfinite(held).tolist() == holds
+
+
+def test_a_proof_is_to_a_millionth_of_a_bill_that_negative_prices_nearly_cancel(
+    reference,
+):
+    net, day = reference
+    price = day.price_per_mwh
+    load = op.load_flow(net, day).load_kw[24]
+    day = day.assign({"price_per_mwh": price - 0.999 * (load @ price) / load.sum()})
+    least = op.shift_demand(net, day, [24], 0.001)
+    assert least.proven_optimal
+
+    def a_little_dearer(solver, programme):
+        cheapest = programme.cheapest()
+        excess = 1e-5 * abs(least.cost) / (least.initial_cost - least.cost)
+        return cheapest + excess * (programme.start - cheapest), 0
+
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr("openpoint.shift.cuts.TangentCuts.least_cost", a_little_dearer)
+        assert not op.shift_demand(net, day, [24], 0.001).proven_optimal

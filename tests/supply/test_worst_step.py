@@ -6,6 +6,7 @@ from faults_by_hand import faulty_network
 
 import openpoint as op
 from openpoint.supply import worst_step
+from openpoint.supply.search import best_restoration
 
 
 @pytest.fixture
@@ -84,3 +85,24 @@ def test_an_interruption_of_five_minutes_is_momentary(evening, limits):
     assert (supply.saifi, supply.saidi_h) == pytest.approx((2 / 4, 2 * 4 / 4))
     assert supply.by_bus.interruptions_per_year.tolist() == [0, 0, 0, 0, 2]
     assert supply.ens_mwh == supply.by_bus.ens_mwh.sum() == pytest.approx(2 * 4 * 6 + 2 * 5 / 60)
+
+
+def test_a_step_that_drops_healthy_load_bounds_nothing_unless_it_is_proven(monkeypatch):
+    """At noon a generator holds up the healthy bus 2. The fault cuts it off, so bus 2 is shed."""
+    buses = {"bus": range(4), "base_kv": 10, "p_kw": [0, 0, 1000, 3000], "q_kvar": 0}
+    buses |= {"source_v_pu": [1, None, None, None], "profile": ["", "", "noon", "night"]}
+    branches = {"branch": [1, 2, 3], "from_bus": [0, 1, 1], "to_bus": [1, 2, 3], "x_ohm": 0}
+    branches |= {"r_ohm": [1, 5, 0.1], "closed": 1, "protection": "from"}
+    units = {"generator": ["pv"], "bus": 3, "p_kw": 2000, "profile": "noon"}
+    net = op.Network(buses, branches, units).constrained(v_min_pu=0.95)
+    day = op.Profiles({"hour": [1, 2], "night": [1, 0], "noon": [0, 1]})
+    assert op.restore(net, 3, day, step=2).dark_buses == [2, 3]
+    assert op.restore(net, 3, day).proven_optimal
+
+    def unproven_at_noon(isolation, *rest):
+        found = best_restoration(isolation, *rest)
+        return found._replace(proven=isolation.operation.exposure.step == 0)
+
+    monkeypatch.setattr("openpoint.supply.worst_step.best_restoration", unproven_at_noon)
+    worst = op.restore(net, 3, day)
+    assert worst.unserved_kw == 3000 and not worst.proven_optimal

@@ -27,6 +27,7 @@ from openpoint.shift.load_curves import Check, Curves
 from openpoint.shift.programme import Programme, Rows
 
 PROOF_TOLERANCE = 1e-6  # as a share of the bill
+_ROUNDING = 1e-13
 EASE_A_LIMIT = "Allow a larger reduction, or ease a limit."
 _MOST_CORRECTIONS = 200
 _CUTS_A_STEP = 8  # the deepest, in each correction
@@ -140,7 +141,9 @@ class TangentCuts:
 
     @staticmethod
     def _is_clearly_cheaper(programme: Programme, load: np.ndarray, other: np.ndarray) -> bool:
-        tolerance = PROOF_TOLERANCE * float(abs(programme.cost * other).sum())
+        # With negative prices the bill may be near zero, however large the sums that make it up.
+        rounding = _ROUNDING * float(abs(programme.cost * other).sum())
+        tolerance = max(PROOF_TOLERANCE * abs(programme.bill(other)), rounding)
         return programme.bill(load) < programme.bill(other) - tolerance
 
     def proves(self, programme: Programme, load: np.ndarray) -> bool:

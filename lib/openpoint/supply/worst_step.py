@@ -72,7 +72,7 @@ class Horizon:
             if not state.cost.healthy_dropped:  # or else the best state may leave more unserved
                 unserved_kw = self._exposure.load_by_step(~state.live)
                 at_most_kw = np.minimum(at_most_kw, np.where(violation, np.inf, unserved_kw))
-            at_most_kw[step] = outcome.unserved_kw
+            at_most_kw[step] = outcome.unserved_kw  # so that no step is restored twice
 
             worst = max(outcomes, key=_severity)
             doubtful = np.flatnonzero(at_most_kw > worst.unserved_kw + _ROUNDING_KW)
@@ -85,9 +85,16 @@ class Horizon:
             found = best_restoration(isolation, effort, known, worst.unserved_kw)
             outcome = Outcome.of(faults, found)
 
-        all_accounted_for = not len(doubtful) and all(each.feasible for each in outcomes)
+        all_accounted_for = not len(doubtful) and all(map(_bounds_its_step, outcomes))
         proven = worst.found.proven and all_accounted_for
         return worst._replace(found=worst.found._replace(proven=proven, work=work))
+
+
+def _bounds_its_step(outcome: Outcome) -> bool:
+    """Whether the best restoration of its step leaves no more unserved than it does. If it drops
+    healthy load, a better one may spare some of that, at the cost of more load in all."""
+    found = outcome.found
+    return outcome.feasible and (found.proven or not found.state.cost.healthy_dropped)
 
 
 def _severity(outcome: Outcome) -> tuple[bool, float, bool, int, int]:
