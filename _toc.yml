@@ -30,6 +30,7 @@ parts:
   - caption: Manual
     chapters:
       - file: reference/own-feeder
+      - file: reference/own-method
       - file: reference/import
       - file: reference/commands
       - file: reference/formats

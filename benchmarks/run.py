@@ -120,6 +120,28 @@ def load_flow(folder: Path | None) -> Iterator[Row]:
         }
 
 
+def scoring(folder: Path | None) -> Iterator[Row]:
+    """Radial candidates, one branch from each loop, in one call and in a loop over `load_flow`."""
+    random = np.random.default_rng(0)
+    for name in ("baranwu33", "baranwu69"):
+        net = op.read_network(name)
+        drawn = np.column_stack([random.choice(loop, 10_000) for loop in net.loops()])
+        candidates = drawn[op.score(net, drawn).feasible][:1000].tolist()
+
+        def one_by_one(net: op.Network = net, candidates: list = candidates) -> list[float]:
+            return [op.load_flow(net, open_branches=each).loss_kw for each in candidates]
+
+        scores, together_s = timed(partial(op.score, net, candidates), 9)
+        losses, apart_s = timed(one_by_one, 9)
+        yield {
+            "network": name,
+            "score_us": 1e6 * together_s / len(candidates),
+            "load_flow_us": 1e6 * apart_s / len(candidates),
+            "times_as_fast": apart_s / together_s,
+            "loss_difference_ppm": 1e6 * abs(scores.loss_kw / losses - 1).max(),
+        }
+
+
 def tasks(folder: Path | None) -> Iterator[Row]:
     small, day = op.read_network("baranwu33_day"), op.read_profiles("baranwu33_day")
     grid = op.read_network("kraftringen533_hi")
@@ -163,6 +185,7 @@ _TABLES: list[Callable[[Path | None], Iterable[Row]]] = [
     against_scip,
     days_against_scip,
     load_flow,
+    scoring,
     n_minus_1,
     reading,
     tasks,

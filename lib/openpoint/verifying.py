@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import os
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Iterator, Mapping
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -18,7 +18,9 @@ from openpoint.io.pandapower.json_file import read_json
 from openpoint.io.pandapower.simulate import PandapowerOriginal
 from openpoint.io.simulated import Simulated, States
 from openpoint.model.arguments import check_number
+from openpoint.model.configurations import several_in
 from openpoint.model.errors import ConvergenceError, Fault, InputError, UnsuppliedError, listing
+from openpoint.model.immutable import Immutable
 from openpoint.model.labels import Label, positions
 from openpoint.model.network import Network
 
@@ -49,27 +51,17 @@ def open_original(original: Any, encoding: str | None, time_limit: float | None)
     return OpenDssOriginal(path, encoding, time_limit or TIME_LIMIT_S)
 
 
-def _is_label(item: Any) -> bool:
-    return isinstance(item, str | int | float | np.number)
-
-
 def _configurations(given: Any, net: Network | None = None) -> Iterator[Configuration]:
-    if hasattr(given, "open_branches") and not isinstance(given, pd.DataFrame | pd.Series):
-        net = getattr(getattr(given, "flow", given), "network", given)
-        listed = list(given.open_branches)
-        steps = [listed] if all(map(_is_label, listed)) else listed
-        yield from (Configuration(list(step), net) for step in dict.fromkeys(map(tuple, steps)))
-        return
-    if isinstance(given, str | bytes | Mapping | pd.DataFrame) or not isinstance(given, Iterable):
-        raise InputError(
-            f"expected results, or lists of open branches such as [['tie']], not {given!r:.60}"
-        )
-    items = list(given)
-    if all(map(_is_label, items)):
-        yield Configuration(items)
-        return
-    for item in items:
-        yield from _configurations(item)
+    items, are_several = several_in(given)
+    if isinstance(given, Immutable):
+        behind: Any = getattr(given, "flow", given)
+        net = getattr(behind, "network", behind)
+        if are_several:  # a plan, which comes back to its configurations
+            items = list(dict.fromkeys(map(tuple, items)))
+    if not are_several:
+        yield Configuration(items, net)
+    for item in items if are_several else ():
+        yield from _configurations(item, net)
 
 
 def changes_of(model: Original, configuration: Configuration) -> States:
@@ -142,9 +134,9 @@ def verify(
     Args:
         original: A .dss file, or a pandapower net or its .json file. It is not changed, and its
             loads are taken as they stand in it, whatever profiles a result was found with.
-        configurations: A result, a list of open branches, or a list of either. A plan stands for
-            its distinct configurations, in the order in which it comes to them. Every tie that a
-            list does not name is closed, even one that the importer keeps open.
+        configurations: A result, a list of open branches, or a list or table of them. A plan
+            stands for its distinct configurations, in the order in which it comes to them. Every
+            tie that a list does not name is closed, even one that the importer keeps open.
         encoding: The code page of a script that is not UTF-8, as it was given for the import.
         time_limit: The seconds that OpenDSS may take for each configuration.
 

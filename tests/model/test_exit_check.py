@@ -17,6 +17,7 @@ from openpoint.optimize import exact
 from openpoint.optimize.problem import Problem
 from openpoint.schedule import each_step, planner
 from openpoint.schedule.loss_table import Candidates
+from openpoint.schedule.path_finder import PathFinder
 from openpoint.supply import restoration, trade_off, worst_step
 
 choosing = import_module("openpoint.optimize.reconfigure")
@@ -178,10 +179,10 @@ def test_plans_and_curves(small, ask, monkeypatch):
         plant(patch, planner, "step_bounds", lambda bounds: bounds * 1.001)
         ask(op.Planner(net, day, method="pool"), bound=True)
     with monkeypatch.context() as patch, stopped("more switchings than the budget"):
-        patch.setattr(op.Planner, "_entry", lambda _: None)
-        patch.setattr(op.Planner, "_moves", lambda *_: 1)
+        patch.setattr(PathFinder, "_entry", lambda _: None)
+        patch.setattr(PathFinder, "moves", lambda *_: 1)
         ask(op.Planner(net, day, start=net.open_branches), 0)
-    plant(monkeypatch, op.Planner, "_cost", np.negative)
+    plant(monkeypatch, PathFinder, "_costs", lambda costs: costs._replace(real=-costs.real))
     with stopped("worse than holding the base case"):
         ask(op.Planner(net, day))
     with stopped("worse than holding the start"):

@@ -11,7 +11,14 @@ def test_the_table_is_the_top_of_all_configurations(feeder, monkeypatch):
     everything = op.all_configurations(feeder).head(100)
     monkeypatch.setattr(exact, "most_enumerable", lambda problem: 0)
     table = op.alternatives(feeder, count=100)
-    assert table.columns.tolist() == ["open_branches", "loss_kw", "switchings", "proven"]
+    assert table.columns.tolist() == [
+        "open_branches",
+        "loss_kw",
+        "switchings",
+        "proven",
+        "feasible",
+        "proven_optimal",
+    ]
     assert table.open_branches.tolist() == everything.filter(like="open_").to_numpy().tolist()
     assert table.loss_kw.to_numpy() == pytest.approx(everything.loss_kw)
     moved = [len(set(row) ^ set(feeder.open_branches)) for row in table.open_branches]

@@ -270,3 +270,29 @@ def test_a_plan_with_periods_says_what_its_bound_is_for():
     assert free.loss_kwh < halves.lower_bound_kwh
     assert "optimal, among plans with these 2 periods" in repr(halves)
     assert "periods" not in repr(free)
+
+
+def ring(factors, prices):
+    """Four branches of one ohm round three loads. `factors` are [step, load]."""
+    buses = {"bus": range(4), "base_kv": 11, "p_kw": [0, 1000, 1000, 1000], "q_kvar": 0}
+    buses |= {"source_v_pu": [1, None, None, None], "profile": ["", "a", "b", "c"]}
+    branches = {"branch": [1, 2, 3, 4], "from_bus": range(4), "to_bus": [1, 2, 3, 0]}
+    net = op.Network(buses, branches | {"r_ohm": 1, "x_ohm": 0, "closed": [1, 1, 1, 0]})
+    steps = pd.DataFrame(factors, columns=list("abc")).rename_axis("hour")
+    return net, op.Profiles(steps.assign(price_per_mwh=prices))
+
+
+@pytest.mark.filterwarnings("ignore:the price is negative")
+@pytest.mark.parametrize("scale", [1, 1e-3])
+def test_losses_that_are_free_never_outweigh_a_real_price(scale):
+    net, day = ring([(0, 0, 0), (3, 3, 0), (0, 0.1 * scale, 0.1 * scale)], [4000, -5, 1])
+    plan = op.plan_switching(net, day, max_switchings=0, switching_cost=0)
+    assert plan.open_branches == [[3]] * 3 and plan.proven_optimal
+    assert op.Planner(net, day).curve(priced=True).open_branches[0] == [[3]] * 3
+
+
+@pytest.mark.filterwarnings("ignore:the price is negative")
+@pytest.mark.parametrize("prices", [[4000, -5, 1], [0, 0, 0], [4000, 0, 0]])
+def test_but_they_break_a_tie(prices):
+    net, day = ring([(0, 0, 0), (3, 3, 0), (0, 0.1, 0.1)], prices)
+    assert op.plan_switching(net, day, switching_cost=0).open_branches[1:] == [[2], [3]]

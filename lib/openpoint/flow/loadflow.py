@@ -14,11 +14,11 @@ from openpoint.flow.demand import Demand, check_inputs, demand_of, elements_of
 from openpoint.flow.grid import BASE_KVA, Grid, grid_of
 from openpoint.flow.radial import TOLERANCE_PU, Solution
 from openpoint.flow.solve import require_convergence, solve
-from openpoint.flow.topology import require_supply
-from openpoint.model.arguments import check_number
+from openpoint.flow.topology import closed_loops, require_supply
+from openpoint.model.arguments import check_number, limits_from_network
+from openpoint.model.configurations import Configuration, open_branches_of, several_in
 from openpoint.model.errors import InputError, listing
 from openpoint.model.immutable import Immutable, read_only
-from openpoint.model.labels import Label
 from openpoint.model.network import Network
 from openpoint.model.profiles import Profiles
 
@@ -105,6 +105,18 @@ class LoadFlow(Immutable):
             for step in steps:
                 by_step[step] = labels
         return by_step
+
+    @cached_property
+    def _loops(self) -> int:
+        return max(closed_loops(self.network, closed) for closed, _ in self._parts)
+
+    @property
+    def radial(self) -> bool:
+        """Whether no loop is closed that a switch could open; for a plan, in any step.
+
+        A mesh can lose less than any radial configuration, and is no rival to an optimum.
+        """
+        return not self._loops
 
     @property
     def loss_kw(self) -> Any:
@@ -229,8 +241,10 @@ class LoadFlow(Immutable):
     def _summary(self) -> dict[str, str]:
         volts, amps = self._solution.magnitude, f"{self._solution.current_a.max(initial=0):,.1f} A"
         steps = "" if self.profiles is None else f"h over {len(self.profiles):,} steps"
+        loops = "1 loop is" if self._loops == 1 else f"{self._loops:,} loops are"
         return {
             "network": self.network.name,
+            "radial": "yes" if self.radial else f"NO: {loops} closed",
             "loss": f"{self.loss_kwh:,.3f} kW{steps}",
             "voltage": f"{volts.min():.4f} to {volts.max():.4f} pu",
             "largest current": amps if self.network.has_amperes.all() else "unknown",
@@ -252,17 +266,17 @@ def closed_masks(net: Network, profiles: Profiles | None, plan: Any) -> np.ndarr
     `plan` is None (in the base case), a list of open branches, one such list a step, or a result
     that has `open_branches`.
     """
-    plan = getattr(plan, "open_branches", plan)
-    if isinstance(plan, Iterable) and not isinstance(plan, str):
-        plan = list(plan)
-        if plan and all(isinstance(row, Iterable) and not isinstance(row, str) for row in plan):
-            steps = 1 if profiles is None else len(profiles)
-            if len(plan) != steps:
-                raise InputError(f"the plan has {len(plan)} steps, but the profiles have {steps}")
-            rows = [tuple(row) for row in plan]
-            masks = {row: net.closed_mask(row) for row in set(rows)}
-            return np.array([masks[row] for row in rows])
-    return net.closed_mask(plan)
+    if plan is None:
+        return net.closed_mask(None)
+    items, are_several = several_in(plan)
+    if not are_several:
+        return net.closed_mask(items)
+    steps = 1 if profiles is None else len(profiles)
+    if len(items) != steps:
+        raise InputError(f"the plan has {len(items)} steps, but the profiles have {steps}")
+    rows = [tuple(open_branches_of(item)) for item in items]
+    masks = {row: net.closed_mask(row) for row in set(rows)}
+    return np.array([masks[row] for row in rows])
 
 
 def masks_by_step(net: Network, profiles: Profiles, plan: Any) -> np.ndarray:
@@ -270,10 +284,11 @@ def masks_by_step(net: Network, profiles: Profiles, plan: Any) -> np.ndarray:
     return np.broadcast_to(closed_masks(net, profiles, plan), (len(profiles), len(net.closed)))
 
 
+@limits_from_network
 def load_flow(
     net: Network,
     profiles: Profiles | None = None,
-    open_branches: Iterable[Label] | Iterable[Iterable[Label]] | None = None,
+    open_branches: Configuration | Iterable[Configuration] | None = None,
     *,
     tolerance_pu: float = TOLERANCE_PU,
 ) -> LoadFlow:

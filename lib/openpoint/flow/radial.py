@@ -64,7 +64,10 @@ _CHANGE, _EARLIER_CHANGE, _LOSS, _VIOLATION = range(4)
 
 
 class Solution(NamedTuple):
-    """Results in per unit, with the step as the last axis. An array with no rows is not filled."""
+    """Results in per unit, with the step as the last axis. An array with no rows is not filled.
+
+    In the last four, the steps of each configuration follow those of the one before.
+    """
 
     loss: np.ndarray  # [configuration, step]; infinite where there is no operating point
     violation: np.ndarray  # [configuration, step]: volts in pu plus amps over the rating, summed
@@ -77,15 +80,15 @@ class Solution(NamedTuple):
 def blank_solution(
     grid: Grid, configurations: int, steps: int, magnitudes: bool = False, phasors: bool = False
 ) -> Solution:
-    """Room for the results that are wanted. All but the first two are for one configuration."""
-    buses, branches = len(grid.shunt), len(grid.z)
+    """Room for the results that are wanted."""
+    buses, branches, columns = len(grid.shunt), len(grid.z), configurations * steps
     return Solution(
         np.empty((configurations, steps)),
         np.empty((configurations, steps)),
-        np.empty((buses * magnitudes, steps)),
-        np.empty((branches * magnitudes, steps)),
-        np.empty((buses * phasors, steps), dtype=complex),
-        np.zeros((branches * phasors, steps), dtype=complex),
+        np.empty((buses * magnitudes, columns)),
+        np.empty((branches * magnitudes, columns)),
+        np.empty((buses * phasors, columns), dtype=complex),
+        np.zeros((branches * phasors, columns), dtype=complex),
     )
 
 
@@ -513,7 +516,7 @@ def sweep(
                     _set_coefficients(grid, state, tree, part, coefficient)
                 arrays = (grid, state, tree, part, coefficient, work, chord_current, per_step)
                 _iterate(*arrays, lanes, tolerance)
-                _measure(*arrays, lanes, first, out)
+                _measure(*arrays, lanes, configuration * steps + first, out)
                 _mark_diverged(per_step, tolerance)
                 _add(out, configuration, first, per_step, _LOSS)
                 if slots:

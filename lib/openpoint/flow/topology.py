@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from openpoint.flow.compiled import compiled
-from openpoint.flow.grid import Grid
+from openpoint.flow.grid import Grid, grid_of
 from openpoint.model.errors import Fault, UnsuppliedError, listing
 from openpoint.model.graph import components, in_forest
 from openpoint.model.network import Network
@@ -60,6 +60,15 @@ def is_radial(grid: Grid, closed: np.ndarray) -> bool:
     for branch in range(len(closed)):  # an array expression would take a second to compile
         in_tree += closed[branch] and not grid.is_chord[branch]
     return in_tree == len(grid.shunt) - len(grid.sources)
+
+
+def closed_loops(net: Network, closed: np.ndarray) -> int:
+    """How many loops a switch could open. The sources are one node, and a double circuit is one
+    switch."""
+    locked = np.flatnonzero(closed & ~net.switchable)
+    switches = np.unique(net.lead[closed & net.switchable])
+    ends = net.ends[:, np.r_[locked, switches]]
+    return int((~in_forest(len(net.bus_labels), ends, grid_of(net).sources)[len(locked) :]).sum())
 
 
 def fixed_areas(grid: Grid) -> np.ndarray:

@@ -1,4 +1,4 @@
-"""One way in for every kind of network source."""
+"""One way in for every kind of network source. A format's reader is imported only when needed."""
 
 from __future__ import annotations
 
@@ -11,11 +11,6 @@ from typing import Any
 
 from openpoint.io.bundled import bundled_networks, locate
 from openpoint.io.formats import foreign, format_of, way_in
-from openpoint.io.importer.convert import tables_in_file
-from openpoint.io.importer.request import Request
-from openpoint.io.matpower.case import read_matpower
-from openpoint.io.pandapower.json_file import read_json
-from openpoint.io.pandapower.net import from_pandapower
 from openpoint.io.tables.cells import header_key
 from openpoint.io.tables.finder import Table
 from openpoint.io.tables.network import read_tables
@@ -57,6 +52,8 @@ def read_network(
     if isinstance(source, Network):
         return source
     if any(kind.__name__ == "pandapowerNet" for kind in type(source).__mro__):
+        from openpoint.io.pandapower.net import from_pandapower
+
         name = str(source.get("name") or "pandapower net")
         return from_pandapower(source, name, name, every_line_switchable)
     path = locate(source, bundled_networks(), "network")
@@ -65,8 +62,13 @@ def read_network(
         if kind in ("folder", "workbook"):
             return read_tables(path, encoding, decimal)
         if kind in ("matpower", "script"):
+            from openpoint.io.matpower.case import read_matpower
+
             return read_matpower(path)
         if kind == "pandapower":
+            from openpoint.io.pandapower.json_file import read_json
+            from openpoint.io.pandapower.net import from_pandapower
+
             return from_pandapower(read_json(path), str(path), path.stem, every_line_switchable)
         cure = (
             "Give the folder that holds buses.csv and branches.csv, or an .xlsx, .m or .json file. "
@@ -103,6 +105,9 @@ def _outline(table: Table) -> str:
 
 def _to_import(path: Path) -> Fault | None:
     """What a path holds that the importer would take. None if our reader's faults say more."""
+    from openpoint.io.importer.convert import tables_in_file
+    from openpoint.io.importer.request import Request
+
     with suppress(InputError), warnings.catch_warnings(action="ignore"):
         inside = sorted(path.iterdir())[:50] if path.is_dir() else [path]
         formats = {file: format_of(file) for file in inside}

@@ -3,10 +3,35 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Collection
+from collections.abc import Callable, Collection
+from functools import wraps
 from numbers import Integral, Real
+from typing import ParamSpec, TypeVar
 
 from openpoint.model.errors import Fault, InputError, suggestion
+
+Arguments = ParamSpec("Arguments")
+Result = TypeVar("Result")
+_CONSTRAINTS = ("locked", "out_of_service", "v_min_pu", "v_max_pu", "max_a")
+
+
+class NoSuchKeywordError(InputError, TypeError):
+    """A `TypeError` too, which is what Python raises for a keyword that a call lacks."""
+
+
+def limits_from_network(call: Callable[Arguments, Result]) -> Callable[Arguments, Result]:
+    """Marks a call that has none of the keywords of `Network.constrained`, so that it says so."""
+
+    @wraps(call)
+    def checked(*arguments: Arguments.args, **keywords: Arguments.kwargs) -> Result:
+        if given := [name for name in keywords if name in _CONSTRAINTS]:
+            raise NoSuchKeywordError(
+                f"{call.__qualname__.removesuffix('.__init__')} has no keyword {given[0]}. Limits "
+                f"belong to the network, so give net.constrained({given[0]}=...) in its place"
+            )
+        return call(*arguments, **keywords)
+
+    return checked
 
 
 def check_number(

@@ -3,12 +3,15 @@
 from __future__ import annotations
 
 import difflib
+import sys
+import warnings
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
 
 _MOST_FAULTS_SHOWN = 50
 _MOST_ALIKE = 5
+_ON_THE_WAY = ("openpoint.", "functools")  # the modules between a user's call and a warning
 
 
 @dataclass(frozen=True)
@@ -72,6 +75,14 @@ class EngineError(RuntimeError):
             f"openpoint's own check has stopped an answer: {self.args[0]}. This is a fault in "
             "openpoint, and not in your data. Please report it, with the network and the call."
         )
+
+
+def warn(text: str) -> None:
+    """Warn at the user's own line, however deep in the engine the cause was met."""
+    frame, level = sys._getframe(), 1
+    while frame.f_back and frame.f_globals.get("__name__", "").startswith(_ON_THE_WAY):
+        frame, level = frame.f_back, level + 1
+    warnings.warn(text, stacklevel=level)
 
 
 @contextmanager

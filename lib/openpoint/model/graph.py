@@ -6,6 +6,8 @@ or scipy would take longer than the work. So they rest on a union-find of our ow
 
 from __future__ import annotations
 
+from itertools import pairwise
+
 import numpy as np
 
 
@@ -45,6 +47,22 @@ def components(size: int, starts: np.ndarray, ends: np.ndarray) -> np.ndarray:
     for node in range(size):  # the lower nodes point at their lowest already
         leader[node] = leader[leader[node]]
     return np.array(leader, dtype=np.int64)
+
+
+def fundamental_loops(size: int, ends: np.ndarray, joined: np.ndarray) -> list[list[int]]:
+    """For each edge that `in_forest` leaves out, the loop that it closes, from that edge onward."""
+    import networkx as nx
+
+    node = np.arange(size)
+    node[joined] = joined[0]
+    pairs, is_kept = node[ends].T.tolist(), in_forest(size, ends, joined)
+    forest = nx.empty_graph(size)
+    forest.add_edges_from((*pairs[edge], {"edge": edge}) for edge in np.flatnonzero(is_kept))
+    loops = []
+    for edge in np.flatnonzero(~is_kept).tolist():
+        way_back = nx.shortest_path(forest, *reversed(pairs[edge]))
+        loops.append([edge, *(forest.edges[pair]["edge"] for pair in pairwise(way_back))])
+    return loops
 
 
 def in_loops(starts: np.ndarray, ends: np.ndarray) -> np.ndarray:

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import warnings
 from collections.abc import Iterable, Mapping
 from typing import Any
 
@@ -11,8 +10,9 @@ import pandas as pd
 
 from openpoint.model.arguments import check_number
 from openpoint.model.columns import TABLES
-from openpoint.model.errors import InputError, listing
-from openpoint.model.graph import in_loops, lead_circuits, no_load_angles
+from openpoint.model.configurations import Configuration, open_branches_of
+from openpoint.model.errors import InputError, listing, warn
+from openpoint.model.graph import fundamental_loops, in_loops, lead_circuits, no_load_angles
 from openpoint.model.immutable import APPROXIMATION, Immutable, read_only
 from openpoint.model.labels import FrozenList, Label, positions
 from openpoint.model.validation import clean_tables
@@ -42,7 +42,7 @@ def _rated_in_loops_of_no_impedance(
 def warn_if_approximated(net: Network) -> None:
     """For a result that is a plain table, and so has no summary in which to say it."""
     if net.approximated:
-        warnings.warn(f"the network is {APPROXIMATION}", stacklevel=3)
+        warn(f"the network is {APPROXIMATION}")
 
 
 class Network(Immutable):
@@ -133,12 +133,11 @@ class Network(Immutable):
 
     def _warn_of_undetermined_currents(self, known: list[Label]) -> None:
         if set(self._undetermined) - set(known):
-            warnings.warn(
+            warn(
                 f"branch {listing(self._undetermined)} has a rating, but lies in a loop of no "
                 "impedance, where nothing decides how the current divides. The loop's last branch "
                 "in the table is taken to carry none, and any answer rests on that. To share the "
-                "current, give the loop's branches a small impedance",
-                stacklevel=3,
+                "current, give the loop's branches a small impedance"
             )
 
     def _warn_of_barred_ties(self, known: Mapping[Label, float]) -> None:
@@ -146,9 +145,8 @@ class Network(Immutable):
             f"{tie} ({deg:.4g} degrees)" for tie, deg in self._barred.items() if tie not in known
         ]
         if ties:
-            warnings.warn(
-                f"these ties stay open, since their ends differ in phase: {listing(ties, most=30)}",
-                stacklevel=3,
+            warn(
+                f"these ties stay open, since their ends differ in phase: {listing(ties, most=30)}"
             )
 
     @property
@@ -177,12 +175,12 @@ class Network(Immutable):
         """
         return FrozenList(self.branch_labels[mask].tolist())
 
-    def closed_mask(self, open_branches: Iterable[Label] | None) -> np.ndarray:
+    def closed_mask(self, open_branches: Configuration | None) -> np.ndarray:
         """Which branches conduct in a configuration.
 
         Args:
-            open_branches: The open branches; None is the base case. An open branch that cannot be
-                switched stays open, listed or not.
+            open_branches: The open branches, or a result that has them; None is the base case.
+                An open branch that cannot be switched stays open, listed or not.
 
         Returns:
             A truth value for each branch.
@@ -193,8 +191,34 @@ class Network(Immutable):
         if open_branches is None:
             return self.closed.copy()
         closed = self.closed | self.switchable
-        closed[positions(self.branch_labels, open_branches, "branch")] = False
+        closed[positions(self.branch_labels, open_branches_of(open_branches), "branch")] = False
         return closed
+
+    def loops(self) -> list[list[Label]]:
+        """For each tie of the base case, the switchable branches of the loop that it closes.
+
+        Many methods choose one branch to open from each of these loops. Every radial configuration
+        is such a choice, but since the loops overlap, not every choice is radial. If the base case
+        is not radial, the ties are those of the nearest configuration that is.
+
+        Returns:
+            A list of labels for each loop. It begins with the tie, and goes round in order. The
+            circuits of a double circuit stand side by side, and must be opened together.
+
+        >>> op.read_network("civanlar16").loops()[0]
+        [14, 8, 6, 5, 1, 2]
+        """
+        is_lead = self.lead == np.arange(len(self.lead))
+        usable = np.flatnonzero((self.closed | self.switchable) & is_lead)
+        # The tree takes the locked branches first, and then the closed ones.
+        usable = usable[np.lexsort((~self.closed[usable], self.switchable[usable]))]
+        sources = np.flatnonzero(self.buses.source_v_pu.notna())
+        loops = fundamental_loops(len(self.bus_labels), self.ends[:, usable], sources)
+        circuits: dict[int, list[Label]] = {}
+        for lead, label in zip(self.lead.tolist(), self.branch_labels.tolist(), strict=True):
+            circuits.setdefault(lead, []).append(label)
+        switches = [[lead for lead in usable[loop] if self.switchable[lead]] for loop in loops]
+        return [[label for lead in loop for label in circuits[lead]] for loop in switches if loop]
 
     def replace(self, **changes: Any) -> Network:
         """A copy with some parts replaced.

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import warnings
 from collections.abc import Iterable
 
 import numpy as np
@@ -12,11 +11,13 @@ from openpoint.flow.demand import check_inputs
 from openpoint.flow.evidence import confirm_scores, rival_loss_kw
 from openpoint.flow.grid import BASE_KVA
 from openpoint.model.arguments import check_effort, check_number
+from openpoint.model.errors import warn
 from openpoint.model.exit_check import confirm_no_worse, require
 from openpoint.model.labels import Label
 from openpoint.model.network import Network, warn_if_approximated
 from openpoint.model.profiles import Profiles
-from openpoint.optimize.exact import none_feasible, shortlist
+from openpoint.optimize.answer import none_feasible
+from openpoint.optimize.exact import shortlist
 from openpoint.optimize.problem import Problem
 
 _MOST_ROWS = 1000
@@ -92,15 +93,16 @@ def alternatives(
 
     Returns:
         A row for each configuration, best first. It has the `open_branches`, the mean `loss_kw`
-        and the `switchings` from the base case. A row is `proven` if no configuration that is
-        missing from the table beats it. Of rows with the same loss, fewer switchings come first.
+        and the `switchings` from the base case. Every row is `feasible`. A row is `proven_optimal`
+        for its rank if no configuration that is missing from the table beats it; `proven` is the
+        same column under an older name. Of rows with the same loss, fewer switchings come first.
         Opening a branch that is `out_of_service` counts as a switching too.
 
     Raises:
         InputError: If an argument is wrong, or does not fit the network.
 
     >>> table = op.alternatives(op.read_network("baranwu33"), count=3)
-    >>> table.loss_kw.round(2).tolist(), table.switchings.tolist(), bool(table.proven.all())
+    >>> table.loss_kw.round(2).tolist(), table.switchings.tolist(), all(table.proven_optimal)
     ([139.55, 139.98, 140.28], [8, 10, 8], True)
     """
     check_inputs(net, profiles)
@@ -127,6 +129,7 @@ def alternatives(
             "proven": found.proves(loss_kw / BASE_KVA),
         }
     )
+    table = table.assign(feasible=True, proven_optimal=table.proven)
     if shortfall := _shortfall(table, count, found.others * BASE_KVA):
-        warnings.warn(shortfall, stacklevel=2)
+        warn(shortfall)
     return table

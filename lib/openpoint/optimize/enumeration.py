@@ -14,6 +14,7 @@ from decimal import Decimal
 import numpy as np
 
 from openpoint.flow.topology import fixed_areas, loop_branches, tree_of
+from openpoint.model.arguments import limits_from_network
 from openpoint.model.network import Network
 from openpoint.optimize.problem import Problem
 
@@ -62,6 +63,7 @@ def count(problem: Problem) -> int:
     return round(Decimal(10) ** Decimal(digits))
 
 
+@limits_from_network
 def count_configurations(net: Network) -> int:
     """Count the radial configurations, by Kirchhoff's matrix-tree theorem.
 

@@ -8,6 +8,7 @@ import pandas as pd
 from openpoint.flow.compiled import compiled, in_parallel
 from openpoint.flow.grid import BASE_KVA, Grid
 from openpoint.flow.topology import ORDER, PARENT, VIA, orient
+from openpoint.model.arguments import limits_from_network
 from openpoint.model.errors import Fault, InputError
 from openpoint.model.network import Network, warn_if_approximated
 from openpoint.model.profiles import Profiles
@@ -131,6 +132,7 @@ def least_losses(problem: Problem) -> np.ndarray:
     return least
 
 
+@limits_from_network
 def all_configurations(net: Network, profiles: Profiles | None = None) -> pd.DataFrame:
     """Solve every radial configuration.
 

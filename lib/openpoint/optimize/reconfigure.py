@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import warnings
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 
@@ -15,13 +14,14 @@ from openpoint.flow.grid import BASE_KVA
 from openpoint.flow.loadflow import LoadFlow, load_flow
 from openpoint.flow.topology import spanning_tree
 from openpoint.model.arguments import check_choice, check_effort, check_number
-from openpoint.model.errors import ConvergenceError, InputError, UnsuppliedError, listing
+from openpoint.model.configurations import Configuration
+from openpoint.model.errors import ConvergenceError, InputError, UnsuppliedError, listing, warn
 from openpoint.model.exit_check import confirm_bound, confirm_no_worse
 from openpoint.model.immutable import Immutable
 from openpoint.model.labels import FrozenList, Label
 from openpoint.model.network import Network
 from openpoint.model.profiles import Profiles
-from openpoint.optimize.exact import Answer, exact, shortfall
+from openpoint.optimize.answer import Answer, shortfall
 from openpoint.optimize.paper import VARIANTS, paper
 from openpoint.optimize.problem import Problem
 from openpoint.optimize.search.chains import search
@@ -80,7 +80,7 @@ class Reconfiguration(Immutable):
         }
 
 
-def _radial(problem: Problem, open_branches: Iterable[Label]) -> np.ndarray:
+def _radial(problem: Problem, open_branches: Configuration) -> np.ndarray:
     """The mask of a configuration that the problem allows."""
     net = problem.net
     given = net.closed_mask(open_branches)
@@ -100,7 +100,7 @@ def choose(
     seed: int,
     variant: str = "I",
     passes: int = 2,
-    start: Iterable[Label] | None = None,
+    start: Configuration | None = None,
 ) -> tuple[Answer, pd.DataFrame | None]:
     """Run one method. Returns its answer, and the trace if the method keeps one."""
     check_choice("method", method, METHODS)
@@ -113,9 +113,10 @@ def choose(
         closed, trace, keeps_base_case = paper(problem, variant, passes, effort, seed)
         return Answer(closed, is_fallback=keeps_base_case), trace
     if method == "exact":
-        return exact(
-            problem, effort, seed, None if start is None else _radial(problem, start)
-        ), None
+        from openpoint.optimize.exact import exact  # the other methods need not load the proof
+
+        in_hand = None if start is None else _radial(problem, start)
+        return exact(problem, effort, seed, in_hand), None
     return Answer(search(problem, effort, seed)), None
 
 
@@ -126,7 +127,7 @@ def _history_table(history: np.ndarray) -> pd.DataFrame:
 
 
 def _confirm(
-    flow: LoadFlow, answer: Answer, hours: np.ndarray, start: Iterable[Label] | None
+    flow: LoadFlow, answer: Answer, hours: np.ndarray, start: Configuration | None
 ) -> None:
     """The check at the exit."""
     net, loss_kw = flow.network, flow.loss_kwh / hours.sum()
@@ -157,7 +158,7 @@ def reconfigure(
     threads: int | None = None,
     variant: str = "I",
     passes: int = 2,
-    start: Iterable[Label] | None = None,
+    start: Configuration | None = None,
 ) -> Reconfiguration:
     """Find the radial configuration with the least loss that is feasible in every step.
 
@@ -180,7 +181,7 @@ def reconfigure(
         threads: How many threads to use; by default, one for each core. It changes no answer.
         variant: For "paper": step 2 takes the chords by falling ("I") or rising ("II") current.
         passes: For "paper": how often step 2 is run.
-        start: For "exact": the open branches of an answer in hand. Without it, a search finds one.
+        start: For "exact": a configuration in hand. Without it, a search finds one.
 
     Returns:
         The configuration, with its loss in kW, its load flow, and whether it is proven optimal.
@@ -211,13 +212,12 @@ def reconfigure(
     hours = float(problem.hours.sum())
     loss_kw = flow.loss_kwh / hours
     if answer.is_fallback:
-        warnings.warn(
+        warn(
             "the paper's algorithm ends on a worse configuration than the base case, so the base "
-            "case is kept. The trace has the algorithm's own result, before step 3",
-            stacklevel=2,
+            "case is kept. The trace has the algorithm's own result, before step 3"
         )
     if method == "exact" and not answer.proven:
-        warnings.warn(shortfall(answer, loss_kw, flow.feasible), stacklevel=2)
+        warn(shortfall(answer, loss_kw, flow.feasible))
     bound_kw = answer.bound_kw(loss_kw) if flow.feasible else np.nan
     try:
         initial_loss_kw = load_flow(base_case, profiles).loss_kwh / hours

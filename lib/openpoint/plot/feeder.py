@@ -12,6 +12,7 @@ from matplotlib.collections import LineCollection
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 
+from openpoint.model.configurations import Configuration
 from openpoint.model.labels import Label
 from openpoint.model.network import Network
 from openpoint.plot.labels import Labeller, ems
@@ -169,7 +170,7 @@ def _names(
 def draw_on(
     axes: Axes,
     net: Network,
-    open_branches: Iterable[Label] | None = None,
+    open_branches: Configuration | None = None,
     p_kw: pd.Series | None = None,
     texts: Mapping[Label, str] | None = None,
 ) -> list[Line2D]:
@@ -197,7 +198,7 @@ def draw_on(
 @styled
 def draw_feeder(
     net: Network,
-    open_branches: Iterable[Label] | None = None,
+    open_branches: Configuration | None = None,
     p_kw: pd.Series | None = None,
     named: Iterable[Label] = (),
 ) -> Figure:

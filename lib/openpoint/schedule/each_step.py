@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import warnings
 from collections.abc import Iterable
 from dataclasses import replace
 from typing import Any
@@ -15,8 +14,8 @@ from openpoint.flow.grid import BASE_KVA, grid_of
 from openpoint.flow.loadflow import by_configuration, load_flow, masks_by_step
 from openpoint.flow.solve import solve
 from openpoint.flow.topology import require_supply
-from openpoint.model.arguments import check_effort
-from openpoint.model.errors import listing
+from openpoint.model.arguments import check_effort, limits_from_network
+from openpoint.model.errors import listing, warn
 from openpoint.model.exit_check import confirm_bound, confirm_no_worse
 from openpoint.model.network import Network, warn_if_approximated
 from openpoint.model.profiles import Profiles
@@ -27,6 +26,7 @@ from openpoint.optimize.reconfigure import choose
 from openpoint.schedule.plan import Plan, make_plan
 
 
+@limits_from_network
 def reconfigure_each_step(
     net: Network, profiles: Profiles, method: str = "paper", *, effort: float = 1.0, seed: int = 0
 ) -> Plan:
@@ -62,17 +62,15 @@ def reconfigure_each_step(
     ]
     closed, proven = np.array([a.closed for a in answers]), np.array([a.proven for a in answers])
     if method == "exact" and not proven.all():
-        warnings.warn(
+        warn(
             f"the answer is the best found, and not proven optimal, at step "
             f"{listing(profiles.time[~proven], most=5)}: the proof used up its effort, or found no "
-            "configuration that keeps the limits",
-            stacklevel=2,
+            "configuration that keeps the limits"
         )
     if (fallbacks := np.array([answer.is_fallback for answer in answers])).any():
-        warnings.warn(
+        warn(
             "the paper's algorithm ends on a worse configuration than the base case at step "
-            f"{listing(profiles.time[fallbacks], most=5)}, so the base case is kept there",
-            stacklevel=2,
+            f"{listing(profiles.time[fallbacks], most=5)}, so the base case is kept there"
         )
     plan = make_plan(net, profiles, closed, proven=bool(proven.all()))
     loss_kw, feasible = plan.flow.loss_kw.to_numpy(), plan.flow.within_limits.to_numpy()
@@ -85,6 +83,7 @@ def reconfigure_each_step(
     return replace(plan, lower_bound_kwh=plan.loss_kwh - shortfall_kwh)
 
 
+@limits_from_network
 def held_losses(net: Network, profiles: Profiles, plan: Any) -> pd.Series:
     """For each step, the energy lost if its configuration were held through all steps.
 
@@ -111,6 +110,7 @@ def held_losses(net: Network, profiles: Profiles, plan: Any) -> pd.Series:
     return pd.Series(held, index=profiles.time, name="loss_kwh")
 
 
+@limits_from_network
 def generation_sweep(
     net: Network, profiles: Profiles, factors: Iterable[float], method: str = "paper"
 ) -> pd.DataFrame:
@@ -126,7 +126,7 @@ def generation_sweep(
         A row for each factor, with the energy generated, lost and bought in kWh. Columns that begin
         with `shipped` are for the base case, and those with `reconfigured` for reconfiguring each
         step. If the network states limits, `shipped_feasible` and `reconfigured_feasible` say
-        whether they hold.
+        whether they hold. `open_branches`, `feasible` and `proven_optimal` are those of the plan.
 
     Raises:
         InputError: If an argument is wrong, or does not fit the network.
@@ -150,4 +150,6 @@ def generation_sweep(
         if has_limits:
             rows[factor]["shipped_feasible"] = base_case.feasible
             rows[factor]["reconfigured_feasible"] = plan.feasible
+        for name in ("open_branches", "feasible", "proven_optimal"):
+            rows[factor][name] = getattr(plan, name)
     return pd.DataFrame.from_dict(rows, orient="index").rename_axis("factor")

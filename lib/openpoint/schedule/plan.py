@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Iterable
 from dataclasses import dataclass
 
 import numpy as np
@@ -13,6 +12,7 @@ from openpoint.flow.evidence import confirm_flow
 from openpoint.flow.grid import joined_grid_of
 from openpoint.flow.loadflow import LoadFlow, closed_masks
 from openpoint.flow.radial import TOLERANCE_PU
+from openpoint.model.configurations import Configuration
 from openpoint.model.errors import InputError, listing
 from openpoint.model.exit_check import confirm_bound
 from openpoint.model.immutable import Immutable
@@ -66,7 +66,7 @@ class Plan(Immutable):
         return 1 - self.lower_bound_kwh / self.loss_kwh if self.loss_kwh else math.nan
 
     def switching_sheet(
-        self, start: Iterable[Label] | None = None, check: bool = False
+        self, start: Configuration | None = None, check: bool = False
     ) -> pd.DataFrame:
         """The plan as single moves, in the order in which an operator makes them.
 
@@ -115,7 +115,7 @@ class Plan(Immutable):
         }
 
 
-def starting_state(net: Network, open_branches: Iterable[Label]) -> np.ndarray:
+def starting_state(net: Network, open_branches: Configuration) -> np.ndarray:
     """A starting state as the optimisers' mask. It may have loops, or areas with no supply."""
     closed = net.closed_mask(open_branches)
     if held := net.labels_of(joined_grid_of(net).fixed & ~closed):

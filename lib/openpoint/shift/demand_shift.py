@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import warnings
 from collections.abc import Iterable
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
@@ -15,14 +14,15 @@ from openpoint.flow.evidence import confirm_flow
 from openpoint.flow.grid import BASE_KVA
 from openpoint.flow.loadflow import LoadFlow, masks_by_step
 from openpoint.flow.radial import TOLERANCE_PU
-from openpoint.model.arguments import check_choice, check_number
-from openpoint.model.errors import InputError, listing
+from openpoint.model.arguments import check_choice, check_number, limits_from_network
+from openpoint.model.errors import InputError, listing, warn
 from openpoint.model.exit_check import TOLERANCE, confirm_no_worse, require
 from openpoint.model.immutable import Immutable
 from openpoint.model.labels import FrozenList, Label, positions
 from openpoint.model.network import Network
 from openpoint.model.profiles import PRICE, Profiles
-from openpoint.schedule.planner import plan_switching, warn_of_negative_prices
+from openpoint.schedule.costs import warn_of_negative_prices
+from openpoint.schedule.planner import plan_switching
 
 if TYPE_CHECKING:
     from openpoint.shift.load_curves import Curves
@@ -65,6 +65,11 @@ class DemandShift(Immutable):
     flow: LoadFlow
     initial_flow: LoadFlow
     proven_optimal: bool = False
+
+    @property
+    def feasible(self) -> bool:
+        """Whether every limit holds in every step, as in all that `shift_demand` returns."""
+        return self.flow.feasible
 
     def _summary(self) -> dict[str, str]:
         return {
@@ -135,6 +140,7 @@ def _confirm(result: DemandShift, curves: Curves, low: np.ndarray, high: np.ndar
     require(abs(moved_kwh) <= 24 * slack_kw, "a consumer's daily energy is not kept")
 
 
+@limits_from_network
 def shift_demand(
     net: Network,
     profiles: Profiles,
@@ -203,10 +209,7 @@ def shift_demand(
         raise InputError("give either a plan, or reconfigure=True with an optional max_switchings")
     consumers = flexible_loads(net, buses)
     if np.bincount(elements_of(net).unit)[consumers].max() > 1:
-        warnings.warn(
-            "a flexible load has a q_profile, so its kvar stay on that, and only its kW shift",
-            stacklevel=2,
-        )
+        warn("a flexible load has a q_profile, so its kvar stay on that, and only its kW shift")
     initial = demand_of(net, profiles).by_element()[consumers].real * BASE_KVA
     low, high = _bounds(initial, profiles, reduction, increase, hours)
     limits = _source_limits(

@@ -30,7 +30,7 @@ from openpoint.model.immutable import APPROXIMATION
 from openpoint.model.labels import Label, positions
 from openpoint.model.network import Network
 from openpoint.model.profiles import Profiles, profile_key
-from openpoint.schedule.planner import warn_of_negative_prices
+from openpoint.schedule.costs import warn_of_negative_prices
 from openpoint.shift.demand_shift import flexible_loads
 from openpoint.study.assumed import as_date, borrowed_year, matched, one_day
 from openpoint.study.claims import read_data

@@ -17,6 +17,7 @@ from matplotlib.figure import Figure
 from openpoint.flow.loadflow import LoadFlow
 from openpoint.io.bundled import DATA_VARIABLE
 from openpoint.io.tables.write import csv_bytes
+from openpoint.model.configurations import several_in
 from openpoint.model.errors import InputError, listing
 from openpoint.model.labels import Label
 from openpoint.optimize.enumeration import count_configurations
@@ -293,8 +294,11 @@ class Chapter:
         """Save a table as CSV, with its index if that has a name. With a caption, show it too.
 
         It is shown with its headers in words, and with decimals that suit each column. `headers`
-        and `digits` overrule those, by the names of the columns.
+        and `digits` overrule those, by the names of the columns. A column of whole plans, as a
+        curve has, is too long for a cell and is left out.
         """
+        if "open_branches" in table and all(several_in(row)[1] for row in table.open_branches):
+            table = table.drop(columns="open_branches")
         of_labels = table.columns.name is not None  # the user's own, which stay as they are
         table = table.reset_index() if table.index.names[0] else table
         self._write(f"tables/{name}.csv", csv_bytes(table, float_format="%.10g"))

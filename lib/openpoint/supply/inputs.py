@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any, NamedTuple
@@ -13,6 +12,7 @@ import pandas as pd
 from openpoint.flow.demand import Demand, elements_of
 from openpoint.flow.grid import BASE_KVA, grid_of
 from openpoint.flow.topology import require_supply
+from openpoint.model.configurations import Configuration
 from openpoint.model.devices import (
     ASSUMED,
     breakers_of_parallel_transformers,
@@ -23,7 +23,6 @@ from openpoint.model.devices import (
     transformers,
 )
 from openpoint.model.errors import Fault, InputError, listing
-from openpoint.model.labels import Label
 from openpoint.model.network import Network
 from openpoint.model.profiles import Profiles
 from openpoint.optimize.problem import Problem
@@ -186,7 +185,7 @@ class Exposure:
         chosen = [(kw * buses[demand.bus], shape) for kw, shape in self._parts]
         return _total_by_step(demand, chosen)
 
-    def before_fault(self, open_branches: Iterable[Label] | None) -> np.ndarray:
+    def before_fault(self, open_branches: Configuration | None) -> np.ndarray:
         """The closed branches of a configuration, which must supply every bus."""
         closed = self.net.closed_mask(open_branches)
         require_supply(self.net, grid_of(self.net), closed)

@@ -15,7 +15,6 @@ Interruptions of five minutes or less count in the last one only.
 
 from __future__ import annotations
 
-from collections.abc import Iterable
 from dataclasses import dataclass
 from functools import partial
 from typing import NamedTuple
@@ -23,7 +22,8 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from openpoint.model.arguments import check_effort
+from openpoint.model.arguments import check_effort, limits_from_network
+from openpoint.model.configurations import Configuration
 from openpoint.model.errors import listing
 from openpoint.model.immutable import Immutable
 from openpoint.model.labels import FrozenList, Label
@@ -224,10 +224,11 @@ def _all_customers(exposure: Exposure, notes: list[str]) -> float:
     return np.nan
 
 
+@limits_from_network
 def supply_reliability(
     net: Network,
     profiles: Profiles | None = None,
-    open_branches: Iterable[Label] | None = None,
+    open_branches: Configuration | None = None,
     *,
     effort: float = 1.0,
 ) -> SupplyReliability:

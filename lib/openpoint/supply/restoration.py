@@ -13,7 +13,8 @@ import numpy as np
 import pandas as pd
 
 from openpoint.flow.topology import live_buses
-from openpoint.model.arguments import check_effort, check_work
+from openpoint.model.arguments import check_effort, check_work, limits_from_network
+from openpoint.model.configurations import Configuration
 from openpoint.model.devices import at_either_end, end_words, named_switches
 from openpoint.model.errors import InputError, listing
 from openpoint.model.immutable import Immutable
@@ -172,11 +173,12 @@ def _position_of(step: Any, profiles: Profiles | None) -> int:
     raise InputError(f"the profiles have no step {step!r}. They run from {time[0]} to {time[-1]}")
 
 
+@limits_from_network
 def restore(
     net: Network,
     fault: Label,
     profiles: Profiles | None = None,
-    open_branches: Iterable[Label] | None = None,
+    open_branches: Configuration | None = None,
     *,
     effort: float = 1.0,
     step: Any = None,
@@ -273,10 +275,11 @@ def each_zone(operation: Operation, restored: Callable[[list[int]], Outcome]) ->
         yield from batch
 
 
+@limits_from_network
 def n_minus_1(
     net: Network,
     profiles: Profiles | None = None,
-    open_branches: Iterable[Label] | None = None,
+    open_branches: Configuration | None = None,
     *,
     effort: float = 1.0,
 ) -> pd.DataFrame:

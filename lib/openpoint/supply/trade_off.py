@@ -21,7 +21,7 @@ from openpoint.flow.evidence import confirm_scores, rival_loss_kw
 from openpoint.flow.grid import BASE_KVA
 from openpoint.flow.solve import require_convergence
 from openpoint.flow.topology import spanning_tree
-from openpoint.model.arguments import check_effort, check_number, check_work
+from openpoint.model.arguments import check_effort, check_number, check_work, limits_from_network
 from openpoint.model.exit_check import TOLERANCE, confirm_no_worse, require
 from openpoint.model.network import Network, warn_if_approximated
 from openpoint.model.profiles import Profiles
@@ -207,6 +207,7 @@ def _confirm(
     confirm_no_worse(table.loss_kw.min(), table.feasible.all(), base_case_kw, "the base case")
 
 
+@limits_from_network
 def loss_against_supply(
     net: Network,
     profiles: Profiles | None = None,

@@ -12,7 +12,7 @@ import pandas as pd
 from openpoint.flow.demand import check_horizon
 from openpoint.flow.loadflow import LoadFlow, masks_by_step
 from openpoint.flow.radial import TOLERANCE_PU
-from openpoint.model.arguments import check_choice, check_number
+from openpoint.model.arguments import check_choice, check_number, limits_from_network
 from openpoint.model.errors import InputError
 from openpoint.model.immutable import Immutable
 from openpoint.model.network import Network
@@ -110,6 +110,7 @@ def check_sampling(samples: int, seed: int) -> None:
     check_number("seed", seed, 0, whole=True)
 
 
+@limits_from_network
 def loss_uncertainty(
     net: Network,
     profiles: Profiles,

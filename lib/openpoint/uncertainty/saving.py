@@ -11,7 +11,7 @@ from openpoint.flow.demand import check_horizon
 from openpoint.flow.grid import BASE_KVA
 from openpoint.flow.loadflow import LoadFlow, masks_by_step
 from openpoint.flow.radial import TOLERANCE_PU
-from openpoint.model.arguments import check_number
+from openpoint.model.arguments import check_number, limits_from_network
 from openpoint.model.immutable import Immutable, read_only
 from openpoint.model.network import Network
 from openpoint.model.profiles import Profiles
@@ -60,6 +60,7 @@ class SavingUncertainty(Immutable):
         }
 
 
+@limits_from_network
 def saving_uncertainty(
     net: Network,
     profiles: Profiles,

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import copy
-from collections.abc import Iterator
 from typing import Any
 
 import pandas as pd
@@ -87,10 +86,7 @@ def to_pandapower(net: Any, open_branches: Any = None) -> Any:
     if not studied.branch_labels.equals(net.branch_labels):
         raise InputError("the result belongs to another network")
     is_restoration = hasattr(result, "opened_at")
-    opened = result.open_before if is_restoration else getattr(result, "open_branches", result)
-    opened = list(opened) if isinstance(opened, Iterator) else opened
-    if isinstance(opened, list) and any(isinstance(step, list) for step in opened):
-        raise InputError("a plan has many configurations. Give one: plan.open_branches[step]")
+    opened = result.open_before if is_restoration else result
     pp = copy.deepcopy(net.origin)
     branches = net.branches.assign(wanted=studied.closed_mask(opened))
     branches["in_service"] &= studied.branches.in_service
