@@ -139,3 +139,16 @@ def test_a_warning_names_the_callers_own_line():
     with pytest.warns(UserWarning, match="the price is negative") as caught:
         op.plan_switching(NET, DAY.assign({"price_per_mwh": [1, -1, 1]}), switching_cost=0)
     assert [warning.filename for warning in caught] == [__file__]
+
+
+def test_a_ranking_is_no_plan_and_an_empty_one_is_no_mesh():
+    top = op.alternatives(NET, DAY, count=len(DAY))
+    for table in (top, top.iloc[:0], op.all_configurations(NET).iloc[:0]):
+        with pytest.raises(op.InputError, match="one configuration is needed"):
+            op.load_flow(NET, DAY, table)
+        with pytest.raises(op.InputError, match="one configuration is needed"):
+            op.restore(NET, 2, open_branches=table)
+    backward = top.iloc[::-1]
+    assert (op.score(NET, backward, DAY).loss_kw - top.loss_kw).abs().max() < 1e-6
+    assert op.score(NET, {"today": NET.open_branches}).index.tolist() == ["today"]
+    assert op.score(NET, op.all_configurations(NET).itertuples()).feasible.all()

@@ -62,7 +62,7 @@ def test_a_name_is_seen_before_it_is_imported():
     code = (
         "import openpoint as op, pydoc\n"
         "assert set(op.__all__) <= set(dir(op)) and 'restore' not in vars(op)\n"
-        "assert not hasattr(op, 'restored') and op.flow.__name__ == 'openpoint.flow'\n"
+        "assert not hasattr(op, 'restored') and op.optimize.reconfigure.METHODS\n"
         "text = pydoc.render_doc(op, renderer=pydoc.plaintext)\n"
         "assert all(f'{name}(' in text for name in op.__all__)"
     )

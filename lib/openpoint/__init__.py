@@ -96,6 +96,4 @@ if not TYPE_CHECKING:  # or else a type checker would accept any name at all
             home, _ = _sources.outline_of(__name__).imported[name]
             globals()[name] = getattr(_import_module(home), name)
             return globals()[name]
-        if name.isalpha() and _sources.file_of(f"{__name__}.{name}").is_file():
-            return _import_module(f"{__name__}.{name}")
-        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+        return _sources.modules_on_demand(__name__)(name)

@@ -296,3 +296,10 @@ def test_losses_that_are_free_never_outweigh_a_real_price(scale):
 def test_but_they_break_a_tie(prices):
     net, day = ring([(0, 0, 0), (3, 3, 0), (0, 0.1, 0.1)], prices)
     assert op.plan_switching(net, day, switching_cost=0).open_branches[1:] == [[2], [3]]
+
+
+def test_however_little_a_free_step_has_to_gain(reference):
+    net, day = reference
+    free = day.assign({"price_per_mwh": [4000, 0.01] + [0] * 22})
+    least_kwh = op.reconfigure_each_step(net, day, "exact").loss_kwh
+    assert op.plan_switching(net, free, switching_cost=0).loss_kwh == pytest.approx(least_kwh)

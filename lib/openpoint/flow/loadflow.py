@@ -269,8 +269,9 @@ def closed_masks(net: Network, profiles: Profiles | None, plan: Any) -> np.ndarr
     if plan is None:
         return net.closed_mask(None)
     items, are_several = several_in(plan)
-    if not are_several:
-        return net.closed_mask(items)
+    is_ranking = isinstance(plan, pd.DataFrame) and "feasible" in plan  # its rows are no steps
+    if is_ranking or not are_several:
+        return net.closed_mask(plan if is_ranking else items)
     steps = 1 if profiles is None else len(profiles)
     if len(items) != steps:
         raise InputError(f"the plan has {len(items)} steps, but the profiles have {steps}")

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Mapping
 from contextlib import suppress
 
 import numpy as np
@@ -18,6 +18,7 @@ from openpoint.flow.topology import closed_loops, is_radial, live_buses, orient
 from openpoint.model.arguments import limits_from_network
 from openpoint.model.configurations import Configuration, open_branches_of, several_in
 from openpoint.model.errors import InputError, listing, warn
+from openpoint.model.immutable import Immutable
 from openpoint.model.network import Network, warn_if_approximated
 from openpoint.model.profiles import Profiles
 from openpoint.model.progress import tracked
@@ -103,7 +104,8 @@ def score(
 
     Args:
         net: The network.
-        configurations: A list or an array of configurations, or a table of results.
+        configurations: A list or an array of configurations. A mapping, or an optimiser's table,
+            gives its names to the rows.
         profiles: The steps through which each configuration is held. Without them, there is one
             hour at nominal power.
 
@@ -112,7 +114,8 @@ def score(
         no loop that a switch could open. It is `feasible` if it also keeps the limits, the locks
         and the double circuits, and only then can it be compared with an optimum. `loss_kw` is the
         mean over time, and `voltage_deviation_pu` the mean of `abs(V - 1)` over buses and time.
-        `v_min_pu`, `v_max_pu`, `max_current_a` and `max_loading` are the extremes. A loading is a
+        `v_min_pu`, `v_max_pu`, `max_current_a` and `max_loading` are the extremes, transformers
+        included. A loading is a
         current over its rating, and NaN if no branch has one. `hours_outside` is the time in which
         a limit is broken. All the numbers are NaN if the row is not radial, or if a step diverges.
 
@@ -125,8 +128,10 @@ def score(
     """
     check_inputs(net, profiles)
     warn_if_approximated(net)
-    items, are_several = several_in(configurations)
+    given = pd.Series(configurations) if isinstance(configurations, Mapping) else configurations
+    items, are_several = several_in([given] if isinstance(given, Immutable) else given)
     closed = _masks(net, items if are_several or not items else [items])
+    index = given.index if are_several and isinstance(given, pd.Series | pd.DataFrame) else None
     grid, demand = grid_of(net), demand_of(net, profiles)
     hours = np.ones(1) if profiles is None else profiles.duration_h
 
@@ -153,4 +158,4 @@ def score(
             "that moves it alone is not feasible, whatever its numbers"
         )
     verdicts = {"radial": radial, "feasible": allowed & (measures[:, -1] == 0)}
-    return pd.DataFrame(verdicts | dict(zip(_MEASURES, measures.T, strict=True)))
+    return pd.DataFrame(verdicts | dict(zip(_MEASURES, measures.T, strict=True)), index)

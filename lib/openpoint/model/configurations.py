@@ -20,6 +20,8 @@ def _is_list(item: Any) -> bool:
 
 def _unwrapped(given: Any) -> Any:
     """The open branches that a result holds. Anything else is left as it is."""
+    if hasattr(given, "_asdict") and hasattr(given, "open_1"):  # a row from itertuples
+        given = pd.Series(given._asdict())
     if isinstance(given, pd.Series | pd.DataFrame) and "open_1" in given:  # all_configurations
         numbered = given.filter(regex=r"^open_\d+$").to_numpy()
         if numbered.ndim == 1:
@@ -37,6 +39,8 @@ def several_in(given: Any) -> tuple[list[Any], bool]:
             f"and not as {given!r:.60}"
         )
     items = held.tolist() if isinstance(held, np.ndarray) else list(held)
+    if isinstance(given, pd.DataFrame):
+        return items, True
     return items, bool(items) and (_is_list(items[0]) or hasattr(items[0], "open_branches"))
 
 
@@ -48,7 +52,7 @@ def open_branches_of(configuration: Configuration) -> list[Any]:
     if not are_several:
         return items
     each = [open_branches_of(item) for item in items]
-    if (count := len(set(map(frozenset, each)))) > 1:
+    if (count := len(set(map(frozenset, each)))) != 1:
         raise InputError(
             f"one configuration is needed, and this holds {count:,}. Give one of them, such as "
             "plan.open_branches[0] or table.iloc[0]"

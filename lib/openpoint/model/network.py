@@ -197,13 +197,14 @@ class Network(Immutable):
     def loops(self) -> list[list[Label]]:
         """For each tie of the base case, the switchable branches of the loop that it closes.
 
-        Many methods choose one branch to open from each of these loops. Every radial configuration
-        is such a choice, but since the loops overlap, not every choice is radial. If the base case
-        is not radial, the ties are those of the nearest configuration that is.
+        Many methods choose one branch to open from each of these loops. Double circuits apart,
+        every radial configuration is such a choice. Since the loops overlap, not every choice is
+        radial. If the base case is not radial, the ties are those of the nearest configuration that
+        is.
 
         Returns:
-            A list of labels for each loop. It begins with the tie, and goes round in order. The
-            circuits of a double circuit stand side by side, and must be opened together.
+            A list of labels for each loop. It begins with the tie, and goes round in order. A
+            double circuit has all its labels there. To open it takes all of them, and not just one.
 
         >>> op.read_network("civanlar16").loops()[0]
         [14, 8, 6, 5, 1, 2]

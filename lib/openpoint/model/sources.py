@@ -3,8 +3,11 @@
 from __future__ import annotations
 
 import ast
+from collections.abc import Callable
 from functools import cache
+from importlib import import_module
 from pathlib import Path
+from types import ModuleType
 from typing import NamedTuple
 
 _LIB = Path(__file__).parents[2]
@@ -20,6 +23,17 @@ class Outline(NamedTuple):
 def file_of(module: str) -> Path:
     path = _LIB.joinpath(*module.split("."))
     return path / "__init__.py" if path.is_dir() else path.with_suffix(".py")
+
+
+def modules_on_demand(package: str) -> Callable[[str], ModuleType]:
+    """A package's `__getattr__`, so that `openpoint.flow.grid` needs no import of its own."""
+
+    def module(name: str) -> ModuleType:
+        if name.startswith("_") or not file_of(f"{package}.{name}").is_file():
+            raise AttributeError(f"module {package!r} has no attribute {name!r}")
+        return import_module(f"{package}.{name}")
+
+    return module
 
 
 def _names_in(statement: ast.AST) -> set[str]:

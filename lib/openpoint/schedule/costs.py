@@ -12,7 +12,8 @@ from openpoint.model.errors import warn
 from openpoint.model.profiles import Profiles
 from openpoint.schedule.loss_table import Candidates
 
-_TOKEN_SHARES = (1e-6, 1e-8)  # of a plan's cost, which the losses that are free are given in turn
+_TOKEN_SHARES = (1e-3, 1e-6, 1e-8)  # of a plan's cost, which the free losses are given in turn
+_TRIFLE = 1e-9  # of a step's cost: what an exchange must gain
 _SAME_COST = 1e-10
 
 
@@ -59,14 +60,14 @@ class Costs(NamedTuple):
         return Costs(np.add.reduceat(self.real, firsts), free_kwh, self.price)
 
     def cheapest(
-        self, solve: Callable[[np.ndarray], list[np.ndarray]], moves: Callable[[np.ndarray], int]
+        self, solve: Callable[..., list[np.ndarray]], moves: Callable[[np.ndarray], int]
     ) -> list[np.ndarray]:
         """The paths that `solve` finds for the real costs; among equals, those that lose less.
 
         The free losses get a token price, and the paths are found again. One of those is taken
         only if its real cost is no higher, so that the token can never outweigh a real price.
         """
-        best, steps = solve(self.real), np.arange(len(self.real))
+        best, steps = solve(self.real, trifle=_TRIFLE), np.arange(len(self.real))
         if self.free_kwh is None:
             return best
 
@@ -79,7 +80,10 @@ class Costs(NamedTuple):
         free_kwh = max(self.free_kwh[steps, path].sum() for path in best)
         tied = set(range(len(best))) if free_kwh else set()
         for share in _TOKEN_SHARES:
-            trials = solve(self.real + share * scale / free_kwh * self.free_kwh) if tied else []
+            if not tied:
+                break
+            token = share * scale / free_kwh * self.free_kwh
+            trials = solve(self.real + token, trifle=_TRIFLE * share / _TOKEN_SHARES[0])
             for i in [i for i in tied if paid(trials[i]) <= least[i] * (1 + _SAME_COST)]:
                 best[i] = trials[i]
                 tied.remove(i)

@@ -103,7 +103,14 @@ class PathFinder:
     def _paths(self, costs: Costs, budgets: Sequence[int] | None, repeat: bool) -> Paths:
         space, entry = self.candidates.space, self._entry()
         return costs.cheapest(
-            lambda cost: cheapest_paths(space, cost, costs.price, budgets, entry, repeat),
+            partial(
+                cheapest_paths,
+                space,
+                price=costs.price,
+                budgets=budgets,
+                entry=entry,
+                repeat=repeat,
+            ),
             lambda path: self.moves(path, repeat),
         )
 

@@ -26,15 +26,17 @@ def cheapest_paths(
     budgets: Sequence[int] | None,
     entry: np.ndarray | None,
     repeat: bool,
+    trifle: float,
 ) -> list[np.ndarray]:
     """Each step's configuration, for each of the rising `budgets` of exchanges, or with none.
 
     `cost` is [step, configuration], and `price` is that of an exchange. `entry` is the exchanges
-    that each configuration needs before the first step, if any count.
+    that each configuration needs before the first step, if any count. A `trifle`, as a share of
+    a step's cost, is added to the price, to keep out exchanges that gain nothing.
     """
     floor = cost.min(axis=1, keepdims=True)
     regret = cost - floor
-    price += 1e-9 * abs(floor).mean() + 1e-300  # a trifle keeps out exchanges that gain nothing
+    price += trifle * abs(floor).mean() + 1e-300
     entry = np.zeros(cost.shape[1], dtype=int) if entry is None else entry
     # Holding one configuration is always allowed. One that loses more in a single step than that
     # does in all of them is in no best path, and need not be remembered.

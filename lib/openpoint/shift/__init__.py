@@ -4,3 +4,7 @@
 the network's limits into it, and `paper` is the paper's own way of doing that. Loads are in kW,
 [consumer, step], throughout.
 """
+
+from openpoint.model.sources import modules_on_demand
+
+__getattr__ = modules_on_demand(__name__)

@@ -7,3 +7,7 @@
 4. Any other interrupted load waits for one switching time if it can be brought back, and for the
    repair if not. Generators do not run on as islands.
 """
+
+from openpoint.model.sources import modules_on_demand
+
+__getattr__ = modules_on_demand(__name__)
