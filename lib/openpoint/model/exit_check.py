@@ -43,6 +43,7 @@ class OperatingPoints(NamedTuple):
     reported_loss_kw: np.ndarray  # [row]; NaN where the answer reports none
     reported_feasible: np.ndarray  # [row]
     charged: np.ndarray | None = None  # [from or to, row, branch]: after a fault, for `open_end`
+    output: np.ndarray | None = None  # [row, generator]: the share that is not curtailed
 
 
 def require(holds: bool | np.ndarray, otherwise: str) -> None:
@@ -251,7 +252,10 @@ def confirm_operating_points(
     i_start = y_start * v_start + current
     i_end = y_end * v_end - current
     into_start, into_end = v_start * i_start.conj(), v_end * i_end.conj()
-    leaving = np.hstack([into_start, into_end, circuit.demand(profiles, points.step)])
+    drawn = circuit.demand(profiles, points.step)
+    if points.output is not None:  # the generators come last
+        drawn[:, drawn.shape[1] - points.output.shape[1] :] *= points.output
+    leaving = np.hstack([into_start, into_end, drawn])
     imbalance = (circuit.sum_by_bus @ leaving.T).T + circuit.shunt_power * magnitude**2
     largest = abs(leaving).max(axis=1, keepdims=True)
     balances = abs(imbalance) <= TOLERANCE * largest + _NEGLIGIBLE / _KVA

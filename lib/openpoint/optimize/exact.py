@@ -10,6 +10,7 @@ import numpy as np
 
 from openpoint.model.progress import tracked
 from openpoint.optimize.answer import Answer
+from openpoint.optimize.budget import search_within, within_reach
 from openpoint.optimize.enumeration import count, in_listed_order
 from openpoint.optimize.exhaustive import (
     best_enumerated,
@@ -97,6 +98,28 @@ def exact(problem: Problem, effort: float, seed: int, start: np.ndarray | None =
     if (first := _first_of_equals(problem, proof)) is None:
         return Answer(best_enumerated(problem), proven=True)
     return Answer(first, proven=True, history=proof.history)
+
+
+def exact_within(
+    problem: Problem, budget: int, effort: float, seed: int, start: np.ndarray | None
+) -> Answer:
+    """As `exact`, with at most `budget` switchings. What is within reach is listed if that is
+    affordable. Otherwise there is only the bound on all configurations."""
+    most = most_enumerable(problem) * min(effort, 1.0)
+    quick = most if obstacle(problem) else min(most, _QUICK / problem.size)
+    levels, is_all = within_reach(problem, budget, quick)
+    if not is_all:
+        free = exact(problem, effort, seed, start)
+        if free.proven and problem.switchings(free.closed[None])[0] <= budget:
+            return free
+        levels, is_all = within_reach(problem, budget, most)
+    if is_all:
+        return Answer(best_enumerated(problem, np.vstack(levels)), proven=True)
+    starts = np.array([free.closed] if start is None else [start, free.closed])
+    closed = search_within(problem, budget, starts, effort)
+    least, loss = problem.scores(np.array([free.closed, closed]))[:, 1] / problem.hours.sum()
+    bound = least if np.isnan(free.bound) else free.bound  # enumeration leaves no other bound
+    return Answer(closed, bool(loss * (1 - 2 * TOLERANCE) <= bound), bound)
 
 
 def shortlist(problem: Problem, wanted: int, effort: float, seed: int) -> Shortlist:

@@ -101,9 +101,9 @@ def best_of(problem: Problem, open_sets: np.ndarray) -> np.ndarray:
     return open_only(problem, equals[[problem.net.closed[equals].sum(axis=1).argmin()]])[0]
 
 
-def best_enumerated(problem: Problem) -> np.ndarray:
-    """The best of all configurations."""
-    open_sets = enumerated(problem)
+def best_enumerated(problem: Problem, open_sets: np.ndarray | None = None) -> np.ndarray:
+    """The best of these configurations, or of all."""
+    open_sets = enumerated(problem) if open_sets is None else open_sets
     if len(open_sets) > _PROMISING and (bound := _lower_bounds(problem, open_sets)) is not None:
         promising = np.argpartition(bound, _PROMISING)[:_PROMISING]
         violation, loss = _scores(problem, open_sets[promising]).T

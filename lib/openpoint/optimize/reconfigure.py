@@ -16,12 +16,13 @@ from openpoint.flow.topology import spanning_tree
 from openpoint.model.arguments import check_choice, check_effort, check_number
 from openpoint.model.configurations import Configuration
 from openpoint.model.errors import ConvergenceError, InputError, UnsuppliedError, listing, warn
-from openpoint.model.exit_check import confirm_bound, confirm_no_worse
+from openpoint.model.exit_check import confirm_bound, confirm_no_worse, require
 from openpoint.model.immutable import Immutable
 from openpoint.model.labels import FrozenList, Label
 from openpoint.model.network import Network
 from openpoint.model.profiles import Profiles
 from openpoint.optimize.answer import Answer, shortfall
+from openpoint.optimize.budget import fewest_switchings, search_within
 from openpoint.optimize.paper import VARIANTS, paper
 from openpoint.optimize.problem import Problem
 from openpoint.optimize.search.chains import search
@@ -101,6 +102,7 @@ def choose(
     variant: str = "I",
     passes: int = 2,
     start: Configuration | None = None,
+    budget: int | None = None,
 ) -> tuple[Answer, pd.DataFrame | None]:
     """Run one method. Returns its answer, and the trace if the method keeps one."""
     check_choice("method", method, METHODS)
@@ -109,15 +111,36 @@ def choose(
     check_number("passes", passes, 0, 100, whole=True)
     if start is not None and method != "exact":
         raise InputError(f'start is for method="exact", and method="{method}" cannot use it')
+    if budget is not None and method == "paper":
+        raise InputError('max_switchings is for method="search" or "exact", and not for "paper"')
     if method == "paper":
         closed, trace, keeps_base_case = paper(problem, variant, passes, effort, seed)
         return Answer(closed, is_fallback=keeps_base_case), trace
     if method == "exact":
-        from openpoint.optimize.exact import exact  # the other methods need not load the proof
+        from openpoint.optimize.exact import exact, exact_within  # only this loads the proof
 
         in_hand = None if start is None else _radial(problem, start)
+        if budget is not None:
+            return exact_within(problem, budget, effort, seed, in_hand), None
         return exact(problem, effort, seed, in_hand), None
-    return Answer(search(problem, effort, seed)), None
+    closed = search(problem, effort, seed)
+    if budget is not None:
+        closed = search_within(problem, budget, closed[None], effort)
+    return Answer(closed), None
+
+
+def _switchings(net: Network, closed: np.ndarray) -> int:
+    """From the base case. A double circuit is one switch."""
+    return len(set(net.lead[closed != net.closed]))
+
+
+def _budget(problem: Problem, base_case: Network, max_switchings: int) -> int:
+    """What is left once the branches that were given as out of service are open."""
+    check_number("max_switchings", max_switchings, 0, whole=True)
+    outages = _switchings(base_case, problem.net.closed)
+    if max_switchings < (least := outages + fewest_switchings(problem)):
+        raise InputError(f"max_switchings must be at least {least}, to make the base case radial")
+    return int(max_switchings) - outages
 
 
 def _history_table(history: np.ndarray) -> pd.DataFrame:
@@ -159,6 +182,7 @@ def reconfigure(
     variant: str = "I",
     passes: int = 2,
     start: Configuration | None = None,
+    max_switchings: int | None = None,
 ) -> Reconfiguration:
     """Find the radial configuration with the least loss that is feasible in every step.
 
@@ -182,6 +206,8 @@ def reconfigure(
         variant: For "paper": step 2 takes the chords by falling ("I") or rising ("II") current.
         passes: For "paper": how often step 2 is run.
         start: For "exact": a configuration in hand. Without it, a search finds one.
+        max_switchings: For "search" and "exact": the most switches to open or close, from the base
+            case. Moving an open point takes two. "Optimal" then means within this budget.
 
     Returns:
         The configuration, with its loss in kW, its load flow, and whether it is proven optimal.
@@ -205,8 +231,13 @@ def reconfigure(
         max_a=max_a,
     )
     problem = Problem.of(net, profiles, threads)
-    answer, trace = choose(problem, method, effort, seed, variant, passes, start)
+    budget = None if max_switchings is None else _budget(problem, base_case, max_switchings)
+    answer, trace = choose(problem, method, effort, seed, variant, passes, start, budget)
     closed = answer.closed[net.lead]
+    if budget is not None:
+        require(_switchings(net, closed) <= budget, "it has more switchings than the budget")
+        if _switchings(net, net.closed_mask(start)) > budget:
+            start = None  # out of reach, and so no rival
     flow = load_flow(net, profiles, net.labels_of(~closed))
     _confirm(flow, answer, problem.hours, start)
     hours = float(problem.hours.sum())
