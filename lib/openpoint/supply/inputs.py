@@ -127,6 +127,7 @@ class Exposure:
     load_kw: np.ndarray  # in that step
     demand: Demand  # likewise
     notes: list[str]
+    output: np.ndarray  # by generator: the share of its power that is not curtailed
 
     @classmethod
     def of(cls, net: Network, profiles: Profiles | None, threads: int | None = None) -> Exposure:
@@ -154,6 +155,7 @@ class Exposure:
             load_kw=_kw_by_bus(net, demand, heaviest),
             demand=demand.select([heaviest]),
             notes=notes,
+            output=np.ones(len(net.generators)),
         )
 
     @property
@@ -170,6 +172,28 @@ class Exposure:
         demand = self.problem.demand
         load_kw = _kw_by_bus(self.net, demand, step)
         return replace(self, step=step, load_kw=load_kw, demand=demand.select([step]))
+
+    @cached_property
+    def _generator_of(self) -> np.ndarray:
+        """By element: its row among the generators, or -1."""
+        elements = elements_of(self.net)
+        rows = self.net.generators.index.get_indexer(elements.label)
+        return np.where(elements.kind == "generator", rows, -1)
+
+    @property
+    def generator_buses(self) -> np.ndarray:
+        return self.net.bus_labels.get_indexer(self.net.generators.bus)
+
+    @property
+    def generation_kw(self) -> np.ndarray:
+        """By generator, in the step that is judged, before any is curtailed."""
+        kw = -self.problem.demand.select([self.step]).by_element()[:, 0].real * BASE_KVA
+        return np.bincount(self._generator_of + 1, kw, len(self.output) + 1)[1:]
+
+    def curtailed(self, output: np.ndarray) -> Exposure:
+        """The same, with each generator's kW and kvar at its share."""
+        power = self.problem.demand.power * np.append(output, 1)[self._generator_of]
+        return replace(self, demand=self.demand._replace(power=power), output=output)
 
     def can_fail(self, closed: np.ndarray) -> np.ndarray:
         """The branches that are live: the closed ones, and those that are open at one end only."""

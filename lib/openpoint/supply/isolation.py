@@ -239,7 +239,9 @@ class Isolation:
         return bool(self.operation.load[further].any())
 
     @cached_property
-    def fewest_switchings(self) -> int:
-        """To supply all that is reachable, each de-energised area with load needs a tie."""
-        area = _areas(self.grid, self.start)[self.reachable & (self.operation.load > 0)]
-        return len(np.setdiff1d(area, 0))
+    def ideal(self) -> tuple[float, float, int]:
+        """The cost of a state if ties carried anything: no healthy load is dropped, all that is
+        reachable is supplied, and each de-energised area with load takes one tie."""
+        load = self.operation.load
+        area = _areas(self.grid, self.start)[self.reachable & (load > 0)]
+        return 0, load[~self.reachable].sum(), len(np.setdiff1d(area, 0))

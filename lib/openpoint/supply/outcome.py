@@ -50,6 +50,15 @@ class Outcome(NamedTuple):
         return float(self.exposure.load_kw[~self.found.state.live].sum())
 
     @property
+    def curtailed_kw(self) -> np.ndarray:
+        """By generator. One that is left without supply is not counted."""
+        exposure = self.exposure
+        if (exposure.output == 1).all():
+            return np.zeros(len(exposure.output))
+        has_supply = self.found.state.live[exposure.generator_buses]
+        return exposure.generation_kw * (1 - exposure.output) * has_supply
+
+    @property
     def converged(self) -> bool:
         return bool(np.isfinite(self.flows.violation[0]))
 
@@ -130,5 +139,6 @@ def confirm_outcomes(outcomes: Sequence[Outcome]) -> None:
         reported_loss_kw=np.full(len(rows), np.nan),
         reported_feasible=np.array([outcome.feasible for outcome in solved]),
         charged=np.stack([cases[row].charged for row in rows], axis=1),
+        output=np.array([outcome.exposure.output for outcome in solved]),
     )
     confirm_operating_points(exposure.net, exposure.profiles, points)

@@ -52,8 +52,8 @@ class SupplyReliability(Immutable):
         ens_mwh: The energy not supplied.
         by_bus: `customers`, the mean `load_kw`, `interruptions_per_year`, `outage_h` and `ens_mwh`.
         by_fault: For each live branch: `failures_per_year`; `interrupted_kw` and `unserved_kw` in
-            the `step` that was judged; the `binding_limit`; and its part of `saifi`, `saidi_h` and
-            `ens_mwh`.
+            the `step` that was judged; the `binding_limit`; `curtailed_kw`; and its part of
+            `saifi`, `saidi_h` and `ens_mwh`.
         notes: What was assumed, in words.
     """
 
@@ -102,6 +102,7 @@ class Interruptions:
     by_bus: Suffered
     step: np.ndarray  # by branch, like the next
     binding_limit: np.ndarray
+    curtailed_kw: np.ndarray
     notes: list[str]
     proven: bool = True
     work: int = 0
@@ -115,6 +116,7 @@ class Interruptions:
             by_bus=Suffered(*np.zeros((3, buses))),
             step=np.full(branches, exposure.step),
             binding_limit=np.full(branches, "none", dtype=object),
+            curtailed_kw=np.zeros(branches),
             notes=[],
         )
 
@@ -179,9 +181,9 @@ def _from_the_graph(exposure: Exposure, closed: np.ndarray, rates: Rates) -> Int
 
 
 def _from_restorations(
-    exposure: Exposure, closed: np.ndarray, rates: Rates, effort: float
+    exposure: Exposure, closed: np.ndarray, rates: Rates, effort: float, curtail: bool
 ) -> Interruptions:
-    found, horizon = Interruptions.none(exposure), Horizon(exposure, closed)
+    found, horizon = Interruptions.none(exposure), Horizon(exposure, closed, curtail)
     yearly = [np.array(_yearly(rates, number)) for number in (UNTIL_SWITCHING, UNTIL_REPAIR)]
     is_eased = not horizon.heaviest.feasible
     for outcome in each_zone(horizon.heaviest, partial(horizon.worst, effort=effort)):
@@ -195,6 +197,7 @@ def _from_restorations(
                 by_bus[lost] += on_branch[faults].sum()
         found.step[faults] = outcome.exposure.step
         found.binding_limit[faults] = restoration.binding_limit
+        found.curtailed_kw[faults] = outcome.curtailed_kw.sum()
         found.proven &= restoration.proven
         found.work += restoration.work
         is_eased |= not restoration.isolation.operation.feasible
@@ -206,11 +209,11 @@ def _from_restorations(
 
 
 def interruptions_of(
-    exposure: Exposure, closed: np.ndarray, rates: Rates, effort: float
+    exposure: Exposure, closed: np.ndarray, rates: Rates, effort: float, curtail: bool = False
 ) -> Interruptions:
     """With limits, by restoring each fault. Without them, the graph alone tells."""
     if exposure.problem.has_limits:
-        return _from_restorations(exposure, closed, rates, effort)
+        return _from_restorations(exposure, closed, rates, effort, curtail)
     return _from_the_graph(exposure, closed, rates)
 
 
@@ -231,6 +234,7 @@ def supply_reliability(
     open_branches: Configuration | None = None,
     *,
     effort: float = 1.0,
+    curtail: bool = False,
 ) -> SupplyReliability:
     """SAIFI, SAIDI, CAIDI and the energy not supplied, from a lasting fault on each live branch.
 
@@ -245,6 +249,7 @@ def supply_reliability(
         profiles: The steps over which each load's mean is taken. Without them, loads are nominal.
         open_branches: The open branches before the fault. By default, the base case.
         effort: The work that may be spent, as a multiple of the default, from 0.01 to 1,000.
+        curtail: Whether generation gives way before load does, as in `restore`.
 
     Returns:
         The indices for a year, with a table by bus and one by fault.
@@ -262,7 +267,7 @@ def supply_reliability(
     notes = list(exposure.notes)
     counted = counted_faults(exposure, closed, notes)
     rates = rates_of(net, counted)
-    interruptions = interruptions_of(exposure, closed, rates, effort)
+    interruptions = interruptions_of(exposure, closed, rates, effort, curtail)
     notes += interruptions.notes
     customers = _all_customers(exposure, notes)
 
@@ -278,6 +283,7 @@ def supply_reliability(
             "saidi_h": (hours * share_hit).sum(axis=0),
             "ens_mwh": interruptions.ens_mwh(rates),
             "step": None if profiles is None else profiles.time[interruptions.step],
+            "curtailed_kw": interruptions.curtailed_kw,
         },
         index=net.branch_labels.rename("fault"),
     )

@@ -72,6 +72,9 @@ class Restoration(Immutable):
         feasible: Whether every stated limit holds at the end.
         violations: Each broken limit, in words.
         notes: What was assumed, in words.
+        curtailed_kw: The generation that has supply and is curtailed, which takes `curtail=True`.
+            It follows a rule, so even a proven answer may curtail more than it must.
+        output: For each generator that is curtailed, the share of its power that it keeps.
     """
 
     network: Network
@@ -103,12 +106,15 @@ class Restoration(Immutable):
     opened_at: pd.Series = field(default_factory=pd.Series)
     switches_to_open: list[Label] = field(default_factory=FrozenList)
     switches_to_close: list[Label] = field(default_factory=FrozenList)
+    curtailed_kw: float = 0.0
+    output: pd.Series = field(default_factory=pd.Series)
 
     def switching_sheet(self) -> pd.DataFrame:
         """The steps in order: an `action` on a `branch`, the load then unserved, and
         whether the limits then hold, by AC load flow.
 
-        The actions are trip, isolate, open, reclose and close. A load that has supply is moved by
+        The actions are trip, isolate, open, reclose and close; and curtail, which comes first and
+        is for the generators in `output`. A load that has supply is moved by
         closing before opening. The branch is None for a source's own breaker. If the network names
         its switches, each `switch` has a row of its own.
 
@@ -125,6 +131,7 @@ class Restoration(Immutable):
             **({} if self.step is None else {"step": str(self.step)}),
             "interrupted": f"{self.interrupted_kw:,.1f} kW",
             "unserved": f"{self.unserved_kw:,.1f} kW ({self.status})",
+            **({"curtailed": f"{self.curtailed_kw:,.1f} kW"} if self.curtailed_kw else {}),
             "binding limit": self.binding_limit,
             "open": listing([*self.isolated, *self.to_open], most=30) or "nothing",
             "close": listing(self.to_close, most=30) or "nothing",
@@ -149,6 +156,7 @@ def _figures(outcome: Outcome) -> dict:
         "proven_optimal": proven,
         "feasible": feasible,
         "step": exposure.time,
+        "curtailed_kw": float(outcome.curtailed_kw.sum()),
     }
 
 
@@ -182,6 +190,7 @@ def restore(
     *,
     effort: float = 1.0,
     step: Any = None,
+    curtail: bool = False,
 ) -> Restoration:
     """Isolate a fault, and bring back as much load as the limits allow.
 
@@ -199,6 +208,8 @@ def restore(
         effort: The work that may be spent, as a multiple of the default, from 0.01 to 1,000.
         step: The time or the hour of the step to judge, as the profiles have it. By default, the
             step in which this fault leaves most load unserved.
+        curtail: Whether generation gives way before load does. The generators that the fault
+            interrupted are curtailed first, by one share for all, and failing that all generators.
 
     Returns:
         The switches to operate, and the load in kW that stays unserved.
@@ -219,7 +230,7 @@ def restore(
             f"fault is one branch's label, not {fault!r}. One fault is taken at a time"
         )
     branch = int(positions(net.branch_labels, [fault], "branch")[0])
-    horizon = Horizon(exposure, exposure.before_fault(open_branches))
+    horizon = Horizon(exposure, exposure.before_fault(open_branches), curtail)
     if step is None:
         outcome = horizon.worst([branch], effort)
     else:
@@ -259,6 +270,7 @@ def restore(
         notes=FrozenList(notes),
         _found=found,
         opened_at=opened_at[opened_at != "none"],
+        output=pd.Series(outcome.exposure.output, net.generators.index)[outcome.curtailed_kw > 0],
         **_figures(outcome),
         **_real_switches(outcome),
     )
@@ -282,6 +294,7 @@ def n_minus_1(
     open_branches: Configuration | None = None,
     *,
     effort: float = 1.0,
+    curtail: bool = False,
 ) -> pd.DataFrame:
     """Restore a fault on each live branch in turn, as `restore` does. No failure data is needed.
 
@@ -290,6 +303,7 @@ def n_minus_1(
         profiles: The steps to study. Without them, there is one step at nominal power.
         open_branches: The open branches before the fault. By default, the base case.
         effort: The work that may be spent, as a multiple of the default, from 0.01 to 1,000.
+        curtail: Whether generation gives way before load does, as in `restore`.
 
     Returns:
         A row for each closed branch, and for each tie that is live from one end, in its own worst
@@ -307,7 +321,7 @@ def n_minus_1(
     check_effort(effort)
     exposure = Exposure.of(net, profiles)
     warn_if_approximated(net)
-    horizon = Horizon(exposure, exposure.before_fault(open_branches))
+    horizon = Horizon(exposure, exposure.before_fault(open_branches), curtail)
     operation, is_eased = horizon.heaviest, not horizon.heaviest.feasible
     rows: dict[int, dict] = {}
     only_for_a_step = np.zeros_like(net.closed)

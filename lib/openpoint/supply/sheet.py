@@ -82,6 +82,8 @@ def ordered_switchings(found: Found) -> pd.DataFrame:
     """Open whatever can be opened without dropping a load that is to stay, close one switch, and
     so on. Of the switches left to close, the first after which the limits hold is taken."""
     sheet, case = _Sheet(found), found.isolation
+    if (sheet.exposure.output < 1).any():
+        sheet.write_source("curtail")
     if case.protected[sheet.stated_grid.sources].any():
         sheet.write_source("trip")
     sheet.write("trip", case.tripped)

@@ -84,9 +84,7 @@ class Trials:
     @property
     def is_ideal(self) -> bool:
         """Whether the best state is as good as if ties carried anything."""
-        case = self.isolation
-        ideal = Cost(0, self._load[~case.reachable].sum(), case.fewest_switchings)
-        return self.best is not None and self.best.cost <= ideal
+        return self.best is not None and self.best.cost <= self.isolation.ideal
 
     def exhaust(self, work: float) -> bool:
         """Solve every state that would beat the best, best first, until one is within the limits.

@@ -10,11 +10,14 @@ more than the worst found so far. The others are restored in turn, the most doub
 
 from __future__ import annotations
 
+from typing import Any
+
 import numpy as np
 
 from openpoint.flow.grid import grid_of
+from openpoint.supply.curtailment import curtailing
 from openpoint.supply.inputs import Exposure
-from openpoint.supply.isolation import Operation
+from openpoint.supply.isolation import Isolation, Operation
 from openpoint.supply.outcome import Outcome
 from openpoint.supply.partial_flow import violation_by_step
 from openpoint.supply.search import NO_STATE, Found, best_restoration
@@ -29,8 +32,8 @@ _ROUNDING_KW = 1e-6
 class Horizon:
     """One configuration through all steps, before any fault."""
 
-    def __init__(self, exposure: Exposure, closed: np.ndarray) -> None:
-        self._exposure, self._closed = exposure, closed
+    def __init__(self, exposure: Exposure, closed: np.ndarray, curtail: bool = False) -> None:
+        self._exposure, self._closed, self._curtail = exposure, closed, curtail
         self._operations = {exposure.step: Operation(exposure, closed)}
 
     @property
@@ -42,18 +45,24 @@ class Horizon:
             self._operations[step] = Operation(self._exposure.at(step), self._closed)
         return self._operations[step]
 
-    def restored(self, faults: list[int], step: int, effort: float) -> Outcome:
-        """The restoration in one step, for the faults of one zone."""
-        return Outcome.of(faults, best_restoration(self.at(step).isolate(faults[0]), effort))
+    def restored(self, faults: list[int], step: int, effort: float, *hints: Any) -> Outcome:
+        """The restoration in one step, for the faults of one zone. `hints` go to the search."""
+
+        def restore(isolation: Isolation) -> Found:
+            return best_restoration(isolation, effort, *hints)
+
+        case = self.at(step).isolate(faults[0])
+        return Outcome.of(faults, curtailing(case, restore) if self._curtail else restore(case))
 
     def _violations(self, found: Found) -> np.ndarray:
-        """By step: by how much a restored state breaks the stated limits."""
+        """By step: by how much a restored state breaks the stated limits, with its curtailment."""
         exposure, after_fault = self._exposure, found.isolation.grid
         grid = grid_of(exposure.net)._replace(
             sources=after_fault.sources, source_v=after_fault.source_v, open_y=after_fault.open_y
         )
-        state = found.state
-        return violation_by_step(grid, exposure.problem.demand, state.closed, state.live)
+        state, power = found.state, found.isolation.operation.exposure.demand.power
+        demand = exposure.problem.demand._replace(power=power)
+        return violation_by_step(grid, demand, state.closed, state.live)
 
     def worst(self, faults: list[int], effort: float) -> Outcome:
         """The restoration in the worst step. It is proven only if every step is accounted for."""
@@ -81,9 +90,7 @@ class Horizon:
                 break
             step = doubtful[np.lexsort((least_violation[doubtful], at_most_kw[doubtful]))[-1]]
             known = [earlier.found.state.closed for earlier in outcomes]
-            isolation = self.at(step).isolate(faults[0])
-            found = best_restoration(isolation, effort, known, worst.unserved_kw)
-            outcome = Outcome.of(faults, found)
+            outcome = self.restored(faults, step, effort, known, worst.unserved_kw)
 
         all_accounted_for = not len(doubtful) and all(map(_bounds_its_step, outcomes))
         proven = worst.found.proven and all_accounted_for
@@ -97,12 +104,13 @@ def _bounds_its_step(outcome: Outcome) -> bool:
     return outcome.feasible and (found.proven or not found.state.cost.healthy_dropped)
 
 
-def _severity(outcome: Outcome) -> tuple[bool, float, bool, int, int]:
-    """Of steps that leave as much unserved, the worst is the one whose state holds in most others,
-    and then the one that takes most switchings."""
+def _severity(outcome: Outcome) -> tuple[bool, float, float, bool, int, int]:
+    """Of steps that leave as much unserved, the worst is the one that curtails most, then the one
+    whose state holds in most others, and then the one that takes most switchings."""
     return (
         outcome.found.binding_limit == NO_STATE,
         round(outcome.unserved_kw, 6),
+        outcome.curtailed_kw.sum(),
         not outcome.feasible,
         -outcome.steps_broken,
         outcome.found.state.cost.switchings,
