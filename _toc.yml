@@ -21,6 +21,8 @@ parts:
         title: A whole year
       - file: notebooks/supply
         title: Faults and restoration
+      - file: notebooks/decision
+        title: What should be switched?
   - caption: The evidence
     chapters:
       - file: scorecard

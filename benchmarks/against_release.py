@@ -23,13 +23,22 @@ import openpoint as op
 from openpoint.study.assumed import borrowed_year
 from openpoint.study.summary import seasons
 
-RELEASE = "09ad1ca"
+RELEASE = "77f9c69"
 CHECKOUT = Path(__file__).resolve().parents[1]
 REAL_GRID = "kraftringen533_hi_day"
 README_EXAMPLE = (
     "import openpoint as op; "
     "print(op.reconfigure(op.read_network('zhang118'), method='exact').loss_kw)"
 )
+
+RURAL_GRID = "1-MV-rural--1-sw"
+SEARCH_THE_YEAR = """import sys, time, openpoint as op
+from openpoint.study.own import own_profiles
+net, year = own_profiles("", op.read_network(sys.argv[1]))
+op.reconfigure(net, year)  # which compiles
+began = time.perf_counter()
+op.reconfigure(net, year)
+print(time.perf_counter() - began)"""
 
 Measured = dict[str, tuple[float, float]]  # by task, the answer and the seconds
 
@@ -111,6 +120,34 @@ def _tasks(commit: str, grid: Path, scratch: Path) -> Measured:
     others_s = _python(root, "-m", "openpoint", "build", *options)[1]  # it skips that chapter
     measured["the whole book"] = float("nan"), chapter_s + others_s
     return measured | json.loads(_python(root, __file__, str(grid))[0])
+
+
+def decision(folder: Path | None) -> Iterator[Row]:
+    """The chapter on a SimBench grid, beside one search of the release over that grid's year."""
+    import pandapower
+    import simbench
+
+    with tempfile.TemporaryDirectory() as scratch:
+        grid = str(Path(scratch, "rural.json"))
+        pandapower.to_json(simbench.get_simbench_net(RURAL_GRID), grid)
+        release = _unpacked(RELEASE, Path(scratch, "release"))
+        search_s = float(_python(release, "-c", SEARCH_THE_YEAR, grid)[0])
+        for run in ("compiles", "is timed"):
+            out, began = Path(scratch, run), time.perf_counter()
+            _python(
+                CHECKOUT,
+                "-m",
+                "openpoint",
+                "run",
+                "decision",
+                "-p",
+                "network",
+                grid,
+                "--out",
+                str(out),
+            )
+        chapter_s = time.perf_counter() - began
+    yield {"release_search_s": search_s, "chapter_s": chapter_s, "times": chapter_s / search_s}
 
 
 def against_release(folder: Path | None) -> Iterator[Row]:

@@ -21,7 +21,7 @@ from typing import Any
 import numba
 import numpy as np
 import pandas as pd
-from against_release import against_release
+from against_release import against_release, decision
 from against_scip import against_scip, days_against_scip
 from cases import Row, copies, timed, with_day, with_year
 from faults import n_minus_1
@@ -191,6 +191,7 @@ _TABLES: list[Callable[[Path | None], Iterable[Row]]] = [
     tasks,
     plans,
     growth,
+    decision,
     against_release,
 ]
 TABLES = {table.__name__: table for table in _TABLES}

@@ -7,7 +7,7 @@ line: {failures_per_km_year: 0.065, repair_h: 5}
 transformer: {failures_per_year: 0.015, repair_h: 10}
 switching_h: 1
 
-# Made up. The tables hold no lengths, so a line's is guessed from its impedance.
+# Made up. Where the tables hold no length_km, a line's is guessed from its impedance.
 ohm_per_km: 0.5
 # Made up. Where a network states no limit at all, restoration must keep this voltage.
 v_min_pu: 0.85

@@ -52,3 +52,21 @@ def served_kw(engine):
         engine.Circuit.SetActiveElement(f"load.{name}")
         total += np.sum(engine.CktElement.Powers()[::2])
     return total
+
+
+# Balanced, it pays to feed bus m from b. But the load there is on the phase that b has most of.
+FALSE_SAVING = """Clear
+New Circuit.c bus1=s basekv=11 r1=0 x1=1e-7 r0=0 x0=1e-7
+New Line.n1 bus1=s bus2=a r1=1.0 x1=0.5 r0=1.0 x0=0.5 c1=0 c0=0 length=1
+New Line.n2 bus1=a bus2=m r1=0.1 x1=0.05 r0=0.1 x0=0.05 c1=0 c0=0 length=1
+New Line.s1 bus1=s bus2=b r1=1.0 x1=0.5 r0=1.0 x0=0.5 c1=0 c0=0 length=1
+New Line.tie bus1=b bus2=m r1=0.1 x1=0.05 r0=0.1 x0=0.05 c1=0 c0=0 length=1 enabled=no
+New Load.a bus1=a kv=11 kw=450 kvar=0 vminpu=0.6
+New Load.b bus1=b kv=11 kw=450 kvar=0 vminpu=0.6
+New Load.a2 bus1=a.2 phases=1 kv=6.351 kw=300 kvar=0 vminpu=0.6
+New Load.a3 bus1=a.3 phases=1 kv=6.351 kw=300 kvar=0 vminpu=0.6
+New Load.m1 bus1=m.1 phases=1 kv=6.351 kw=200 kvar=0 vminpu=0.6
+New Load.b1 bus1=b.1 phases=1 kv=6.351 kw=300 kvar=0 vminpu=0.6
+Set VoltageBases=[11]
+CalcVoltageBases
+"""

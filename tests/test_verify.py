@@ -7,7 +7,7 @@ import sys
 import pandapower as pp
 import pandapower.networks
 import pytest
-from circuits import FEEDERS, TIE, line, load, loss_kw, script, solved
+from circuits import FALSE_SAVING, FEEDERS, TIE, line, load, loss_kw, script, solved
 
 import openpoint as op
 from openpoint.publish.cli import main
@@ -33,6 +33,28 @@ def test_the_command_fails_where_a_phase_is_lost(tmp_path, capsys):
     report = capsys.readouterr().out
     assert report.index("Base case") < report.index("t open") < report.index("600.0")
     assert "does NOT hold in OpenDSS: With l3 open." in report
+
+
+def test_a_saving_that_the_simulator_does_not_bear_out(tmp_path, capsys):
+    (path := tmp_path / "circuit.dss").write_text(FALSE_SAVING, "utf-8")
+    assert main(["verify", str(path)]) == 0
+    assert "Least loss found:\n  no change" in (report := capsys.readouterr().out)
+    assert "19.726" in report and "22.892" not in report
+    assert main(["verify", str(path), "--open", "n2"]) == 0
+    assert "NO saving: in OpenDSS, it loses 3.166 kW more" in capsys.readouterr().out
+
+
+def test_an_old_violation_is_told_from_a_new_one(tmp_path, capsys):
+    grid = pandapower.networks.case33bw()
+    grid.line.loc[0, "max_i_ka"] = 0.1  # the whole feeder hangs on it
+    pp.to_json(grid, str(path := tmp_path / "grid.json"))
+    assert main(["verify", str(path), "--open", "6,8,13,31,36"]) == 1
+    report = capsys.readouterr().out
+    assert "Broken, as in the base case: branch 0" in report and "The saving is real" in report
+    assert "it was before" in report and "NOT hold" not in report
+    grid.line.loc[32, "max_i_ka"] = 0.001
+    row = op.verify(grid, [6, 8, 13, 31, 36]).iloc[0]
+    assert [text[:9] for text in row.new_violations] == ["branch 32"] and not row.does_no_harm
 
 
 def test_closing_across_unlike_phases_never_passes(tmp_path):

@@ -16,7 +16,7 @@ from openpoint.io.importer.opendss.simulate import OpenDssOriginal
 from openpoint.io.importer.request import TIME_LIMIT_S
 from openpoint.io.pandapower.json_file import read_json
 from openpoint.io.pandapower.simulate import PandapowerOriginal
-from openpoint.io.simulated import Simulated, States
+from openpoint.io.simulated import Powers, Simulated, States
 from openpoint.model.arguments import check_number
 from openpoint.model.configurations import several_in
 from openpoint.model.errors import ConvergenceError, Fault, InputError, UnsuppliedError, listing
@@ -26,6 +26,8 @@ from openpoint.model.network import Network
 
 Original = OpenDssOriginal | PandapowerOriginal
 _ROUNDING = 1e-6  # by which a limit may be passed, since two solvers never agree exactly
+_NO_WORSE = 1e-3  # by which an old excess may grow, in pu or as a share of a rating
+_CLEARLY = 1e-5  # as a share of the loss
 
 
 class Configuration(NamedTuple):
@@ -86,9 +88,10 @@ def changes_of(model: Original, configuration: Configuration) -> States:
     return wanted[wanted != branches.closed].to_dict()
 
 
-def _broken_limits(model: Original, found: Simulated, net: Network | None) -> list[str]:
+def _excesses(model: Original, found: Simulated, net: Network | None) -> pd.DataFrame:
+    """A row for each bus or branch beyond a limit, the worst first. The `excess` is in per unit."""
     buses, branches = (model.buses, model.branches) if net is None else (net.buses, net.branches)
-    broken = []
+    rows = []
     for limit, table, values, sign, words in (
         ("v_min_pu", buses, found.voltage_pu, -1, "bus {}: {:.4f} pu is below v_min_pu {:g}"),
         ("v_max_pu", buses, found.voltage_pu, 1, "bus {}: {:.4f} pu is above v_max_pu {:g}"),
@@ -96,21 +99,26 @@ def _broken_limits(model: Original, found: Simulated, net: Network | None) -> li
     ):
         bounds = table[limit].reindex(values.index).to_numpy(dtype=float)
         excess = np.nan_to_num(sign * (values.to_numpy() - bounds) / bounds.clip(min=1))
-        if len(excess) and excess.max() > _ROUNDING:
-            worst = excess.argmax()
-            broken.append(words.format(values.index[worst], values.iloc[worst], bounds[worst]))
-    return broken + found.breaches
+        for i in np.flatnonzero(excess > _ROUNDING):
+            text = words.format(values.index[i], values.iloc[i], bounds[i])
+            rows.append((limit, values.index[i], excess[i], text))
+    table = pd.DataFrame(rows, columns=["limit", "place", "excess", "text"])
+    return table.sort_values("excess", ascending=False).drop_duplicates(["limit", "place"])
 
 
-def _simulated(model: Original, configurations: list[Configuration]) -> list[Simulated]:
-    """Each distinct switching is solved once."""
-    changes = [tuple(changes_of(model, each).items()) for each in configurations]
-    distinct = list(dict.fromkeys(changes))
-    found = dict(zip(distinct, model.solve(list(map(dict, distinct))), strict=True))
-    return [found[each] for each in changes]
+def _worst_of_each_kind(excesses: pd.DataFrame) -> list[str]:
+    return excesses.drop_duplicates("limit").text.tolist()
 
 
-def _row(model: Original, found: Simulated, configuration: Configuration) -> dict[str, Any]:
+def _row(
+    model: Original, found: Simulated, base_case: Simulated, configuration: Configuration
+) -> dict[str, Any]:
+    now, before = (_excesses(model, each, configuration.net) for each in (found, base_case))
+    known = now.merge(before, "left", ["limit", "place"]).excess_y.to_numpy(dtype=float)
+    new = _worst_of_each_kind(now[~(now.excess <= known + _NO_WORSE)])
+    new += [breach for breach in found.breaches if breach not in base_case.breaches]
+    violations = _worst_of_each_kind(now) + found.breaches
+    loses_load = (found.unserved_kw.sub(base_case.unserved_kw, fill_value=0) > 0).any()
     return {
         "open_branches": configuration.open_branches,
         "loss_kw": found.loss_kw,
@@ -118,8 +126,34 @@ def _row(model: Original, found: Simulated, configuration: Configuration) -> dic
         "v_max_pu": found.voltage_pu.max(),
         "unserved_kw": found.unserved_kw.sum() if found.converged else np.nan,
         "converged": found.converged,
-        "violations": _broken_limits(model, found, configuration.net),
+        "violations": violations,
+        "saving_kw": base_case.loss_kw - found.loss_kw,
+        "new_violations": new,
+        "does_no_harm": found.converged and not loses_load and not new,
+        "holds": found.converged and not loses_load and not violations,
     }
+
+
+def simulated(
+    model: Original, configurations: list[Configuration], powers: Powers | None = None
+) -> pd.DataFrame:
+    """The table of `verify`. Each distinct switching is solved once, and so is the base case."""
+    changes = [tuple(changes_of(model, each).items()) for each in configurations]
+    distinct = list(dict.fromkeys([(), *changes]))
+    found = dict(zip(distinct, model.solve(list(map(dict, distinct)), powers), strict=True))
+    pairs = zip(changes, configurations, strict=True)
+    return pd.DataFrame([_row(model, found[key], found[()], each) for key, each in pairs])
+
+
+def preferred(table: pd.DataFrame) -> int:
+    """The position of the best row in the simulator. One that holds comes first, then one that
+    does no harm, and then the least loss. A later row must be clearly better than an earlier."""
+    best, flaws = 0, 2 - table[["holds", "does_no_harm"]].sum(axis=1).to_numpy()
+    loss = table.loss_kw.fillna(np.inf).to_numpy()
+    for row in range(len(table)):
+        if (flaws[row], loss[row] * (1 + _CLEARLY)) < (flaws[best], loss[best]):
+            best = row
+    return best
 
 
 def verify(
@@ -144,7 +178,10 @@ def verify(
         A row for each configuration, with its `open_branches` and that simulator's `loss_kw`,
         `v_min_pu`, `v_max_pu`, `unserved_kw` and `converged`. The voltages are those of the
         energised phases. `violations` names the worst breach of each kind of limit: the limits
-        are those of a result's network, or else the original's.
+        are those of a result's network, or else the original's. `new_violations` leaves out what
+        the base case breaks too, and no less. `saving_kw` is against the base case, in that
+        simulator. A row `holds` if it solves, keeps the limits and serves all that the base case
+        serves, and `does_no_harm` if only such old violations are in the way.
 
     Raises:
         InputError: If the original cannot be read, or has no branch of a label given.
@@ -155,9 +192,7 @@ def verify(
     [139.55]
     """
     listed = list(_configurations(configurations))
-    model = open_original(original, encoding, time_limit)
-    solved = zip(_simulated(model, listed), listed, strict=True)
-    return pd.DataFrame([_row(model, found, configuration) for found, configuration in solved])
+    return simulated(open_original(original, encoding, time_limit), listed)
 
 
 def _ours(net: Network, open_branches: list[Label]) -> dict[str, float]:
@@ -177,24 +212,17 @@ def _ours(net: Network, open_branches: list[Label]) -> dict[str, float]:
     }
 
 
+def base_case_of(model: Original) -> list[Label]:
+    return model.branches.index[~model.branches.closed].tolist()
+
+
 def side_by_side(
     model: Original, net: Network, configurations: Mapping[str, list[Label]]
 ) -> pd.DataFrame:
-    """The table of `verify` for some named configurations of `net`, below the base case.
-
-    Our own figures stand beside the simulator's. `holds` says that it solves, keeps the limits, and
-    serves every load that the base case serves.
-    """
-    base_case = Configuration(model.branches.index[~model.branches.closed].tolist(), net)
-    listed = {"base case": base_case}
-    listed |= {name: Configuration(opened, net) for name, opened in configurations.items()}
-    solutions = _simulated(model, list(listed.values()))
-    rows = {}
-    for (name, configuration), found in zip(listed.items(), solutions, strict=True):
-        row = _row(model, found, configuration) | _ours(net, configuration.open_branches)
-        loses_load = (found.unserved_kw.sub(solutions[0].unserved_kw, fill_value=0) > 0).any()
-        rows[name] = row | {"holds": found.converged and not loses_load and not row["violations"]}
-    columns = ["loss_kw", "our_loss_kw", "v_min_pu", "our_v_min_pu", "v_max_pu", "our_v_max_pu"]
-    columns += ["unserved_kw", "converged", "holds", "violations"]
-    table = pd.DataFrame(list(rows.values()), pd.Index(list(rows), name="configuration"))
-    return table.reindex(columns=columns)
+    """The table of `verify` for some named configurations of `net`, below the base case, with our
+    own figures beside the simulator's."""
+    listed = {"base case": base_case_of(model), **configurations}
+    table = simulated(model, [Configuration(opened, net) for opened in listed.values()])
+    ours = pd.DataFrame([_ours(net, opened) for opened in listed.values()])
+    table = table.join(ours.reindex(columns=["our_loss_kw", "our_v_min_pu", "our_v_max_pu"]))
+    return table.set_axis(pd.Index(list(listed), name="configuration"))

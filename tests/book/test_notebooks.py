@@ -1,5 +1,6 @@
 """What makes a chapter readable, and its cells fit to copy."""
 
+import ast
 import json
 import re
 import shlex
@@ -33,11 +34,22 @@ RERUNS = [
 ]
 
 
+def names_in(source, context):
+    tree = ast.parse(source)
+    return {n.id for n in ast.walk(tree) if isinstance(n, ast.Name) and isinstance(n.ctx, context)}
+
+
 @pytest.mark.parametrize("name", CHAPTERS)
-def test_no_shown_cell_can_depend_on_a_hidden_one(name):
-    first, *between, _ = [tags for _, tags in cells(name, "code")]
-    assert "parameters" in first
-    assert not any(between)
+def test_no_shown_cell_depends_on_a_folded_one(name):
+    (_, tags), *rest = cells(name, "code")
+    assert "parameters" in tags
+    folded = set()  # the names that were last set in a folded cell
+    for source, tags in rest:
+        if tags:
+            folded |= names_in(source, ast.Store)
+        else:
+            folded -= names_in(source, ast.Store)
+            assert not folded & names_in(source, ast.Load)
 
 
 @pytest.mark.parametrize("name", CHAPTERS)

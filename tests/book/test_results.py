@@ -70,5 +70,5 @@ def test_only_a_book_about_another_feeder_leads_with_the_switches(book, own_book
     page = (own_book / "html/index.html").read_text("utf-8")
     lead = page[page.index("<h1>Where") : page.index("Distribution networks are built")]
     assert all(words in lead for words in ("proven optimal", "Lowest voltage", "Highest loading"))
-    assert "<i>$$" not in lead
-    assert "At nominal power" not in (book / "html/index.html").read_text("utf-8")
+    assert "<i>$$" not in lead and "the profiles given" in lead and "nominal" not in lead
+    assert "Highest voltage" not in (book / "html/index.html").read_text("utf-8")

@@ -25,6 +25,7 @@ COMPARING = {
     "switching": ["loss_against_switchings", "switching_timeline"],
     "year": ["year_strategies", "year_calendar"],
     "supply": ["supply_front"],
+    "decision": ["decision_options"],
 }
 
 pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
@@ -113,3 +114,14 @@ def test_gains_are_counted_from_the_first_budget_that_keeps_the_limits(run):
     assert f"Keeping the limits takes {first} switchings" in page.finding
     assert page.names["costs"]["the day repeats"].index[0] == first
     assert MARK in page.figures["loss_against_switchings"]
+
+
+def test_a_days_sheet_says_how_long_it_would_break_the_limits(run, tmp_path):
+    week = pd.read_csv(tmp_path / "week.csv")
+    loads = op.read_network("example").buses.profile.drop_duplicates().tolist()
+    week.loc[[100, 130], [name for name in loads if name]] = 3  # two hours that the day lacks
+    week.to_csv(tmp_path / "week.csv", index=False)
+    page = run("switching", v_min_pu=0.97)
+    assert any("it would break a limit for 2 h" in html for html in page.shown)
+    assert "for 2 h" in pd.read_csv(tmp_path / "results/tables/switching_sheet.csv").note[0]
+    assert "for one day alone" in page.finding

@@ -55,9 +55,9 @@ def test_every_set_of_open_branches(seed):
         assert_scored_as(table.iloc[row], [truth[frozenset(sets[row])]], [1])
 
 
-@pytest.mark.parametrize("steps", [3, 26])
+@pytest.mark.parametrize("steps", [5, 26])
 def test_over_steps_of_unequal_length(steps):
-    net = random_network(2, 8, 3).constrained(max_a=90).scaled(load=1.5)
+    net = random_network(2, 8, 3).constrained(max_a=90).scaled(load=2.2)
     table = random_day(1, steps).table.reset_index(drop=True)
     hours = np.resize([0.5, 1, 2], steps)
     day = op.Profiles(table.assign(hour=np.cumsum(hours) - hours, duration_h=hours))

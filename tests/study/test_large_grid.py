@@ -1,4 +1,4 @@
-"""What the book shows a grid's owner: the answer on its first page, and the feeders."""
+"""What the book shows a grid's owner: its feeders, and its loading."""
 
 import pandas as pd
 import pytest
@@ -6,7 +6,6 @@ from matplotlib.colors import LogNorm
 
 import openpoint as op
 from openpoint import plot
-from openpoint.study.answer import answer
 from openpoint.study.feeders import feeder_changes
 
 DAY = op.Profiles({"hour": [1, 2], "load": [0.5, 1.0]})
@@ -72,53 +71,3 @@ def test_figure_9_shows_loading_where_there_are_ratings():
 
 def test_figure_9_is_logarithmic_where_a_few_branches_carry_far_more_than_the_rest():
     assert isinstance(bottom_scale(op.read_network("kraftringen533_hi"))[1], LogNorm)
-
-
-def test_the_answer_has_the_published_moves_and_figures():
-    net = op.read_network("baranwu33")
-    said = answer(op.load_flow(net), op.reconfigure(net, method="exact"))
-    assert said["moves"] == "Close branches 33, 34, 35, 36. Open branches 7, 9, 14, 32."
-    assert "saves 63.1 kW" in said["verdict"] and "It is proven optimal" in said["verdict"]
-    assert said["rows"][:2] == [
-        ["Loss", "202.7 kW", "139.6 kW"],
-        ["Lowest voltage", "0.9131 pu, at bus 18", "0.9378 pu, at bus 32"],
-    ]
-
-
-def test_the_answer_claims_no_proof_that_it_lacks():
-    net = four_feeders(max_a=100, r_ohm=1)
-    said = answer(op.load_flow(net), op.reconfigure(net, method="search"))
-    assert "is not proven optimal" in said["verdict"]
-    assert said["rows"][2][0] == "Highest loading"
-    tight = four_feeders(max_a=10, r_ohm=1)
-    said = answer(op.load_flow(tight), op.reconfigure(tight, method="search"))
-    assert "No configuration was found that keeps the limits" in said["moves"]
-    assert "A limit stays broken" in said["verdict"]
-
-
-def test_an_answer_that_adds_loss_says_why():
-    net = four_feeders(r_ohm=1)
-    meshed = net.replace(branches=net.branches.assign(closed=True))
-    said = answer(op.load_flow(meshed), op.reconfigure(meshed, method="exact"))
-    assert said["verdict"].startswith("The base case has a closed loop")
-    assert "adds" in said["verdict"]
-    rated = net.replace(branches=net.branches.assign(max_a=pd.Series({"A1": 10.0})))
-    said = answer(op.load_flow(rated), op.reconfigure(rated, method="exact"))
-    assert said["verdict"].startswith("The base case breaks a limit")
-
-
-def test_a_double_circuit_that_is_opened_was_no_loop():
-    net = four_feeders(r_ohm=1)
-    branches = pd.concat([net.branches, net.branches.loc[["A3"]].rename(index={"A3": "A3b"})])
-    branches.loc[["A3", "A3b"], "r_ohm"] = 9
-    net = net.replace(branches=branches)
-    said = answer(op.load_flow(net), op.reconfigure(net, method="exact"))
-    assert said["moves"] == "Close branch tie. Open branches A3, A3b."
-    assert said["verdict"].startswith("At nominal power, that saves")
-
-
-def test_a_name_with_a_comma_is_one_switch():
-    net = four_feeders(r_ohm=1)
-    net = net.replace(branches=net.branches.rename(index={"tie": "K1, north"}))
-    said = answer(op.load_flow(net), op.reconfigure(net, method="exact"))
-    assert said["moves"].startswith("Close branch “K1, north”. Open")

@@ -10,6 +10,8 @@ import numpy as np
 import pandas as pd
 
 States = dict[Any, bool]  # for some branches, by label, whether each is closed
+# What to set in place of the model's own: kW + j kvar, by ("load" or "generator", label).
+Powers = dict[tuple[str, Any], complex]
 _nothing = partial(pd.Series, dtype=float)
 
 

@@ -24,6 +24,7 @@ class Column:
 
 
 _SUPPLY_NUMBER = Column("number", NAN, "non-negative", lenient=True)
+_NAME = Column("text", "", lenient=True)
 _DEVICE_END = Column("text", "", lenient=True)  # `supply` checks the words, when it needs them
 
 
@@ -81,6 +82,10 @@ TABLES: dict[str, dict[str, Column]] = {
         "disconnector": _DEVICE_END,
         "from_switch": Column("text", "", lenient=True),  # what the owner calls the device there
         "to_switch": Column("text", "", lenient=True),
+        "name": _NAME,  # for people, beside the labels
+        "from_switch_name": _NAME,
+        "to_switch_name": _NAME,
+        "length_km": _SUPPLY_NUMBER,  # only for failure rates: the ohms are the whole branch's
     },
     "loads": _element("load"),
     "generators": _element("generator"),

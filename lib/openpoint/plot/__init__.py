@@ -36,6 +36,7 @@ from openpoint.plot.feeder import draw_feeder
 from openpoint.plot.large_grid import feeder_changes
 from openpoint.plot.schedule import (
     calendars,
+    decision_options,
     open_points,
     strategies,
     switching_curves,
@@ -73,6 +74,7 @@ __all__ = [
     "branch_currents",
     "calendar",
     "calendars",
+    "decision_options",
     "case_bars",
     "case_dots",
     "case_lines",

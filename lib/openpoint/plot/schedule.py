@@ -151,6 +151,36 @@ def strategies(plans: Mapping[str, Plan], shipped_kwh: float) -> Figure:
 
 
 @styled
+def decision_options(options: pd.DataFrame) -> Figure:
+    """The saving against the one-off switchings; and against the time outside the limits, if the
+    recommendation breaks them.
+
+    Args:
+        options: The table `options` of a decision, with the base case first.
+
+    Returns:
+        The figure.
+    """
+    chosen, measures = options[options.recommended], {"switchings": "One-off switchings"}
+    if not chosen.feasible.all():
+        measures["hours_outside"] = "Time outside the limits (h)"
+    alt = "The energy saved by each option, with the recommended one ringed."
+    figure, axes = panels(1, len(measures), 3.0, alt=alt, sharey=True, squeeze=False)
+    for panel, (column, label) in zip(axes[0], measures.items(), strict=True):
+        panel.plot(column, "saved_mwh", "o", data=options, color=COLOURS["green"], ms=6, label="")
+        mark_broken(panel, options[column], options.saved_mwh, options.feasible)
+        ring = {"ms": 15, "mfc": "none", "mew": 1.6, "color": COLOURS["red"]}
+        panel.plot(chosen[column], chosen.saved_mwh, "o", label="recommended", **ring)
+        panel.annotate("base case", (options[column][0], 0), (0, 9), textcoords="offset points")
+        panel.set_xlabel(label)
+        panel.margins(0.12)
+    axes[0, 0].set_ylabel("Energy saved (MWh)")
+    axes[0, 0].locator_params(axis="x", integer=True, steps=[2, 4, 10], min_n_ticks=1)
+    legend_below(figure, axes[0, 0])
+    return figure
+
+
+@styled
 def calendars(
     kwh_by_day: Mapping[str, pd.Series], feasible: Sequence[pd.Series] | None = None
 ) -> Figure:

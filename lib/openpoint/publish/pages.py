@@ -10,7 +10,7 @@ from typing import Any
 import pandas as pd
 
 from openpoint.publish.results import Results
-from openpoint.study import carried, markup
+from openpoint.study import carried, markup, wording
 from openpoint.study.claims import read_data
 from openpoint.study.parameters import is_tagged
 
@@ -20,6 +20,13 @@ _SUBJECTS = {
     "dsm": "shifting demand",
     "uncertainty": "forecast errors",
 }
+_NO_ADVICE = "The other chapters each study one question. None of them is advice on what to switch."
+
+
+def _leading(results: Results) -> str | None:
+    """The chapter with which an owner's book leads."""
+    leads = (name for name, record in results.records.items() if "lead" in record)
+    return next((name for name in leads if not results.stands_apart(name)), None)
 
 
 def _findings(results: Results) -> str:
@@ -27,30 +34,33 @@ def _findings(results: Results) -> str:
         f"{markup.link(f'notebooks/{chapter}.html', lead)} {markup.escaped(text)}"
         for chapter, record in results.records.items()
         for lead, text in record.get("findings", [])
+        if chapter != _leading(results)
     ]
-    return markup.bullets(items, "findings")
+    return markup.paragraph(_NO_ADVICE) * bool(_leading(results)) + markup.bullets(
+        items, "findings"
+    )
 
 
 def _answer(results: Results) -> str:
-    for name, record in results.records.items():
-        if not results.stands_apart(name) and (answer := record.get("answer")):
-            table = pd.DataFrame(answer["rows"], columns=["At nominal power", "Before", "After"])
-            lead = markup.paragraph(answer["moves"], "finding")
-            return lead + markup.paragraph(answer["verdict"]) + markup.table(table, "")
-    return ""
+    if (name := _leading(results)) is None:
+        return ""
+    record = results.records[name]
+    (moves, verdict), *others = record["findings"]
+    table = pd.DataFrame(record["lead"]["table"]).rename(columns=wording.header)
+    parts = [markup.paragraph(moves, "finding"), markup.paragraph(verdict), markup.table(table, "")]
+    parts += [markup.paragraph(" ".join(finding)) for finding in others]
+    more = markup.link(f"notebooks/{name}.html", "The crew's sheet, and plans with fewer moves")
+    return f"{''.join(parts)}<p>{more}</p>"
 
 
 def _cover(results: Results) -> str:
+    leading = _leading(results)
     for name, record in results.records.items():
-        if not results.stands_apart(name) and (cover := record.get("figures", {}).get("cover")):
-            alt, caption = (
-                markup.escaped(cover["alt"]),
-                markup.paragraph(cover["caption"], "legend"),
-            )
-            image = f'<img class="dark-light" src="results/figures/cover.svg" alt="{alt}">'
-            return (
-                f'<div class="cover"><a href="results/figures/cover.svg">{image}</a>{caption}</div>'
-            )
+        figure = record["lead"]["figure"] if name == leading else None if leading else "cover"
+        if not results.stands_apart(name) and (cover := record.get("figures", {}).get(figure)):
+            alt, path = markup.escaped(cover["alt"]), f"results/figures/{figure}.svg"
+            image = f'<a href="{path}"><img class="dark-light" src="{path}" alt="{alt}"></a>'
+            return f'<div class="cover">{image}{markup.paragraph(cover["caption"], "legend")}</div>'
     return ""
 
 

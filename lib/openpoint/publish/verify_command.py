@@ -3,10 +3,13 @@
 from __future__ import annotations
 
 import argparse
+import warnings
+from contextlib import suppress
 from pathlib import Path
 
 import pandas as pd
 
+from openpoint.flow.topology import closed_loops
 from openpoint.importing import checked_against_opendss
 from openpoint.io.importer.opendss.circuit import network_of_circuit
 from openpoint.io.importer.opendss.simulate import OpenDssOriginal
@@ -16,9 +19,20 @@ from openpoint.io.text import print_anywhere
 from openpoint.model.errors import Fault, InputError, listing
 from openpoint.model.labels import Label, positions
 from openpoint.model.network import Network
+from openpoint.optimize.alternatives import alternatives
 from openpoint.optimize.reconfigure import reconfigure
-from openpoint.verifying import Configuration, Original, changes_of, open_original, side_by_side
+from openpoint.verifying import (
+    Configuration,
+    Original,
+    base_case_of,
+    changes_of,
+    open_original,
+    preferred,
+    side_by_side,
+    simulated,
+)
 
+_ONE_MOMENT = "That is for the loads as they stand. For a year, use: openpoint run decision"
 _ROWS = {
     "loss_kw": ("loss, kW", "{:,.3f}"),
     "v_min_pu": ("lowest voltage, pu", "{:.4f}"),
@@ -36,7 +50,7 @@ def add_options(command: argparse.ArgumentParser) -> None:
         action="append",
         metavar="LIST",
         help="all open branches of a configuration, such as l3,tie2; repeat it for several "
-        "(default: the configuration of least loss)",
+        "(default: of our best few, the one that loses least in the simulator)",
     )
     add("--v-min-pu", type=float, metavar="PU", help="the lowest voltage allowed")
     add("--v-max-pu", type=float, metavar="PU", help="the highest voltage allowed")
@@ -63,16 +77,46 @@ def _network(arguments: argparse.Namespace, model: Original) -> Network:
     return net
 
 
+def _chosen(model: Original, net: Network) -> list[Label]:
+    """Of the base case and our best few, the one that is best in the simulator."""
+    with warnings.catch_warnings(action="ignore"):  # whether ours are proven matters little here
+        ours = [reconfigure(net).open_branches]
+        for each in (net, net.without_limits()):
+            with suppress(InputError):  # there are too many to list, and no bound
+                ours += alternatives(each, effort=0.1).open_branches.tolist()
+    # A base case with a closed loop loses less than any tree, and is no answer to the question.
+    listed = [base_case_of(model)] * (closed_loops(net, net.closed) == 0) + ours
+    return listed[preferred(simulated(model, [Configuration(each, net) for each in listed]))]
+
+
 def _configurations(
     arguments: argparse.Namespace, model: Original, net: Network
 ) -> dict[str, list[Label]]:
     if not arguments.open:
-        return {"Least loss found": reconfigure(net).open_branches}
+        return {"Least loss found": _chosen(model, net)}
     labels, named = model.branches.index, {}
     for text in arguments.open:
         listed = [] if text == "none" else items_of(text)
         named[f"With {text} open"] = labels[positions(labels, listed, "branch")].tolist()
     return named
+
+
+def _saving(row: pd.Series, simulator: str) -> str:
+    if row.unserved_kw > 0 and not row.does_no_harm:
+        return "Load is unserved, so the loss says nothing of a saving."
+    if abs(row.saving_kw) < 5e-4:
+        return f"In {simulator}, it loses as much as the base case."
+    if row.saving_kw > 0:
+        return f"The saving is real: in {simulator}, it loses {row.saving_kw:,.3f} kW less."
+    return f"There is NO saving: in {simulator}, it loses {-row.saving_kw:,.3f} kW more."
+
+
+def _verdict(table: pd.DataFrame, simulator: str) -> str:
+    if len(harmful := table.index[~table.does_no_harm]):
+        return f"This does NOT hold in {simulator}: {listing(harmful)}."
+    if table.holds.all():
+        return f"In {simulator}, no load is lost and no limit is broken."
+    return f"In {simulator}, no load is lost. A limit is broken, but it was before, and no less."
 
 
 def _report(name: str, row: pd.Series, simulator: str, moves: list[str]) -> list[str]:
@@ -82,14 +126,20 @@ def _report(name: str, row: pd.Series, simulator: str, moves: list[str]) -> list
         pair = row[column], row.get(f"our_{column}")
         theirs, ours = ("-" if pd.isna(value) else form.format(value) for value in pair)
         lines.append(f"  {words:<22}{theirs:>12}{ours:>12}")
-    lines += [f"  Broken: {violation}." for violation in row.violations]
+    old = "Broken, as in the base case" if moves else "Broken"
+    lines += [f"  {old}: {text}." for text in row.violations if text not in row.new_violations]
+    lines += [f"  Broken anew, or further: {text}." for text in row.new_violations]
     if not row.converged:
         lines.append(f"  {simulator} finds no solution.")
+    elif moves and pd.notna(row.saving_kw):
+        lines.append(f"  {_saving(row, simulator)}")
     return [*lines, ""]
 
 
 def _moves(model: Original, configuration: Configuration) -> list[str]:
     changes = changes_of(model, configuration)
+    if not changes:
+        return ["  no change"]
     closing = [label for label, closed in changes.items() if closed]
     opening = [label for label, closed in changes.items() if not closed]
     moves = {"close": closing, "open": opening}
@@ -118,15 +168,12 @@ def run(arguments: argparse.Namespace) -> int:
     for name, opened in configurations.items():
         moves = _moves(model, Configuration(opened, net))
         lines += _report(name, table.loc[name], model.simulator, moves)
-    failing = table.index[1:][~table.holds.iloc[1:]]
-    verdict = f"In {model.simulator}, no load is lost and no limit is broken."
-    if len(failing):
-        verdict = f"This does NOT hold in {model.simulator}: {listing(failing)}."
-    lines.append(verdict)
+    verdict = _verdict(table.iloc[1:], model.simulator)
+    lines += [verdict, _ONE_MOMENT]
     if arguments.commands and isinstance(model, OpenDssOriginal):
         (opened,) = configurations.values()
         script = model.script(changes_of(model, Configuration(opened, net)))
         arguments.commands.write_bytes(f"! {verdict}\n".encode("ascii", "replace") + script)
         lines.append(f"Wrote {arguments.commands}")
     print_anywhere("\n".join(lines))
-    return int(len(failing) > 0)
+    return int(not table.holds.iloc[1:].all())

@@ -14,8 +14,6 @@ from functools import cached_property
 from pathlib import Path
 from typing import Any
 
-import pandas as pd
-
 from openpoint.flow.demand import check_inputs
 from openpoint.flow.grid import joined_grid_of
 from openpoint.flow.loadflow import load_flow
@@ -32,15 +30,18 @@ from openpoint.model.network import Network
 from openpoint.model.profiles import Profiles, profile_key
 from openpoint.schedule.costs import warn_of_negative_prices
 from openpoint.shift.demand_shift import flexible_loads
+from openpoint.study import wording
 from openpoint.study.assumed import as_date, borrowed_year, matched, one_day
 from openpoint.study.claims import read_data
-from openpoint.study.own import is_served_by, not_following, own_profiles, verified
+from openpoint.study.own import is_served_by, not_following, original_of, own_profiles
 from openpoint.study.parameters import READ_OPTIONS
 from openpoint.study.read_once import network_once, series_once
 from openpoint.study.standin import Fit, StandIn, with_tariff
+from openpoint.verifying import Original, side_by_side
 
 _SHORTEST_YEAR_H = 7 * 24
 _PRICING_LOSSES = {"switching_cost", "reduction"}  # parameters of the chapters that do so
+_OF_ONE_DAY = {"method", "max_switchings", "fault"}  # likewise, though they know the horizon
 _ARGUMENT = re.compile(rf"""\b({"|".join(READ_OPTIONS)})=(\{{".*?"\}}|\[.*?\]|"[^"]*"|\w+)""")
 
 
@@ -65,6 +66,10 @@ class Case:
         self.notes: list[str] = []
         self.fit: Fit | None = None  # the calibration, if the day is the paper's stand-in
         self._own: Profiles | None = None  # those that came with the grid
+        self._is_assumed = False  # whether the profiles are the book's
+        knows_year = "year_profiles" in parameters
+        self.takes_day = "profiles" in parameters and ("day" in parameters or not knows_year)
+        self.takes_year = knows_year and not _OF_ONE_DAY & parameters.keys()
         with self._noting():
             profiles = self._read()
             if files_only:
@@ -128,10 +133,14 @@ class Case:
             load_flow(self.net)
             return
         self._choose_day(profiles)
-        if self.day.price_per_mwh is None:
+        priced = self.day if self.takes_day else self._longest
+        if priced.price_per_mwh is None:
             self.notes.append("The profiles have no prices, so the book's own tariff is assumed.")
-            self.day = with_tariff(self.day)
+        self.day = self._priced(self.day)
         load_flow(self.net, self.day)
+
+    def _priced(self, profiles: Profiles) -> Profiles:
+        return with_tariff(profiles) if profiles.price_per_mwh is None else profiles
 
     def _choose_day(self, profiles: Profiles | None) -> None:
         """From the grid's own profiles, the paper's stand-in, the user's, or assumed ones."""
@@ -140,17 +149,18 @@ class Case:
             self.net, self._horizon = matched(self.net, self._own, (), self.notes)
         elif profiles is None and given["network"] == self._rule["network"]:
             self.fit = self._stand_in()
-            self.day, self._horizon = self.fit.day, self.fit.year
+            self.day, self._horizon, self._is_assumed = self.fit.day, self.fit.year, True
             return
         else:
             if profiles is None and given["network"] in bundled_profiles():
                 profiles = read_profiles(given["network"])
-            names = profiles.names if profiles else ()
+            names, self._is_assumed = profiles.names if profiles else (), profiles is None
             scaled = self._options.by_column(self._options.units, names)
             self.net, self._horizon = matched(self.net, profiles, scaled, self.notes)
             if profiles:
                 self._horizon = as_multipliers(profiles, self._options, self.net)
-        self.day = one_day(self.net, self._horizon, given.get("day"), self.notes)
+        notes = self.notes if self.takes_day else []
+        self.day = one_day(self.net, self._horizon, given.get("day"), notes)
 
     def _keeps_own_profiles(self, own: Profiles, other: Profiles | None) -> bool:
         """The grid's own profiles are used, unless the parameters ask for others."""
@@ -215,9 +225,42 @@ class Case:
         check_inputs(self.net, year)
         return year
 
+    @cached_property
+    def _longest(self) -> Profiles:
+        if not self._given.get("year_profiles"):
+            return self._horizon
+        own = [self.year] if self._is_assumed else [self.year, self._horizon]
+        return max(own, key=lambda profiles: profiles.duration_h.sum())
+
+    @property
+    def horizon(self) -> Profiles:
+        """The longest of the owner's own profiles, however short, or else the assumed year."""
+        return self._priced(self._longest)
+
+    @property
+    def horizon_name(self) -> str:
+        is_own = self._given.get("year_profiles") or not self._is_assumed
+        whose = "the profiles given" if is_own else "an assumed year"
+        return f"{whose} ({wording.span(self._longest)}, {self._longest.duration_h.sum():,g} h)"
+
+    @property
+    def prices_name(self) -> str:
+        is_stand_in = self.fit and self._longest is self._horizon  # whose year has the tariff
+        has_own = self._longest.price_per_mwh is not None and not is_stand_in
+        return "the prices given" if has_own else "the assumed tariff"
+
+    @cached_property
+    def original(self) -> Original | None:
+        """The owner's own OpenDSS or pandapower model; None if that is not at hand."""
+        return original_of(self._given["network"], self.net)
+
     def verified(self, open_branches: list[Label]) -> pd.DataFrame | None:
-        """A configuration in its owner's own model; None if that is not at hand."""
-        return verified(self._given["network"], self.net, open_branches)
+        """A configuration in that model, below the base case, under the model's own loads."""
+        if self.original is None:
+            return None
+        table = side_by_side(self.original, self.net, {"best at nominal power": open_branches})
+        table.attrs["simulator"] = self.original.simulator
+        return table
 
     @property
     def has_generation(self) -> bool:
@@ -276,7 +319,7 @@ class Case:
             if given.get("fault") is not None:
                 positions(self.net.branch_labels, [given["fault"]], "branch")
             if "year_profiles" in given:
-                load_flow(self.net, self.year)
+                load_flow(self.net, self.year if self.takes_year else self.horizon)
             for other in given.get("compare_networks") or []:
                 network_once(other)
         if given.get("profiles") or given.get("year_profiles"):

@@ -10,6 +10,7 @@ import warnings
 from collections.abc import Mapping
 from typing import Any
 
+import numpy as np
 import pandas as pd
 from IPython.display import display
 from matplotlib.figure import Figure
@@ -24,8 +25,7 @@ from openpoint.optimize.enumeration import count_configurations
 from openpoint.optimize.reconfigure import Reconfiguration
 from openpoint.plot.style import amount, case_name
 from openpoint.schedule.plan import Plan
-from openpoint.study import claims, limits, markup, summary, wording
-from openpoint.study.answer import answer
+from openpoint.study import claims, decision_results, limits, markup, summary, wording
 from openpoint.study.case import Case
 from openpoint.study.images import Images, images_of
 from openpoint.study.kernel import NOTEBOOK_VARIABLE, Kernel
@@ -161,25 +161,58 @@ class Chapter:
             self.say("This network came as tables, so there is no other model to verify it in.")
             return
         simulator = table.attrs["simulator"]
-        self.table("verified", table.assign(violations=table.violations.map("; ".join)))
-        caption = f"The base case and the recommended configuration, in {simulator} and here."
+        words = {name: table[name].map("; ".join) for name in ("violations", "new_violations")}
+        self.table("verified", table.assign(**words))
+        caption = f"The base case and that configuration, in {simulator} and here."
         self.show(markup.table(summary.verification(table), caption))
         if self.parameters.get("generators"):
             self.note(f"The generators that were added are in our model, and not in {simulator}'s.")
-        if not table.holds.iloc[-1]:
-            self.note(f"Warning: the recommended configuration does not hold in {simulator}.")
+        if not table.does_no_harm.iloc[-1]:
+            self.note(f"Warning: the best at nominal power does not hold in {simulator}.")
+        elif table.saving_kw.iloc[-1] < -1e-3:
+            self.note(f"In {simulator}, the best at nominal power loses more than the base case.")
 
     def finding(self, lead: str, text: str) -> None:
-        """Show a result, and put it on the book's first page."""
+        """Show a result with its day or its year, and put it on the book's first page."""
+        if self.case.takes_year:
+            text += f" That is for {wording.span(self.case.year)}."
+        elif self.case.takes_day:
+            text += f" That is for one day alone, {wording.span(self.case.day)}."
         self._record["findings"].append([lead, text])
         self._save()
         self.show(markup.paragraph(f"{lead} {text}", "finding"))
 
-    def answer(self, before: LoadFlow, best: Reconfiguration) -> None:
-        """On the user's own network, lead the book's first page with what to switch."""
-        if not self.compares():
-            self._record["answer"] = answer(before, best)
+    def one_day_only(self, result: Any) -> str:
+        """A warning for a configuration or a plan that was made for the day: how it would fare if
+        it were used on every day of the horizon."""
+        case, (opened, is_plan) = self.case, several_in(result)
+        text = f"It is made for {wording.span(case.day)} alone."
+        if not limits.are_stated(case.net):
+            return f"{text} The chapter on the decision takes all of {case.horizon_name}."
+        if is_plan:  # each step takes what the plan has at that time of day
+            order = np.argsort(case.day.clock_h, kind="stable")
+            places = case.day.clock_h[order].searchsorted(case.horizon.clock_h + 1e-6) - 1
+            opened = [opened[step] for step in order[places]]
+        hours, today = (
+            limits.hours_held_outside(case.net, case.horizon, x) for x in (opened, None)
+        )
+        return (
+            f"{text} Used on every day of {case.horizon_name}, it would break a limit for "
+            f"{hours:,g} h, where the base case does for {today:,g} h."
+        )
+
+    def lead_with(self, table: pd.DataFrame, figure: str) -> None:
+        """On the user's own network, lead the book's first page with this chapter's finding, a
+        table of text, and a figure that has been saved."""
+        if not self.case.fit:
+            self._record["lead"] = {"table": table.reset_index().to_dict("list"), "figure": figure}
             self._save()
+
+    def answer(self, before: LoadFlow, best: Reconfiguration) -> None:
+        """For older notebooks, which have no decision: name the moves, as those of one moment."""
+        if not self.compares():
+            lead = "These moves are for nominal power alone, and may break limits at other times."
+            self.finding(lead, decision_results.moves(best.flow))
 
     def headline(self, **values: Any) -> None:
         """Record results, named with their units, for `headline.csv` and for sweeps."""

@@ -17,9 +17,10 @@ def _with_rates(net: Network, notes: list[str]) -> Network:
     line, transformer = rule["line"], rule["transformer"]
     kv = net.buses.base_kv.to_numpy()[net.ends]
     is_line = (kv[0] == kv[1]) & (branches.tap_ratio == 1) & (branches.shift_deg == 0)
-    km = np.hypot(branches.r_ohm, branches.x_ohm) / rule["ohm_per_km"]
+    km = branches.length_km.fillna(np.hypot(branches.r_ohm, branches.x_ohm) / rule["ohm_per_km"])
     rates = f"{line['failures_per_km_year']:g} faults a year for each km of line"
-    rates += f", with its length guessed at {rule['ohm_per_km']:g} ohm to the km"
+    if (is_line & branches.length_km.isna() & (km > 0)).any():
+        rates += f", with missing lengths guessed at {rule['ohm_per_km']:g} ohm to the km"
     repairs = f"{line['repair_h']:g} h to repair a line"
     if not is_line.all():
         rates += f", and {transformer['failures_per_year']:g} for a transformer"

@@ -30,13 +30,6 @@ def _on(net: Network | None) -> str:
     return "On this network" if net is None else f"On {wording.network(net)}"
 
 
-def _change(before: float, after: float, decimals: int = 0) -> str:
-    if abs(before - after) <= _NOISE:
-        return f"stays at {amount(after, decimals)}"
-    verb = "falls" if after < before else "rises"
-    return f"{verb} from {amount(before, decimals)} to {amount(after, decimals)}"
-
-
 def _broken_limit(result: Plan | Reconfiguration) -> str:
     return "" if result.feasible else f" A limit stays broken: {result.violations[0]}."
 
@@ -50,15 +43,15 @@ def _no_saving(before: LoadFlow, after: Plan | Reconfiguration, measure: str) ->
 def algorithm(paper: Reconfiguration, best: Reconfiguration) -> Finding:
     before, after = best.initial_loss_kw, best.loss_kw
     base_case = load_flow(best.flow.network)
-    lead = _no_saving(base_case, best, "Moving open points")
+    lead = _no_saving(base_case, best, "At nominal power, moving open points")
     if before - after > _NOISE:
-        lead = f"Moving open points cuts the loss by {amount(100 - 100 * after / before)}%."
+        lead = f"At nominal power, moving open points saves {amount(100 - 100 * after / before)}%."
     text = (
-        f"At nominal load on {wording.network(best.flow.network)}, between the base case and the "
-        f"best configuration, the loss {_change(before, after, 1)} kW"
+        f"On {wording.network(best.flow.network)}, between the base case and the configuration "
+        f"that suits that one moment, the loss {wording.change(before, after, 1)} kW"
     )
     if math.isclose(paper.loss_kw, after, rel_tol=1e-7):
-        verdict = "proven optimal" if best.proven_optimal else "the best found"
+        verdict = "proven optimal for that moment" if best.proven_optimal else "the best found"
         text += f". The paper's algorithm finds that configuration, and it is {verdict}."
     else:
         text += (
@@ -82,7 +75,7 @@ def hourly(shipped: LoadFlow, plan: Plan, stand_in: bool, method: str = "") -> F
     day = "a day that stands in for the paper's" if stand_in else "the day studied"
     chooser = " by the paper's algorithm" if method == "paper" else ""
     text = (
-        f"On {feeder}, on {day}, the energy lost {_change(before, after)} kWh when the open "
+        f"On {feeder}, on {day}, the energy lost {wording.change(before, after)} kWh when the open "
         f"points are chosen anew in every step{chooser}, instead of staying as they are. "
     )
     if plan.switchings:
@@ -113,9 +106,10 @@ def dsm(costs: pd.DataFrame, net: Network | None = None) -> Finding:
     new_peak = by_price.night_peak_kw > unshifted.peak_kw + _NOISE
     return lead, (
         f"{_on(net)}, reconfigured in each step, the day's loss "
-        f"{_change(unshifted.loss_kwh, papers.loss_kwh)} kWh when the flexible consumers minimise "
-        f"their own bill. If they also pay for the network's losses, it is {amount(ours.loss_kwh)} "
-        f"kWh. Shifting for price alone {'lifts' if new_peak else 'does not lift'} the night's "
+        f"{wording.change(unshifted.loss_kwh, papers.loss_kwh)} kWh when the flexible consumers "
+        f"minimise their own bill. If they also pay for the network's losses, it is "
+        f"{amount(ours.loss_kwh)} kWh. Shifting for price alone "
+        f"{'lifts' if new_peak else 'does not lift'} the night's "
         f"load above the day's old peak.{caveat}"
     )
 
@@ -171,7 +165,7 @@ def switching(
             f"{enough} switchings a day give 80% of the saving that unlimited switching gives, "
             f"which takes {every}."
         )
-    rival = "keeping the base case" if from_shipped else "holding the best single configuration"
+    rival = "keeping the base case" if from_shipped else "holding one configuration all day"
     if broken:
         rival = "the feasible plan with the fewest switchings"
     text = (
@@ -208,7 +202,7 @@ def year(shipped: LoadFlow, fixed: Plan, free: Plan, shares: pd.Series) -> Findi
             f"{free.switchings:,} switchings"
         )
     text = (
-        f"{_on(shipped.network)}, holding the best configuration all year loses "
+        f"{_on(shipped.network)}, holding one configuration all year loses "
         f"{amount(abs(saved) / 1000, 1)} MWh {'less' if saved >= 0 else 'more'} than the base case "
         f"({_status(fixed.proven_optimal)}). "
         f"{rest} ({_status(free.proven_optimal)})."

@@ -13,9 +13,12 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from openpoint.flow.loadflow import load_flow
+from openpoint.flow.grid import grid_of
+from openpoint.flow.loadflow import LoadFlow, by_configuration, closed_masks, load_flow
+from openpoint.flow.solve import solve
 from openpoint.model.network import Network
 from openpoint.model.profiles import Profiles
+from openpoint.optimize.problem import Problem
 from openpoint.plot.style import BREAKS_A_LIMIT, case_name
 from openpoint.schedule.planner import plan_switching
 from openpoint.shift.demand_shift import DemandShift, shift_demand
@@ -24,6 +27,53 @@ from openpoint.shift.demand_shift import DemandShift, shift_demand
 def are_stated(net: Network) -> bool:
     """Whether the network has any limit on voltage or current."""
     return bool(net.buses[["v_min_pu", "v_max_pu"]].count().sum() + net.branches.max_a.count())
+
+
+def hours_outside(flow: LoadFlow) -> float:
+    """The time in which a limit is broken."""
+    assert flow.profiles is not None
+    return float(flow.profiles.duration_h[~flow.within_limits].sum())
+
+
+def hours_held_outside(net: Network, horizon: Profiles | None, plan: Any) -> float:
+    """As `hours_outside`, where a step may have no operating point. That counts as outside."""
+    problem, hours = Problem.of(net, horizon), 0.0
+    closed = np.broadcast_to(
+        closed_masks(net, horizon, plan), (len(problem.hours), len(net.closed))
+    )
+    for state, steps in by_configuration(closed):
+        violation = solve(grid_of(net), problem.demand.select(steps), state).violation[0]
+        hours += float((violation > 0) @ problem.hours[steps])
+    return hours
+
+
+def loading(flow: LoadFlow) -> pd.DataFrame:
+    """By step, the current of each branch that has a rating, as a share of it."""
+    return (flow.current_a / flow.network.branches.max_a).dropna(axis=1, how="all")
+
+
+def widened(net: Network, *flows: LoadFlow) -> Network:
+    """`net` with each kind of limit moved as far as the flows go beyond it, anywhere and ever."""
+    buses, branches = net.buses, net.branches
+    under = np.nanmax([0, *((buses.v_min_pu - flow.voltage_pu.min()).max() for flow in flows)])
+    over = np.nanmax([0, *((flow.voltage_pu.max() - buses.v_max_pu).max() for flow in flows)])
+    buses = buses.assign(v_min_pu=(buses.v_min_pu - under).clip(0), v_max_pu=buses.v_max_pu + over)
+    branches["max_a"] *= np.nanmax([1, *(loading(flow).max().max() for flow in flows)])
+    return net.replace(buses=buses, branches=branches)
+
+
+def critical_steps(*flows: LoadFlow) -> list[int]:
+    """Where the load is highest, the export largest, a voltage lowest or highest, or a current
+    largest for its rating, in any of the flows."""
+    load_kw = flows[0].load_kw.sum(axis=1)
+    measures = [load_kw, flows[0].generation_kw.sum(axis=1) - load_kw]
+    for measure in (
+        lambda flow: -flow.voltage_pu.min(axis=1),
+        lambda flow: flow.voltage_pu.max(axis=1),
+        lambda flow: loading(flow).max(axis=1),
+    ):
+        measures.append(np.max([measure(flow) for flow in flows], axis=0))
+    return sorted({int(np.argmax(each)) for each in measures if np.ptp(each) > 0}) or [0]
 
 
 def keep_limits(*results: Any) -> bool:

@@ -5,18 +5,26 @@ from __future__ import annotations
 from collections.abc import Iterable
 from pathlib import Path
 
+import numpy as np
 import pandas as pd
 
 from openpoint.flow.demand import elements_of
+from openpoint.flow.grid import BASE_KVA, grid_of
+from openpoint.flow.loadflow import LoadFlow, load_flow
+from openpoint.flow.solve import solve
 from openpoint.io.original import PROFILES, original_in
 from openpoint.io.pandapower.profiles import with_own_profiles
 from openpoint.io.series.names import kind_of
 from openpoint.io.series.options import Options
-from openpoint.model.labels import Label
 from openpoint.model.network import Network
 from openpoint.model.profiles import Profiles, profile_key
+from openpoint.optimize.problem import Problem
+from openpoint.optimize.typical_steps import condensed, similar_steps
+from openpoint.study.limits import critical_steps
 from openpoint.study.read_once import series_once
-from openpoint.verifying import open_original, side_by_side
+from openpoint.verifying import Configuration, Original, open_original, simulated
+
+_TYPICAL_STEPS = 4
 
 
 def own_profiles(source: str, net: Network) -> tuple[Network, Profiles | None]:
@@ -48,12 +56,52 @@ def not_following(net: Network, names: Iterable[str]) -> Network:
     return net.replace(**tables)
 
 
-def verified(source: str, net: Network, open_branches: list[Label]) -> pd.DataFrame | None:
-    """A configuration in the owner's model, below the base case; None if that is not at hand."""
+def original_of(source: str, net: Network) -> Original | None:
+    """The owner's own model; None if that is not at hand."""
     original = original_in(Path(source).expanduser()) if net.origin is None else net.origin
-    if original is None:
-        return None
-    model = open_original(original, encoding=None, time_limit=None)
-    table = side_by_side(model, net, {"recommended": open_branches})
+    return None if original is None else open_original(original, encoding=None, time_limit=None)
+
+
+def in_original(
+    model: Original, net: Network, before: LoadFlow, closed: np.ndarray
+) -> pd.DataFrame:
+    """The base case and then each configuration, as the owner's simulator judges it over time.
+
+    It is given our loads and generation in a few steps. In typical ones, its losses correct ours.
+    In the critical ones, it checks the limits of `net`.
+    """
+    problem = Problem.of(net, before.profiles)
+    flows = [before, *(load_flow(net, before.profiles, net.labels_of(~row)) for row in closed[:1])]
+    typical = similar_steps(problem, _TYPICAL_STEPS)
+    few = condensed(problem, typical + [np.array([step]) for step in critical_steps(*flows)])
+    elements, listed = elements_of(net), [net.labels_of(~row) for row in (net.closed, *closed)]
+    by_step = []
+    for drawn in few.demand.by_element().T * BASE_KVA:
+        given = drawn * np.where(elements.kind == "generator", -1, 1)
+        powers = pd.Series(given).groupby([elements.kind, elements.label], sort=False).sum()
+        by_step.append(
+            simulated(model, [Configuration(each, net) for each in listed], dict(powers))
+        )
+
+    hours = few.hours * (np.arange(len(few.hours)) < len(typical))
+    weights, rows = np.r_[problem.hours, -hours], []
+    both = np.hstack([problem.demand.factor, few.demand.factor])
+    for row, opened in enumerate(listed):
+        theirs = pd.DataFrame([table.iloc[row] for table in by_step])
+        ours = solve(grid_of(net), problem.demand._replace(factor=both), net.closed_mask(opened))
+        kwh = ours.loss[0] @ weights * BASE_KVA + theirs.loss_kw.to_numpy() @ hours
+        rows.append(
+            {
+                "open_branches": opened,
+                "our_loss_kwh": ours.loss[0, : len(problem.hours)] @ problem.hours * BASE_KVA,
+                "loss_kwh": kwh,
+                "loss_kw": kwh / problem.hours.sum(),
+                "lowest_voltage_pu": theirs.v_min_pu.min(),
+                "highest_voltage_pu": theirs.v_max_pu.max(),
+                "holds": theirs.holds.all(),
+                "does_no_harm": theirs.does_no_harm.all(),
+            }
+        )
+    table = pd.DataFrame(rows)
     table.attrs["simulator"] = model.simulator
     return table

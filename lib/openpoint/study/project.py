@@ -19,7 +19,16 @@ from openpoint.model.errors import Fault, InputError, suggestion
 
 SOURCES = ("_config.yml", "_toc.yml", "book", "notebooks", "data")
 # These keep the paths of their results, whatever other notebooks are run beside them.
-OWN_CHAPTERS = ("algorithm", "hourly", "dsm", "uncertainty", "switching", "year", "supply")
+OWN_CHAPTERS = [
+    "algorithm",
+    "hourly",
+    "dsm",
+    "uncertainty",
+    "switching",
+    "year",
+    "supply",
+    "decision",
+]
 _PACKAGES = (
     "openpoint",
     "numpy",

@@ -16,7 +16,7 @@ from openpoint.optimize.reconfigure import Reconfiguration
 from openpoint.plot.style import amount
 from openpoint.schedule.plan import Plan
 from openpoint.shift.demand_shift import DemandShift
-from openpoint.study import limits
+from openpoint.study import limits, wording
 from openpoint.uncertainty.loss import LossUncertainty
 from openpoint.uncertainty.saving import SavingUncertainty
 
@@ -59,7 +59,7 @@ def runners_up(table: pd.DataFrame) -> pd.DataFrame:
         f"{action}_instead": [", ".join(map(str, branches)) for branches in rows]
         for action, rows in changes.items()
     }
-    ranked = table.drop(columns="open_branches").assign(**in_words)
+    ranked = table.drop(columns=["open_branches", "feasible", "proven_optimal"]).assign(**in_words)
     return ranked.set_axis(pd.RangeIndex(1, len(table) + 1, name="rank"))
 
 
@@ -268,6 +268,16 @@ def seasons(year: Profiles) -> np.ndarray:
     if isinstance(year.time, pd.DatetimeIndex):
         return np.asarray(year.time.month % 12 // 3)
     return (year.day + 31) // 91.3125 % 4
+
+
+def open_points(plans: Mapping[str, Plan]) -> pd.DataFrame:
+    """For each plan, a row for every stretch of time in which it holds one configuration."""
+    rows = []
+    for name, plan in plans.items():
+        held = pd.Series(plan.open_branches)
+        for step, opened in held[held != held.shift()].items():
+            rows.append((name, wording.step(_steps(plan.flow), step), opened))
+    return pd.DataFrame(rows, columns=["strategy", "from", "open_branches"])
 
 
 def shares(held: Mapping[str, tuple[float, LoadFlow, Plan]]) -> pd.DataFrame:

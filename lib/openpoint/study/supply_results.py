@@ -58,7 +58,7 @@ def finding(
     if abs(after - before) > _NOISE:
         effect = "is less reliable" if after > before else "is more reliable too"
         change = f"goes from {amount(before, 2)} to {amount(after, 2)}"
-    lead = f"The configuration with the least loss {effect}."
+    lead = f"The configuration with the day's least loss {effect}."
     rates = ", with assumed failure rates" if assumed else ""
     text = (
         f"On {wording.network(shipped.network)}{rates}, the energy that faults leave unserved "

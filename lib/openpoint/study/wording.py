@@ -9,7 +9,8 @@ import pandas as pd
 from openpoint.model.errors import listing
 from openpoint.model.labels import Label
 from openpoint.model.network import Network
-from openpoint.plot.style import case_name
+from openpoint.model.profiles import Profiles
+from openpoint.plot.style import amount, case_name
 from openpoint.shift.demand_shift import DemandShift
 
 _UNITS = {
@@ -95,3 +96,23 @@ def in_words(table: pd.DataFrame) -> pd.DataFrame:
     if times is not None and times.dtype.kind == "M":
         table = table.assign(time=times.dt.strftime("%Y-%m-%d %H:%M"))
     return table
+
+
+def change(before: float, after: float, decimals: int = 0) -> str:
+    if abs(before - after) <= 1e-6:
+        return f"stays at {amount(after, decimals)}"
+    verb = "falls" if after < before else "rises"
+    return f"{verb} from {amount(before, decimals)} to {amount(after, decimals)}"
+
+
+def step(profiles: Profiles, position: int) -> str:
+    """Such as "25 July 2016 at 12:45", or "hour 7"."""
+    time = profiles.time[position]
+    is_dated = isinstance(time, pd.Timestamp)
+    return f"{time.day} {time:%B %Y at %H:%M}" if is_dated else f"hour {time:g}"
+
+
+def span(profiles: Profiles) -> str:
+    """Such as "8 April 2016", or "hour 1 to hour 24"."""
+    first, last = (step(profiles, position).partition(" at ")[0] for position in (0, -1))
+    return first if first == last else f"{first} to {last}"

@@ -20,6 +20,11 @@ def _element_of(label: int | str) -> tuple[str, int]:
     return "line", int(label)
 
 
+def unit_of(label: int | str) -> tuple[str, int]:
+    """Likewise, for a generator."""
+    return _element_of(label if isinstance(label, str) else f"sgen {label}")
+
+
 def set_state(pp: Any, label: int | str, closed: bool, in_service: bool) -> None:
     """Close a branch, open it or take it out of service, in the net `pp` itself."""
     kind, index = _element_of(label)
@@ -50,6 +55,9 @@ def _carry_out(pp: Any, restoration: Any) -> None:
                 pp.switch.loc[list(map(int, switches)), "closed"] = False
             else:
                 set_state(pp, label, closed=False, in_service=False)
+    for label, share in restoration.output.items():
+        kind, index = unit_of(label)
+        pp[kind].at[index, "scaling"] *= share
     # No switch parts such a source from the fault, so the grid above has to.
     pp.ext_grid.loc[pp.ext_grid.bus.isin(restoration.zone_buses), "in_service"] = False
 
@@ -59,7 +67,7 @@ def to_pandapower(net: Any, open_branches: Any = None) -> Any:
 
     A line is opened at one switch, at its from end if it has one there. One with no switch is taken
     out of service. For a restoration, just the switches of that plan are operated, so the faulted
-    line stays in service and is de-energised.
+    line stays in service and is de-energised. A curtailed generator has its `scaling` lowered.
 
     Args:
         net: The result of `reconfigure`, `load_flow` or `restore`; or a network.

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from openpoint.io.pandapower.elements import column, option
+from openpoint.io.pandapower.elements import column, names_of, option
 from openpoint.io.pandapower.switches import at_ends, coupler_columns, device_columns
 
 _BY_RATIO = ["Ratio", "Symmetrical"]
@@ -24,6 +24,7 @@ def _state(pp: Any, table: pd.DataFrame, switches: pd.DataFrame) -> dict[str, An
     return {
         "closed": live & ~at_from & ~at_to,
         "open_end": "both" if option(pp, "neglect_open_switch_branches") else cut,
+        "name": names_of(table),
         **device_columns(switches),
     }
 
@@ -51,6 +52,7 @@ def lines(pp: Any, every_line_switchable: bool) -> pd.DataFrame:
             "g_us": column(line, "g_us_per_km", 0) * shunt,
             "b_us": 2 * np.pi * pp.f_hz * line.c_nf_per_km * 1e-3 * shunt,
             "max_a": _rating(line, column(line, "max_i_ka", np.nan) * 1000),
+            "length_km": line.length_km,
             "switchable": fitted
             | ~line.in_service.astype(bool)
             | every_line_switchable

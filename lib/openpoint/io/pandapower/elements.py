@@ -19,6 +19,10 @@ def column(table: pd.DataFrame, name: str, default: float) -> pd.Series:
     return pd.to_numeric(table[name], errors="coerce").astype(float).fillna(default)
 
 
+def names_of(table: pd.DataFrame) -> pd.Series:
+    return table.reindex(columns=["name"])["name"].astype(object).fillna("").astype(str)
+
+
 def live(pp: Any, kind: str) -> pd.DataFrame:
     """The elements in service, unless their bus is not."""
     table, dead = pp[kind], pp.bus.index[~pp.bus.in_service.astype(bool)]

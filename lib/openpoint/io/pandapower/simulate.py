@@ -8,11 +8,11 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from openpoint.io.pandapower.answers import set_state
+from openpoint.io.pandapower.answers import set_state, unit_of
 from openpoint.io.pandapower.branches import couplers, lines, transformers
 from openpoint.io.pandapower.elements import column
 from openpoint.io.pandapower.json_file import import_pandapower
-from openpoint.io.simulated import Simulated, States
+from openpoint.io.simulated import Powers, Simulated, States
 
 _BRANCH_RESULTS = ("res_line", "res_trafo", "res_trafo3w", "res_impedance")
 
@@ -58,11 +58,16 @@ class PandapowerOriginal:
         limits = {"v_min_pu": "min_vm_pu", "v_max_pu": "max_vm_pu"}
         self.buses = pd.DataFrame({new: column(pp.bus, old, np.nan) for new, old in limits.items()})
 
-    def solve(self, switchings: list[States]) -> list[Simulated]:
-        return [self._solved(changes) for changes in switchings]
+    def solve(self, switchings: list[States], powers: Powers | None = None) -> list[Simulated]:
+        pp = copy.deepcopy(self._pp)
+        for (kind, label), kva in (powers or {}).items():
+            table, index = ("load", label) if kind == "load" else unit_of(label)
+            mva = kva / (-1000 if table == "storage" else 1000)
+            pp[table].loc[index, ["p_mw", "q_mvar", "scaling"]] = mva.real, mva.imag, 1.0
+        return [self._solved(copy.deepcopy(pp), changes) for changes in switchings]
 
-    def _solved(self, changes: States) -> Simulated:
-        pandapower, pp = import_pandapower(), copy.deepcopy(self._pp)
+    def _solved(self, pp: Any, changes: States) -> Simulated:
+        pandapower = import_pandapower()
         for label, closed in changes.items():
             set_state(pp, label, closed, in_service=True)
         try:

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from openpoint.io.pandapower.elements import names_of
 from openpoint.model.devices import (
     ASSUMED,
     IN_SERIES,
@@ -41,12 +42,12 @@ def at_ends(pp: Any, kind: str, table: pd.DataFrame, buses: tuple[str, str]) -> 
     for side, bus in zip(SIDES, buses, strict=True):
         here = switches[switches.bus.to_numpy() == switches.element.map(table[bus]).to_numpy()]
         operated = here[here.is_open | ~here.element.duplicated()]
-        names = pd.Series(operated.index.astype(str), index=operated.element)
-        names = names.groupby(level=0).agg(IN_SERIES.join)
+        for key, cells in (("", operated.index.to_series()), ("_name", names_of(operated))):
+            joined = cells.astype(str).groupby(operated.element).agg(IN_SERIES.join)
+            found[f"{side}_switch{key}"] = joined.reindex(table.index, fill_value="").to_numpy()
         found[f"has_{side}"] = table.index.isin(here.element)
         found[f"open_{side}"] = table.index.isin(here.element[here.is_open])
         found[f"breaker_{side}"] = table.index.isin(here.element[here.clears])
-        found[f"name_{side}"] = names.reindex(table.index, fill_value="").to_numpy()
     return pd.DataFrame(found, table.index)
 
 
@@ -57,8 +58,7 @@ def device_columns(switches: pd.DataFrame) -> dict[str, Any]:
     return {
         "protection": end_words(breakers),
         "disconnector": end_words(fitted & ~breakers),
-        "from_switch": switches.name_from,
-        "to_switch": switches.name_to,
+        **switches.filter(like="_switch"),
     }
 
 
@@ -70,6 +70,7 @@ def coupler_columns(switches: pd.DataFrame) -> dict[str, Any]:
         "disconnector": np.where(clears, "none", "both"),
         "from_switch": names,
         "to_switch": names,
+        **dict.fromkeys(("from_switch_name", "to_switch_name"), names_of(switches)),
     }
 
 

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import re
 from collections.abc import Iterator
+from itertools import starmap
 from pathlib import Path
 from typing import Any
 
@@ -28,11 +29,13 @@ from openpoint.io.importer.opendss.elements import (
 from openpoint.io.importer.opendss.phases import Phases, Route
 from openpoint.io.importer.opendss.properties import PROTECTION
 from openpoint.io.importer.opendss.switching import switched_by
-from openpoint.io.simulated import Simulated, States
+from openpoint.io.simulated import Powers, Simulated, States
 from openpoint.model.labels import as_label
 
 # A load between two phases keeps half its voltage when it loses one, by way of its neighbours.
 _DEAD_PU = 0.55
+_SETS_KW = {"pvsystem": "irradiance=1 pmpp", "storage": "%stored=50 dispmode=external kw"}
+_SETS_KW["generator"] = "forceon=yes kw"
 
 
 def _leg_voltages_pu(load: Element, solved: Element, bus_kv: float) -> np.ndarray:
@@ -61,6 +64,12 @@ def _loading(element: Element, solved: Element) -> float:
 def _quoted(element: Element) -> str:
     name = element["name"]
     return f'"{name}"' if re.search(r"[\s,=!]", name) else name
+
+
+def _with_power(unit: tuple[str, Any], kva: complex) -> str:
+    name = f"load.{unit[1]}" if unit[0] == "load" else str(unit[1])
+    active = _SETS_KW.get(name.partition(".")[0], "kw")
+    return f'Edit "{name}" {active}={kva.real or 1e-9} kvar={kva.imag}'
 
 
 class OpenDssOriginal:
@@ -119,8 +128,9 @@ class OpenDssOriginal:
             return data
         return re.sub(rb"%([89a-f][0-9a-f])", lambda byte: bytes([int(byte[1], 16)]), data)
 
-    def solve(self, switchings: list[States]) -> list[Simulated]:
-        commands = [self.commands(changes) for changes in switchings]
+    def solve(self, switchings: list[States], powers: Powers | None = None) -> list[Simulated]:
+        loading = ["Set LoadMult=1", *starmap(_with_power, powers.items())] if powers else []
+        commands = [loading + self.commands(changes) for changes in switchings]
         seconds = self._seconds * len(commands)
         solutions = solved_after(self._script, commands, seconds, self._encoding)
         return [self._read(*pair) for pair in zip(solutions, switchings, strict=True)]
