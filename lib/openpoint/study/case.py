@@ -14,6 +14,8 @@ from functools import cached_property
 from pathlib import Path
 from typing import Any
 
+import pandas as pd
+
 from openpoint.flow.demand import check_inputs
 from openpoint.flow.grid import joined_grid_of
 from openpoint.flow.loadflow import load_flow

@@ -23,6 +23,7 @@ from openpoint.model.exit_check import TOLERANCE, confirm_bound
 from openpoint.model.network import Network
 from openpoint.model.profiles import Profiles
 from openpoint.optimize import budget
+from openpoint.optimize.enumeration import count
 from openpoint.optimize.problem import Problem, best_first, open_only
 from openpoint.optimize.proof.conditions import obstacle
 from openpoint.optimize.proof.prove import prove
@@ -32,7 +33,9 @@ from openpoint.study.own import in_original
 from openpoint.verifying import Original, preferred
 
 _LISTING_WORK, _MOST_LISTED = 5e8, 300_000  # configurations x buses x steps; and configurations
-_PROOF_SHARE, _MOST_BUSES_BOUNDED = 0.1, 300  # what makes a bound cheap
+# A bound is cheap on so many buses. Among more configurations it will not close, and gets less
+# work.
+_MOST_BUSES_BOUNDED, _MOST_PROVABLE, _PROOF_SHARE = 300, 1_000_000, 0.1
 _WIDEST = 16  # switchings up to which each level is searched in full
 _RUNNERS_UP = 8
 
@@ -116,7 +119,8 @@ def _field(problem: Problem, most: float, effort: float, seed: int, bounded: boo
         best = search(problem, effort, seed)
         is_cheap = len(problem.grid.shunt) <= _MOST_BUSES_BOUNDED * effort
         if bounded and is_cheap and not problem.score(best)[0] and not obstacle(problem):
-            proof = prove(problem, best, _PROOF_SHARE * effort)
+            share = _PROOF_SHARE if count(problem) <= _MOST_PROVABLE else _PROOF_SHARE / 10
+            proof = prove(problem, best, share * effort)
             best, bound = proof.closed, proof.bound * problem.hours.sum()
         farthest = problem.switchings(best[None])[0]
         widest = int(most if most < farthest else min(farthest, fewest + _WIDEST))
