@@ -28,6 +28,7 @@ sphinx:
     html_context: {default_mode: auto}
     html_copy_source: false
     html_css_files: [book.css]
+    html_js_files: [download.js]
     html_static_path: [_static]
     html_theme_options:
       navbar_persistent: []  # or the menu button is dead on phones

@@ -6,7 +6,8 @@ stand_in:
   full_loads: [commercial]           # at their nominal peak
   fitted_loads: [rural, suburban]    # times the first fitted factor
   generation: [pv, wind]             # times the second
-  # Eligible days are the weekdays of this period that need no larger second factor than this.
+  # Eligible days are the weekdays that need no larger second factor than this. The book's own day
+  # is the first of them in this period.
   first_day: "2016-04-01"
   last_day: "2016-09-30"
   most_generation_factor: 1.5

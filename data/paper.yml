@@ -3,11 +3,12 @@
 # to. A claim with no number is one that the paper makes in words.
 #
 # label: what a chapter calls the result, on any feeder; by default the claim itself.
-# pair: the values before and after shifting, whose difference can agree where they do not.
 # other_reading: what would explain a difference, if the result under that reading comes close.
 
-# What the paper sets, in its Sections IV and V.
+# What the paper sets or names, in its Sections III to V.
 settings:
+  hour: 11  # of its Figure 5
+  best_hours: {both: [15], reconfigured: [3, 4, 5, 6, 7, 13, 14, 15, 16]}
   buses: &buses [23, 24]
   hours: &hours [8, 9, 10, 11, 12, 13, 14, 15, 16, 17]
   reduction: &reduction 0.26
@@ -33,6 +34,9 @@ when:
     <<: *stand_in
     buses: [null, *buses, [24, 23]]
     hours: [null, *hours]
+    tariff: [null]
+    increase: [null]
+    source_max_kw: [null]
   uncertainty:
     <<: *stand_in
     error: [*error]
@@ -68,6 +72,10 @@ claims:
     kind: qualitative
     note: usual, but no theorem
     when: {variant: [I]}
+  dip:
+    claim: With renewables, the loss in Figure 5 falls after three openings
+    chapter: hourly
+    kind: qualitative
   loss_shipped:
     claim: Daily loss without renewables or reconfiguration
     label: Daily loss in the base case
@@ -131,6 +139,10 @@ claims:
     kind: predicted
     paper: 673.6
     unit: kWh
+  best_hours:
+    claim: The best configuration to hold is that of hour 15 with renewables, and of hours 3 to 7 and 13 to 16 without
+    chapter: hourly
+    kind: qualitative
   renewables_beat_reconfiguration:
     claim: Renewables cut losses more than reconfiguration does
     chapter: hourly
@@ -197,7 +209,6 @@ claims:
     kind: predicted
     paper: 145.34
     unit: A
-    pair: [peak_renewables, peak_renewables_shifted]
   peak_renewables_shifted:
     claim: Peak current with renewables, after shifting
     label: Peak current with renewables, shifted
@@ -205,7 +216,6 @@ claims:
     kind: predicted
     paper: 134.78
     unit: A
-    pair: [peak_renewables, peak_renewables_shifted]
     when: {reduction: [*reduction]}
   peak_both:
     claim: Peak current with renewables and reconfiguration, before shifting
@@ -214,7 +224,6 @@ claims:
     kind: predicted
     paper: 144.275
     unit: A
-    pair: [peak_both, peak_both_shifted]
   peak_both_shifted:
     claim: Peak current with renewables and reconfiguration, after shifting
     label: Peak current with renewables, reconfigured, shifted
@@ -222,7 +231,6 @@ claims:
     kind: predicted
     paper: 133.716
     unit: A
-    pair: [peak_both, peak_both_shifted]
     when: {reduction: [*reduction]}
   shifting_least:
     claim: Shifting saves less loss than renewables or reconfiguration

@@ -51,7 +51,7 @@ def test_an_old_violation_is_told_from_a_new_one(tmp_path, capsys):
     assert main(["verify", str(path), "--open", "6,8,13,31,36"]) == 1
     report = capsys.readouterr().out
     assert "Broken, as in the base case: branch 0" in report and "The saving is real" in report
-    assert "it was before" in report and "NOT hold" not in report
+    assert "was broken before" in report and "NOT hold" not in report
     grid.line.loc[32, "max_i_ka"] = 0.001
     row = op.verify(grid, [6, 8, 13, 31, 36]).iloc[0]
     assert [text[:9] for text in row.new_violations] == ["branch 32"] and not row.does_no_harm

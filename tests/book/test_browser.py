@@ -3,8 +3,12 @@ import re
 from pathlib import Path
 from urllib.parse import unquote, urlparse
 
+import pandas as pd
 import pytest
 
+import openpoint as op
+from openpoint import plot
+from openpoint.plot.style import case_name
 from openpoint.study.project import Project
 
 pytestmark = pytest.mark.xdist_group("book")  # one process builds it
@@ -103,19 +107,59 @@ def test_every_page_is_sound(request, browser, which, viewport, scheme):
     assert found == {}
 
 
-def test_the_slider_moves_the_day(browser, book):
-    import pandas as pd
-
-    losses = pd.read_csv(book / "results/tables/hourly_losses_kw.csv").both
-    page, faults = visit(browser, book / "html/notebooks/hourly.html")
+@pytest.mark.parametrize("viewport", [DESKTOP, PHONE])
+def test_the_explorer_shows_each_case_and_hour(browser, book, viewport):
+    losses = pd.read_csv(book / "results/tables/hourly_losses_kw.csv")
+    page, faults = visit(browser, book / "html/notebooks/hourly.html", viewport)
     drawings = set()
-    for step in (2, 13, 20):
+    for case, step in (("as shipped", 2), ("reconfigured", 13), ("renewables", 13), ("both", 20)):
+        page.locator(".explorer-case").select_option(label=case_name(case))
         page.locator(".explorer input").fill(str(step))
-        assert f"Loss {losses[step]:.1f} kW" in page.locator(".explorer-status").inner_text()
+        assert f"Loss {losses[case][step]:.1f} kW" in page.locator(".explorer-status").inner_text()
+        assert page.locator(".explorer-time").inner_text().startswith(f"Hour {step + 1},")
         assert page.locator(".explorer polyline[stroke-dasharray='2 3']").count() == 5
         drawings.add(page.locator(".explorer svg").inner_html())
-    assert len(drawings) == 3
+    assert len(drawings) == 4
     assert faults == []
+
+
+def test_a_value_comes_by_pointer_tap_or_keyboard(browser, tmp_path):
+    net, day = op.read_network("example"), op.read_profiles("example")
+    flow = op.load_flow(net, day)
+    (path := tmp_path / "explorer.html").write_text(plot.explorer({"a": flow}, 7), "utf-8")
+    page = browser.new_page(viewport=PHONE, has_touch=True)
+    page.goto(path.as_uri())
+    value, arrow = page.locator(".explorer-value"), page.locator("polygon").first.bounding_box()
+    page.mouse.move(arrow["x"] + arrow["width"] / 2, arrow["y"] + arrow["height"] / 2)
+    assert value.inner_text().startswith(f"Branch L1: {flow.p_kw.iloc[7, 0]:.1f} kW from")
+    page.locator("circle[data-item='2']").tap()
+    assert value.inner_text() == f"Bus {net.bus_labels[2]}: {flow.voltage_pu.iloc[7, 2]:.4f} pu"
+    page.locator(".explorer-item").press("ArrowDown")
+    assert value.inner_text().startswith(f"Bus {net.bus_labels[3]}:")
+
+
+def test_on_a_phone_a_claim_leads_to_its_row_and_a_figure_to_its_file(browser, book):
+    page, _ = visit(browser, book / "html/scorecard.html", PHONE)
+    right_edges = page.locator("table.scorecard td:last-child").evaluate_all(
+        "cells => cells.map(cell => cell.getBoundingClientRect().right)"
+    )
+    assert len(right_edges) == 38 and max(right_edges) <= PHONE["width"]
+    assert page.locator("ul.figures a").count() == 16
+    card = pd.read_csv(book / "results/scorecard.csv")
+    for chapter, claims in card.groupby("chapter"):
+        page.goto((book / f"html/notebooks/{chapter}.html").as_uri())
+        for claim, link in zip(claims.claim, claims.link, strict=True):
+            assert page.locator(link[link.index("#") :]).inner_text().startswith(claim)
+    page.locator("#fig14 img").click()
+    page.wait_for_url("**/results/figures/fig14.svg")
+
+
+def test_a_notebook_downloads_from_disk(browser, book):
+    page, _ = visit(browser, book / "html/notebooks/plain.html")
+    with page.expect_download() as download:
+        page.get_by_role("link", name="plain.ipynb").click()
+    assert download.value.suggested_filename == "plain.ipynb"
+    assert download.value.path().read_bytes() == (book / "notebooks/plain.ipynb").read_bytes()
 
 
 def test_the_findings_fit_the_first_screen(browser, book):

@@ -42,13 +42,15 @@ def test_every_prediction_has_its_range_and_every_difference_its_cause(book):
     predicted = card[card.kind == "predicted"]
     assert predicted[["lowest", "highest", "paper_in_range"]].notna().all(axis=None)
     # The ranges are worked out apart from the chapters, so on the book's day the two must agree.
-    first_day = pd.read_csv(book / "results/tables/stand_in_predictions.csv").iloc[0]
+    days = pd.read_csv(book / "results/tables/stand_in_predictions.csv", index_col="date")
+    first_day = days.loc["2016-04-08"]
     assert first_day[predicted.index].tolist() == pytest.approx(
         predicted.ours.astype(float).tolist()
     )
     assert card.cause.notna().equals(card.verdict == "differs")
     causes = card.cause.dropna().str.extract(r"([\w ]+)")[0].value_counts().to_dict()
-    assert causes == {"The day": 4, "Likely cause": 4, "Unexplained": 4}
+    assert causes == {"The day": 9, "Likely cause": 4, "Unexplained": 1}
+    assert card.cause.filter(like="peak").str.contains("14 November, which was picked").all()
 
 
 @pytest.mark.parametrize("which", ["book", "own_book"])

@@ -29,6 +29,29 @@ def test_the_stand_in_is_fitted_to_two_losses_and_is_a_day_of_its_year():
     assert paper.dear_hours() == list(range(8, 18))
 
 
+@pytest.mark.parametrize(("date", "factor"), [("2016-08-12", 0.830), ("2016-04-10", 0.988)])
+def test_a_day_of_strong_sun_and_wind_is_fitted_before_the_loss_turns_up(date, factor):
+    fitted = case(day=date)
+    assert fitted.fit.generation_factor == pytest.approx(factor, abs=5e-4)
+    assert op.load_flow(fitted.net, fitted.day).loss_kwh == pytest.approx(829.37)
+
+
+@pytest.mark.parametrize(("date", "fit"), [("2016-01-20", True), ("2016-08-12", False)])
+def test_a_day_that_is_not_fitted_is_a_day_of_the_books_own_year(date, fit):
+    other = case(day=date, fit=fit)
+    assert other.day.table.equals(case().year.table.loc[date])
+    assert "the two factors of the book's own day: 0.8420" in other.notes[0]
+
+
+def test_a_tariff_replaces_the_prices_of_the_day_and_of_the_horizon():
+    priced = case(network="example", tariff=list(range(24)))
+    assert (
+        priced.day.price_per_mwh.tolist() == priced.horizon.price_per_mwh.tolist() == [*range(24)]
+    )
+    with pytest.raises(op.InputError, match="a price for each of the 24 hours, and has 2"):
+        checked({"tariff": "60,90"}, {"tariff": None})
+
+
 def test_the_papers_feeder_is_baran_and_wus_renumbered(feeder):
     ours = op.load_flow(op.read_network("golub33").scaled(generation=0)).voltage_pu
     assert ours.rename(lambda node: node % 33 + 1).to_dict() == pytest.approx(

@@ -86,7 +86,8 @@ def test_a_base_case_with_a_loop(feeder):
     meshed = feeder.replace(branches=feeder.branches.assign(closed=True))
     lead, text = results.finding(decide(meshed, ONE_HOUR), "an hour", "its price")
     assert lead == "Open branches 7, 9, 14, 32, 37." and " add " in text and "closed loop" in text
-    assert decide(meshed, ONE_HOUR, max_switchings=4).open_branches == []
+    left = decide(meshed, ONE_HOUR, max_switchings=4)
+    assert left.open_branches == [] and results.crew_sheet(left).empty
 
 
 def test_a_name_with_a_comma_is_one_switch(feeder):
@@ -137,6 +138,30 @@ def test_opendss_has_the_last_word_under_the_horizons_own_loads(tmp_path):
     assert found.verified.loss_kwh[0] == pytest.approx(19.726 * (1 + 0.5**2), rel=0.005)
     lead, text = results.finding(found, "two hours", "their price")
     assert lead == "Leave the switches as they are." and "OpenDSS overruled" in text
+
+
+def test_a_weak_sun_is_not_cut_off_by_the_inverter_in_opendss(tmp_path):
+    """The profile is what the inverter gives out, so its curves must not act a second time."""
+    curve = "New XYCurve.half npts=2 xarray=[0 1] yarray=[0.5 0.5]"
+    units = {"Generator": "kw=900", "PVSystem": "pmpp=900 kva=900 effcurve=half"}
+    day = op.Profiles({"hour": [1], "load": 1.0, "sun": 0.1, "price_per_mwh": 100})
+    losses = []
+    for kind, size in units.items():
+        unit = f"New {kind}.g bus1=b kv=11 pf=1 {size}"
+        (path := tmp_path / f"{kind}.dss").write_text(f"{FALSE_SAVING}\n{curve}\n{unit}\n", "utf-8")
+        net = op.import_network(path, balanced=True)
+        net = net.replace(generators=net.generators.assign(p_kw=900.0)).with_profiles("load", "sun")
+        losses.append(decide(net, day, original=open_original(path, None, None)).verified.loss_kwh)
+    assert losses[1][0] == pytest.approx(losses[0][0], rel=1e-3)
+
+
+def test_the_simulator_is_asked_about_the_stated_limits(named_grid):
+    net = op.read_network(named_grid).constrained(v_max_pu=1.0001)
+    found = decide(net, ONE_HOUR, original=open_original(named_grid, None, None))
+    assert not found.verified.holds.any() and found.verified.qualifies.any()
+    lead, text = results.finding(found, "an hour", "its price")
+    assert lead.startswith("No configuration was found that keeps the limits. Close branch 2 (T)")
+    assert "A limit is broken there" in text
 
 
 def test_the_energy_not_supplied_is_that_of_the_whole_horizon():

@@ -51,21 +51,16 @@ def test_the_readings_match_finite_differences(plan):
         (6.4, {"paper_in_range": False}, "Likely cause, found afterwards"),
         (12.0, {"paper_in_range": False}, "Unexplained. Ruled out: the choice"),
         (None, {"paper_in_range": True}, "The day"),
+        (None, {"closest": 5.9, "day": "2 May"}, "The day: on 2 May, which was picked afterwards"),
+        (None, {"closest": 6.1, "day": "2 May", "paper_in_range": False}, "Unexplained"),
+        (None, {"holds_on": 3, "days": 9}, "The day: it holds on 3 of the 9"),
+        (None, {"holds_on": 0, "days": 9}, "Unexplained"),
         (None, None, "Unexplained. This build ruled nothing out"),
     ],
 )
 def test_a_cause_is_given_only_on_evidence(other_reading, span, start):
     row = {"ours": 14.9, "paper": 6, "unit": "kWh", "other_reading": other_reading}
     assert cause("daily_std", {"daily_std": row}, span).startswith(start)
-
-
-@pytest.mark.parametrize(("after", "ruled_out"), [(115, True), (105, False)])
-def test_the_shift_is_ruled_out_only_if_its_size_agrees(after, ruled_out):
-    rows = {
-        "peak_both": {"ours": 126, "paper": 144.3},
-        "peak_both_shifted": {"ours": after, "paper": 133.7},
-    }
-    assert ("size of the shift" in cause("peak_both", rows, {"paper_in_range": False})) == ruled_out
 
 
 def test_names_become_words():

@@ -18,6 +18,7 @@ from openpoint.plot.style import (
     CASES,
     COLOURS,
     amount,
+    case_name,
     case_style,
     mark_broken,
     panels,
@@ -32,7 +33,6 @@ if TYPE_CHECKING:
     from openpoint.optimize.reconfigure import Reconfiguration
 
 _BROKEN = "#bbbbbb"  # thousands of crosses in ink would hide the rest
-_SITUATIONS = {"reconfigured": "Without renewables", "both": "With renewables"}
 
 
 def _moves(result: Reconfiguration) -> pd.DataFrame:
@@ -81,8 +81,8 @@ def algorithm_moves(
     for row, (name, result) in enumerate(named.items()):
         first, second = axes[row]
         trace(first, second, _moves(result), case_style(name, row)["color"])
-        lead = f"{_SITUATIONS.get(name, name)}: step" if name else "Step"
-        first.set_title(f"({ascii_lowercase[2 * row]}) {lead} 1 opens the mesh")
+        case = f": {case_name(name)}" if name else ""
+        first.set_title(f"({ascii_lowercase[2 * row]}) Step 1 opens the mesh{case}")
         title = f"({ascii_lowercase[2 * row + 1]}) Step 2 moves open points"
         second.set_title(with_mark(title, result.feasible, "\n"))
         if (_moves(result).step == 3).any():

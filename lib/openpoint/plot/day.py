@@ -159,16 +159,17 @@ def renewable_growth(sweep: pd.DataFrame) -> Figure:
     alt = "Daily loss without and with reconfiguration, and energy by origin, as renewables grow."
     figure, (left, right) = panels(1, 2, alt=alt)
     percent, added = 100 * (sweep.index - 1), "Added renewable energy (%)"
-    left.plot(percent, sweep.shipped_loss_kwh, label="base case", **CASES["renewables"])
-    left.plot(percent, sweep.reconfigured_loss_kwh, label="reconfigured", **CASES["both"])
-    for state in ("shipped", "reconfigured"):
+    for state, case in (("shipped", "renewables"), ("reconfigured", "both")):
+        left.plot(percent, sweep[f"{state}_loss_kwh"], label=case_name(case), **CASES[case])
         mark_broken(left, percent, sweep[f"{state}_loss_kwh"], sweep.get(f"{state}_feasible", True))
     left.set(xlabel=added, ylabel="Daily loss (kWh)", title="(a) Losses")
     right.plot(percent, sweep.generation_kwh / 1000, "o-", label="from the generators")
     right.plot(percent, sweep.reconfigured_source_kwh / 1000, "s--", label="from the grid")
     feasible = sweep.get("reconfigured_feasible", True)
     mark_broken(right, percent, sweep.reconfigured_source_kwh / 1000, feasible)
-    right.set(xlabel=added, ylabel="Daily energy (MWh)", title="(b) Supply, reconfigured")
+    right.set(
+        xlabel=added, ylabel="Daily energy (MWh)", title="(b) Supply with renewables, reconfigured"
+    )
     left.legend()
     right.legend()
     return figure
@@ -263,13 +264,16 @@ def power_flows(plan: Plan, step: int) -> Figure:
 
 
 @styled
-def prediction_ranges(days: pd.DataFrame, claims: pd.DataFrame, chosen: Any) -> Figure:
+def prediction_ranges(
+    days: pd.DataFrame, claims: pd.DataFrame, chosen: Any, closest: Any = None
+) -> Figure:
     """The predictions of many days, as shares of the paper's values.
 
     Args:
         days: A row for each day, and a column for each prediction.
         claims: A row for each column to draw, with its `prediction` in words and its `paper` value.
         chosen: The day to ring.
+        closest: Another day to mark.
 
     Returns:
         The figure.
@@ -282,6 +286,9 @@ def prediction_ranges(days: pd.DataFrame, claims: pd.DataFrame, chosen: Any) -> 
     axes.plot(*every, "o", color=COLOURS["sky"], alpha=0.6, mew=0, ms=5, label="eligible days")
     ring = {"color": COLOURS["ink"], "ms": 8, "mfc": "none"}
     axes.plot(shares.loc[chosen].to_numpy(), rows, "o", label="the book's day", **ring)
+    if closest is not None:
+        label = f"{closest.day} {closest:%B}, picked afterwards"
+        axes.plot(shares.loc[closest].to_numpy(), rows, "D", color=COLOURS["green"], label=label)
     axes.axvline(100, color=COLOURS["red"], lw=1.2, label="the paper")
     axes.set_yticks(rows, claims.prediction, fontsize=8.5)
     axes.set(xlabel="Share of the paper's value (%)", ylim=(len(rows) - 0.4, -0.6))

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import json
 import os
 import re
 import subprocess
@@ -36,7 +37,12 @@ def site_files(built: Path, results: Results | None) -> Files:
     if results is None:
         return files_under(built)
     # Without .nojekyll, GitHub Pages leaves out _static, and so all styles.
-    return files_under(built) | results.files() | {".nojekyll": b""}
+    files = files_under(built) | results.files() | {".nojekyll": b""}
+    # A page that is opened from disk may load a script, but no other file. See download.js.
+    for name, run in results.runs.items():
+        arguments = json.dumps([f"{name}.ipynb", run["notebook.ipynb"].decode()])
+        files[f"notebooks/{name}.ipynb.js"] = f"saveNotebook(...{arguments});".encode()
+    return files
 
 
 def render(project: Project, results: Results, folder: Path, builder: str = "html") -> Files:

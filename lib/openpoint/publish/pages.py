@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import json
+import re
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
@@ -91,9 +92,10 @@ def _claim_cells(row: Any) -> str:
     def rounded(value: Any) -> str:
         return value if isinstance(value, str) else f"{round(value, 2):,.7g}"
 
-    def cell(text: str, below: str = "", kind: str = "") -> str:
+    def cell(text: str, below: str = "", kind: str = "", link: str = "") -> str:
         small = f"<small>{markup.escaped(below)}</small>" if below else ""
-        return f'<td class="{kind}">{markup.escaped(text)}{small}</td>'
+        words = markup.link(link, text) if link else markup.escaped(text)
+        return f'<td class="{kind}">{words}{small}</td>'
 
     days = within = ""
     if pd.notna(row.lowest):
@@ -105,7 +107,11 @@ def _claim_cells(row: Any) -> str:
     paper = row.paper if isinstance(row.paper, str) else f"{row.paper:,g}"
     return "".join(
         [
-            cell(f"{row.claim} ({row.evidence})" if row.evidence else row.claim, row.cause),
+            cell(
+                f"{row.claim} ({row.evidence})" if row.evidence else row.claim,
+                row.cause,
+                link=row.link,
+            ),
             cell(quantity(row.paper, paper), kind="number"),
             cell(
                 quantity(row.ours, rounded(row.ours)),
@@ -134,16 +140,31 @@ def _scorecard(card: pd.DataFrame) -> str:
 
 
 def _assumptions(results: Results) -> str:
-    notes = dict.fromkeys(
-        note for record in results.records.values() for note in record.get("notes", [])
-    )
+    chapters: dict[str, list[str]] = {}
+    for name, record in results.records.items():
+        for note in record.get("notes", []):
+            chapters.setdefault(note, []).append(markup.link(f"notebooks/{name}.html", name))
+    notes = [f"In {', '.join(links)}: {markup.escaped(note)}" for note, links in chapters.items()]
     tariff = pd.Series(read_data("assumptions")["tariff_per_mwh"], range(1, 25))
     blocks = tariff.groupby((tariff.diff() != 0).cumsum())
     rows = [(f"{hours.index[0]} to {hours.index[-1]}", hours.iloc[0]) for _, hours in blocks]
-    caption = "The tariff that is assumed where the profiles have no prices. It is made up."
-    return markup.bullets(
-        map(markup.escaped, notes or ["Nothing had to be assumed."]), "notes"
-    ) + markup.table(pd.DataFrame(rows, columns=["Hours", "Price per MWh"]), caption)
+    caption = (
+        "The tariff that is assumed where neither tariff nor the profiles give one. It is made up."
+    )
+    table = markup.table(pd.DataFrame(rows, columns=["Hours", "Price per MWh"]), caption)
+    return markup.bullets(notes or ["Nothing had to be assumed."], "notes") + table
+
+
+def _figures(results: Results) -> str:
+    """The paper's figures, each with a link to ours."""
+    items = {
+        name: markup.link(f"notebooks/{chapter}.html#{name}", f"Figure {int(name[3:])}.")
+        + f" {markup.escaped(figure['caption'])}"
+        for chapter, record in results.records.items()
+        for name, figure in record.get("figures", {}).items()
+        if re.fullmatch(r"fig\d\d", name) and not results.stands_apart(chapter)
+    }
+    return markup.bullets((items[name] for name in sorted(items)), "figures")
 
 
 def _provenance(results: Results) -> dict[str, str]:
@@ -196,6 +217,7 @@ def fragments(results: Results) -> dict[str, str]:
         "findings": _findings(results),
         "tally": markup.paragraph(_tally(card)),
         "scorecard": _scorecard(card),
+        "figures": _figures(results),
         "assumptions": _assumptions(results),
         **_provenance(results),
     }
@@ -205,6 +227,15 @@ def _is_for_other_formats(output: Mapping[str, Any]) -> bool:
     return "".join(output.get("data", {}).get("text/html", "")) == markup.NOTHING
 
 
+def _with_link_to_figure(html: str, run: Mapping[str, bytes]) -> str:
+    """A figure is small on a phone, so a tap opens its file."""
+    found = re.match(r'<figure id="(.*?)"', html)
+    for file in (name for name in run if found and name.endswith(f"/figures/{found[1]}.svg")):
+        before, image, after = re.split("(<img [^>]*>)", html, maxsplit=1)
+        return f'{before}<a href="../{markup.escaped(file)}">{image}</a>{after}'
+    return html
+
+
 def chapter_page(chapter: str, run: Mapping[str, bytes]) -> bytes:
     """An executed notebook as the book shows it: with downloads, and overrides folded away."""
     notebook = json.loads(run["notebook.ipynb"])
@@ -212,6 +243,9 @@ def chapter_page(chapter: str, run: Mapping[str, bytes]) -> bytes:
     for cell in notebook["cells"]:
         if outputs := cell.get("outputs"):
             cell["outputs"] = [output for output in outputs if not _is_for_other_formats(output)]
+        for forms in (output.get("data", {}) for output in outputs or ()):
+            if "text/html" in forms:
+                forms["text/html"] = _with_link_to_figure("".join(forms["text/html"]), run)
         if is_tagged(cell, "injected-parameters"):
             cell["metadata"]["tags"].append("hide-input")
             cell["metadata"]["mystnb"] = {

@@ -28,6 +28,7 @@ SCORECARD = (
     "highest",
     "paper_in_range",
     "cause",
+    "link",
 )
 
 
@@ -106,7 +107,9 @@ class Results:
         """The claims in the paper's order, with their ranges over the days and their causes."""
         rows, ranges = self._merged("claims"), self._merged("ranges")
         for key, row in rows.items():
-            row |= ranges.get(key, {})
+            row |= {"link": row.get("link", f"notebooks/{row['chapter']}.html")} | ranges.get(
+                key, {}
+            )
             row["cause"] = cause(key, rows, ranges.get(key)) if row["verdict"] == "differs" else ""
         in_order = [rows[key] for key in read_data("paper")["claims"] if key in rows]
         return pd.DataFrame(in_order, columns=list(SCORECARD))

@@ -116,7 +116,7 @@ def _verdict(table: pd.DataFrame, simulator: str) -> str:
         return f"This does NOT hold in {simulator}: {listing(harmful)}."
     if table.holds.all():
         return f"In {simulator}, no load is lost and no limit is broken."
-    return f"In {simulator}, no load is lost. A limit is broken, but it was before, and no less."
+    return f"In {simulator}, no load is lost. Each limit that is broken was broken before, as far."
 
 
 def _report(name: str, row: pd.Series, simulator: str, moves: list[str]) -> list[str]:

@@ -68,6 +68,7 @@ class Case:
         self.notes: list[str] = []
         self.fit: Fit | None = None  # the calibration, if the day is the paper's stand-in
         self._own: Profiles | None = None  # those that came with the grid
+        self._tariff = parameters.get("tariff")
         self._is_assumed = False  # whether the profiles are the book's
         knows_year = "year_profiles" in parameters
         self.takes_day = "profiles" in parameters and ("day" in parameters or not knows_year)
@@ -136,13 +137,16 @@ class Case:
             return
         self._choose_day(profiles)
         priced = self.day if self.takes_day else self._longest
-        if priced.price_per_mwh is None:
+        if self._tariff:
+            self.notes.append("The prices are those of the parameter tariff, on every day.")
+        elif priced.price_per_mwh is None:
             self.notes.append("The profiles have no prices, so the book's own tariff is assumed.")
         self.day = self._priced(self.day)
         load_flow(self.net, self.day)
 
     def _priced(self, profiles: Profiles) -> Profiles:
-        return with_tariff(profiles) if profiles.price_per_mwh is None else profiles
+        is_wanted = self._tariff or profiles.price_per_mwh is None
+        return with_tariff(profiles, self._tariff) if is_wanted else profiles
 
     def _choose_day(self, profiles: Profiles | None) -> None:
         """From the grid's own profiles, the paper's stand-in, the user's, or assumed ones."""
@@ -161,6 +165,8 @@ class Case:
             self.net, self._horizon = matched(self.net, profiles, scaled, self.notes)
             if profiles:
                 self._horizon = as_multipliers(profiles, self._options, self.net)
+        if not given.get("fit", True):
+            self._note("The parameter fit has no effect, since only the paper's feeder is fitted.")
         notes = self.notes if self.takes_day else []
         self.day = one_day(self.net, self._horizon, given.get("day"), notes)
 
@@ -198,15 +204,20 @@ class Case:
         return net.constrained(locked=given.get("locked") or None, **limits)
 
     def _stand_in(self) -> Fit:
-        date = self._given.get("day")
-        fit = StandIn().fit(as_date(date)) if date else next(StandIn().eligible(), None)
-        if fit is None:
-            raise InputError(f"{date} has too little sun and wind to stand in. Choose another day")
+        date, wants_fit = self._given.get("day"), self._given.get("fit", True)
+        fit = StandIn().on(as_date(date) if date else None, wants_fit)
+        how = "with two fitted factors"
+        if not fit.is_fitted:
+            why = "It has too little sun and wind to be fitted" if wants_fit else "It is not fitted"
+            how = (
+                f"unfitted. {why}, so it keeps the scale and the two factors of the book's own day"
+            )
         self.notes.append(
             "The paper's profiles are not public. A SimBench day, "
-            f"{fit.date.day} {fit.date:%B %Y}, stands in, "
-            f"with two fitted factors: {fit.load_factor:.4f} on the small consumers and "
-            f"{fit.generation_factor:.4f} on the generators. The tariff is assumed."
+            f"{fit.date.day} {fit.date:%B %Y}, stands in, {how}: {fit.load_factor:.4f} on the "
+            f"small consumers and {fit.generation_factor:.4f} on the generators."
+            + " The tariff is assumed."
+            * (not self._tariff)
         )
         return fit
 
@@ -249,7 +260,7 @@ class Case:
     def prices_name(self) -> str:
         is_stand_in = self.fit and self._longest is self._horizon  # whose year has the tariff
         has_own = self._longest.price_per_mwh is not None and not is_stand_in
-        return "the prices given" if has_own else "the assumed tariff"
+        return "the prices given" if has_own or self._tariff else "the assumed tariff"
 
     @cached_property
     def original(self) -> Original | None:

@@ -258,19 +258,35 @@ class Chapter:
         `loss={"both": 645}` is `loss_both=645`. On other inputs than the paper's, ours stand alone.
         A `caveat` stands above the table.
         """
-        rows = []
+        rows = {}
         for key, result in claims.by_claim(results).items():
             ours, evidence = result if isinstance(result, tuple) else (result, "")
             claim = claims.read_data("paper")["claims"][key]
-            words = f"{claims.label(claim)} ({evidence})" if evidence else claims.label(claim)
-            row = {"Result": words, "Ours": ours}
+            name = claims.label(claim, as_claimed=key in self._claims)
+            if claim["kind"] == "calibrated" and self._is_fitted(ours) and key not in self._claims:
+                evidence = f"fitted to the paper's; {evidence}".rstrip("; ")
+            row = {"Result": f"{name} ({evidence})" if evidence else name, "Ours": ours}
             if isinstance(ours, float):
                 row["Ours"] = amount(ours, 2) if math.isfinite(ours) else "no answer"
             if self.versus(key, ours, evidence):
                 row["Paper"] = claims.paper_value(claim)
                 row["Verdict"] = self._record["claims"][key]["verdict"]
-            rows.append(row)
-        self.show(markup.table(pd.DataFrame(rows, dtype=object), caveat.strip()))
+                self._record["claims"][key]["link"] = f"notebooks/{self.name}.html#claim-{key}"
+            rows[f"claim-{key}"] = row
+        self._save()
+        table = pd.DataFrame([*rows.values()], dtype=object)
+        self.show(markup.table(table, caveat.strip(), anchors=rows))
+
+    def _is_fitted(self, kwh: float) -> bool:
+        targets = map(claims.stated, ("loss_shipped", "loss_renewables"))
+        return bool(self.case.fit) and any(math.isclose(kwh, x, rel_tol=1e-7) for x in targets)
+
+    def fitted(self, *flows: LoadFlow) -> str:
+        """A sentence for a caption, if the day was fitted to the loss of any of these."""
+        losses = [amount(flow.loss_kwh, 2) for flow in flows if self._is_fitted(flow.loss_kwh)]
+        return f" Fitted, and so no result: the loss of {' and of '.join(losses)} kWh." * any(
+            losses
+        )
 
     def other_reading(self, **results: float) -> None:
         """Add to scored claims what the `other_reading` in data/paper.yml gives for them."""
@@ -280,10 +296,9 @@ class Chapter:
 
     def ranges(self, days: pd.DataFrame) -> pd.DataFrame:
         """Enter each prediction's range over `days` in the scorecard, and return the ranges."""
-        table = claims.ranges(days)
-        self._record["ranges"] = table.drop(columns=["prediction", "paper"]).to_dict("index")
+        self._record["ranges"] = claims.spans(days)
         self._save()
-        return table
+        return claims.ranges(days)
 
     def figure(
         self, name: str, figure: Figure, caption: str, alt: str = "", show: bool = True
@@ -299,7 +314,7 @@ class Chapter:
             number = re.fullmatch(r"fig(\d\d)", name)
             title = f"Figure {int(number[1])}." if number else "Beyond the paper."
             image = (images.svg, "svg+xml") if images.lacks_font else (images.png, "png")
-            html = markup.figure(*image, title, caption, alt, figure.get_figwidth())
+            html = markup.figure(*image, title, caption, alt, figure.get_figwidth(), name)
             display(_Output(html, f"[{alt}]", images.png))
             # The HTML has its caption. This one is for formats that take the image in its place.
             display(_Output(markup.NOTHING, f"{title} {caption}"))

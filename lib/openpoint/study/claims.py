@@ -64,9 +64,10 @@ def by_claim(results: Mapping[str, Any]) -> dict[str, Any]:
     return flat
 
 
-def label(claim: Mapping[str, Any]) -> str:
-    """What a chapter calls a claim's result."""
-    words, unit = claim.get("label", claim["claim"]), claim.get("unit", "")
+def label(claim: Mapping[str, Any], as_claimed: bool = False) -> str:
+    """What a chapter calls a claim's result: on any feeder, or else as the scorecard does."""
+    words = claim["claim"] if as_claimed else claim.get("label", claim["claim"])
+    unit = claim.get("unit", "")
     return f"{words} ({unit})" if unit not in ("", "switchings") else words
 
 
@@ -74,6 +75,14 @@ def paper_value(claim: Mapping[str, Any]) -> str:
     if "paper" not in claim:
         return "yes"
     return f"at most {claim['paper']:,g}" if claim.get("at_most") else f"{claim['paper']:,g}"
+
+
+def closest_day(days: pd.DataFrame) -> Any:
+    """The row whose predictions miss the paper's by the least share, on average. Bounds are left
+    out, since they name no value to come close to."""
+    claims = read_data("paper")["claims"].items()
+    paper = {k: c["paper"] for k, c in claims if c["kind"] == "predicted" and not c.get("at_most")}
+    return (days[list(paper)] / pd.Series(paper) - 1).abs().mean(axis=1).idxmin()
 
 
 def ranges(days: pd.DataFrame) -> pd.DataFrame:
@@ -86,6 +95,16 @@ def ranges(days: pd.DataFrame) -> pd.DataFrame:
     columns = ["prediction", "paper", "lowest", "highest"]
     table = pd.DataFrame.from_dict(rows, orient="index", columns=columns)
     return table.assign(paper_in_range=table.paper.between(table.lowest, table.highest))
+
+
+def spans(days: pd.DataFrame) -> dict[str, dict[str, Any]]:
+    """By claim, what `cause` is to know of the other days."""
+    closest, found = closest_day(days), ranges(days).iloc[:, 2:].to_dict("index")
+    for key, span in found.items():
+        span |= {"closest": float(days[key][closest]), "day": f"{closest.day} {closest:%B}"}
+    for key, holds in days.select_dtypes(bool).items():
+        found[key] = {"holds_on": int(holds.sum()), "days": len(days)}
+    return found
 
 
 def judge(claim: Mapping[str, Any], ours: float | bool, evidence: str) -> dict[str, Any]:
@@ -116,18 +135,6 @@ def judge(claim: Mapping[str, Any], ours: float | bool, evidence: str) -> dict[s
 
 
 _GAP_CLOSED = 0.75  # by another reading of the paper, for that to count as a likely cause
-_SAME_CHANGE = 0.1
-
-
-def _change_agrees(claim: Mapping[str, Any], rows: Mapping[str, Any]) -> str:
-    """Words to add, if the claim is one of a pair whose difference agrees with the paper's."""
-    if not (pair := claim.get("pair")) or not set(pair) <= rows.keys():
-        return ""
-    ours, paper = (rows[pair[0]][whose] - rows[pair[1]][whose] for whose in ("ours", "paper"))
-    if abs(ours / paper - 1) > _SAME_CHANGE:
-        return ""
-    change = f"{amount(ours, 1)} {claim['unit']} against the paper's {amount(paper, 1)}"
-    return f"; and the size of the shift, which takes off {change}"
 
 
 def cause(key: str, rows: Mapping[str, Any], span: Mapping[str, Any] | None) -> str:
@@ -143,8 +150,11 @@ def cause(key: str, rows: Mapping[str, Any], span: Mapping[str, Any] | None) -> 
             )
     if span is None:
         return "Unexplained. This build ruled nothing out."
-    if span["paper_in_range"]:
+    if span.get("holds_on"):
+        return f"The day: it holds on {span['holds_on']} of the {span['days']} eligible days."
+    if "closest" in span and judge(claim, span["closest"], "")["verdict"] == "agrees":
+        value = f"{amount(span['closest'], 1)} {row['unit']}"
+        return f"The day: on {span['day']}, which was picked afterwards, we get {value}."
+    if span.get("paper_in_range"):
         return "The day: the paper's value lies within the range of the eligible days."
-    return (
-        f"Unexplained. Ruled out: the choice among the eligible days{_change_agrees(claim, rows)}."
-    )
+    return "Unexplained. Ruled out: the choice among the eligible days."

@@ -207,7 +207,7 @@ def decide(
     if original is not None:
         verified = in_original(original, judged, before, shortlist)
         rivals = verified.iloc[1:] if verified.does_no_harm.iloc[1:].any() else verified.iloc[:1]
-        chosen = net.closed_mask(rivals.iloc[preferred(rivals)])
+        chosen = net.closed_mask(rivals.iloc[preferred(rivals.assign(holds=rivals.qualifies))])
     after = load_flow(net, horizon, net.labels_of(~chosen))
     confirm_flow(after, radial=(chosen != net.closed).any())
 

@@ -10,6 +10,7 @@ import pandas as pd
 
 from openpoint.flow.loadflow import LoadFlow
 from openpoint.model.devices import ASSUMED, SIDES
+from openpoint.model.errors import listing
 from openpoint.model.labels import Label
 from openpoint.model.network import Network
 from openpoint.model.profiles import Profiles
@@ -24,9 +25,11 @@ _MOST_GROWTH = 1000  # per cent of today's generation
 _NOISE = 1e-6
 
 
-def _named(branch: Label) -> str:
-    """A name in a list, in quotes if it could be taken for two."""
-    return f"“{branch}”" if re.search(r"[,\s]", str(branch)) else str(branch)
+def _named(net: Network, branch: Label) -> str:
+    """A label in a list, in quotes if it could be taken for two, and with the owner's name."""
+    label = f"“{branch}”" if re.search(r"[,\s]", str(branch)) else str(branch)
+    name = net.branches.name[branch]
+    return label if name in ("", str(branch)) else f"{label} ({name})"
 
 
 def moves(after: LoadFlow) -> str:
@@ -36,7 +39,7 @@ def moves(after: LoadFlow) -> str:
     for verb, mask in {"Close": closed & ~net.closed, "Open": net.closed & ~closed}.items():
         if branches := net.labels_of(mask):
             noun = "branch" if len(branches) == 1 else "branches"
-            sentences.append(f"{verb} {noun} {', '.join(map(_named, branches))}.")
+            sentences.append(f"{verb} {noun} {', '.join(_named(net, b) for b in branches)}.")
     return " ".join(sentences) or "Leave the switches as they are."
 
 
@@ -47,11 +50,17 @@ def _on_the_limits(decision: Decision) -> str:
     if decision.feasible:
         today = f", where the base case breaks one for {before:,g} h" if before else ""
         is_free = decision.after.network.buses[["v_min_pu", "v_max_pu"]].isna().all(axis=None)
-        return f"It keeps every limit in every step{today}." + " None is on voltage." * int(is_free)
+        return f"It keeps every limit in every step{today}." + " No voltage limit is set." * int(
+            is_free
+        )
     text = f"A limit is broken for {after:,g} h, against {before:,g} h in the base case."
-    if len(enough := decision.options.switchings[decision.options.feasible]):
-        return f"{text} In our model, {enough.min()} switchings would keep the limits."
-    return f"{text} It breaks them no longer and no further than the base case does."
+    old, new = (limits.loading(flow).max() > 1 for flow in (decision.before, decision.after))
+    if overloaded := list(new.index[new & ~old]):
+        text += f" Warning: it moves an overload onto branch {listing(overloaded)}."
+    enough = decision.options.switchings[decision.options.feasible].min()
+    if decision.max_switchings is not None and enough > decision.max_switchings:
+        return f"{text} In our model, {enough} switchings would keep the limits."
+    return f"{text} The worst breach of each kind is no larger than in the base case."
 
 
 def _standing(decision: Decision) -> str:
@@ -65,16 +74,25 @@ def _standing(decision: Decision) -> str:
     return text
 
 
+def _verified_row(decision: Decision) -> pd.Series:
+    table = decision.verified
+    assert table is not None
+    return table[table.open_branches.isin([decision.open_branches])].iloc[0]
+
+
 def _in_the_original(decision: Decision, row: pd.Series) -> str:
     if (table := decision.verified) is None:
         return ""
     simulator, text = table.attrs["simulator"], "confirms the choice"
+    ours, chosen = table.iloc[:2].iloc[-1], _verified_row(decision)
     if decision.is_overruled:
-        text = "overruled our model, whose first choice does worse there"
+        is_sound = ours.does_no_harm and ours.qualifies >= chosen.qualifies
+        flaw = "loses more" if is_sound else "breaks a limit or leaves load off"
+        text = f"overruled our model, whose first choice {flaw} there"
     if abs(row.simulator_saved_mwh - row.saved_mwh) > 0.01 * abs(row.saved_mwh) + _NOISE:
         text += f". The saving is {simulator}'s, where ours is {amount(row.saved_mwh, 1)} MWh"
-    if not table.holds[table.open_branches.isin([decision.open_branches])].all():
-        text += ". A limit is broken there, but no more than today"
+    if not chosen.holds:
+        text += ". A limit is broken there, and in the base case too"
     return f" {simulator} {text}."
 
 
@@ -85,9 +103,10 @@ def _effect(before: LoadFlow, row: pd.Series, prices: str) -> str:
     if not row.switchings:
         return f"the loss stays at {amount(row.loss_mwh, 1)} MWh"
     money = row.money_saved + (saved - row.saved_mwh) * horizon.price_per_mwh.clip(min=0).mean()
+    subject = "this switching" if row.switchings == 1 else f"these {row.switchings} switchings"
     percent = 100_000 * abs(saved) / (before.loss_kwh or 1)
     return (
-        f"these {row.switchings} switchings {'save' if saved >= 0 else 'add'} "
+        f"{subject} {'save' if saved >= 0 else 'add'}{'s' * int(row.switchings == 1)} "
         f"{amount(abs(saved), 1)} MWh of loss, or {amount(percent, 1)}%. At {prices}, that is a "
         f"{'gain' if money >= 0 else 'cost'} of {amount(abs(money))}"
     )
@@ -97,12 +116,21 @@ def finding(decision: Decision, horizon: str, prices: str) -> tuple[str, str]:
     """The moves, and what is known of them. `horizon` and `prices` say in words which those are."""
     before, lead = decision.before, moves(decision.after)
     budget, options = decision.max_switchings, decision.options
-    if not options.feasible[options.switchings <= (np.inf if budget is None else budget)].any():
-        within = "" if budget is None else f" with at most {budget} switchings"
+    verified = decision.verified
+    if not decision.feasible or (verified is not None and not _verified_row(decision).holds):
+        fewest, within = options.switchings[options.feasible].min(), ""
+        if budget is not None and fewest > budget:
+            within = f" with at most {budget} switchings"
+        elif verified is not None and options.feasible.any():
+            within = f" in {verified.attrs['simulator']}"
         lead = f"No configuration was found that keeps the limits{within}. {lead}"
     row = options[options.recommended].iloc[0]
     effect = _effect(before, row, prices)
-    loop = "" if before.radial else " The base case has a closed loop."
+    loop = (
+        ""
+        if before.radial
+        else " The base case has a closed loop, and we take it that it must be opened."
+    )
     text = f"On {wording.network(before.network)}, over {horizon}, {effect}.{loop}"
     text += f" {_on_the_limits(decision)} {_standing(decision)}"
     return lead, text + _in_the_original(decision, row)
@@ -169,17 +197,19 @@ def crew_sheet(decision: Decision) -> pd.DataFrame:
     that of the least loss, if the limits hold only then."""
     before, net, horizon = decision.before, decision.before.network, decision.before.profiles
     assert horizon is not None
-    target, sheets = net.closed_mask(decision)[None], []
+    columns = ["action", "branch", "branch_name", "switch", "switch_name", "end", "at_bus"]
+    columns += ["time", "loop_a", "within_limits"]
+    target, sheets, rows = net.closed_mask(decision)[None], [], []
+    if (target == net.closed).all():
+        return pd.DataFrame(columns=columns)
     for step in (before.load_kw.sum(axis=1).argmax(), before.loss_kw.argmin()):
         sheets.append(switching_sheet(net, horizon.select(step), net.closed, target, False, True))
-    rows = []
     for move in min(sheets, key=lambda sheet: (~sheet.within_limits).sum()).itertuples():
         for action, branch in (("close", move.close), ("open", move.open)):
             loop_a = move.loop_a if action == "close" else np.nan
             check = {"time": move.time, "loop_a": loop_a, "within_limits": move.within_limits}
             rows += [] if branch is None else [r | check for r in _operations(net, action, branch)]
-    columns = ["action", "branch", "branch_name", "switch", "switch_name", "end", "at_bus"]
-    return pd.DataFrame(rows, columns=[*columns, "time", "loop_a", "within_limits"])
+    return pd.DataFrame(rows, columns=columns)
 
 
 def supply(horizon: Profiles, results: Mapping[str, SupplyReliability]) -> pd.DataFrame:

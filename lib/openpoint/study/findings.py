@@ -87,7 +87,7 @@ def hourly(shipped: LoadFlow, plan: Plan, stand_in: bool, method: str = "") -> F
     return lead, text + limits.caveat(the_base_case=shipped) + _broken_limit(plan)
 
 
-def dsm(costs: pd.DataFrame, net: Network | None = None) -> Finding:
+def dsm(costs: pd.DataFrame, net: Network | None = None, share: float | None = None) -> Finding:
     """`costs` has the chapter's five ways of shifting, in its order."""
     unshifted, by_price, papers, _, ours = (row for _, row in costs.iterrows())
     saved = unshifted.loss_kwh - papers.loss_kwh
@@ -103,11 +103,12 @@ def dsm(costs: pd.DataFrame, net: Network | None = None) -> Finding:
     elif len(broken):
         lead = f"{lead[:-1]}, but not all of these days keep the limits."
         caveat = f" A limit is broken with: {'; '.join(broken)}."
+    cut = "" if share is None else f" by moving up to {100 * share:.4g}% of their load"
     new_peak = by_price.night_peak_kw > unshifted.peak_kw + _NOISE
     return lead, (
         f"{_on(net)}, reconfigured in each step, the day's loss "
         f"{wording.change(unshifted.loss_kwh, papers.loss_kwh)} kWh when the flexible consumers "
-        f"minimise their own bill. If they also pay for the network's losses, it is "
+        f"minimise their own bill{cut}. If they also pay for the network's losses, it is "
         f"{amount(ours.loss_kwh)} kWh. Shifting for price alone "
         f"{'lifts' if new_peak else 'does not lift'} the night's "
         f"load above the day's old peak.{caveat}"
@@ -119,6 +120,7 @@ def uncertainty(
     intervals: pd.DataFrame,
     caveat: str = "",
     net: Network | None = None,
+    error: float | None = None,
 ) -> Finding:
     """`intervals` runs from independent errors in its first cell to a common one in its last."""
     spread = (
@@ -126,6 +128,10 @@ def uncertainty(
         f"mean if the errors are independent, and within {amount(intervals.iloc[-1, -1])}% if all "
         f"loads and generators share one error.{caveat}"
     )
+    if error is not None:
+        spread = (
+            f"Each forecast is taken to be within {100 * error:.4g}%, 95 times in 100. {spread}"
+        )
     if next(iter(savings.values())).forecast_kwh <= _NOISE:
         return "Even the forecast promises no saving from reconfiguration.", spread
     least = min(saving.chance_pays for saving in savings.values())
@@ -159,15 +165,12 @@ def switching(
         lead = "More switching" if broken else "Switching within the day"
         return f"{lead} saves no energy.", f"The curve is flat ({status}).{broken}"
     enough = curve.switchings[saved >= 0.8 * gain - 1e-9].iloc[0]
-    lead = f"It takes {every} switchings a day to save all that switching can."
-    if enough < every:
-        lead = (
-            f"{enough} switchings a day give 80% of the saving that unlimited switching gives, "
-            f"which takes {every}."
-        )
     rival = "keeping the base case" if from_shipped else "holding one configuration all day"
     if broken:
         rival = "the feasible plan with the fewest switchings"
+    lead = f"It takes {every} switchings a day to save all that switching can."
+    if enough < every:
+        lead = f"{enough} switchings a day give 80% of the saving of {every}, against {rival}."
     text = (
         f"{_on(net)}, for a day that ends as it began, the plan with {every} switchings loses "
         f"{amount(gain, 1)} kWh a day less than {rival} ({status})."
@@ -195,6 +198,9 @@ def year(shipped: LoadFlow, fixed: Plan, free: Plan, shares: pd.Series) -> Findi
         need = "one fixed configuration" if in_year > 50 else "switching"
         lead = f"Over a year, as over a day, most of the saving comes from {need}."
     saved, added = shipped.loss_kwh - fixed.loss_kwh, fixed.loss_kwh - free.loss_kwh
+    assert shipped.profiles is not None
+    if (days := shipped.profiles.duration_h.sum() / 24) < 360:
+        lead += f" The year here has only {days:.3g} days."
     rest = "Switching during the year saves no more"
     if free.switchings:
         rest = (

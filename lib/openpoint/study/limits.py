@@ -129,6 +129,7 @@ def shifted_regardless(
 ) -> DemandShift:
     """For a day on which `shift_demand` finds no feasible load curves: those that the consumers
     would choose with no limits. The switching and the load flows are still held to the limits."""
+    options.pop("source_max_kw", None)
     if reconfigure:
         options["plan"] = plan_switching(net, day, switching_cost=0)
     free = shift_demand(net.without_limits(), day, **options)

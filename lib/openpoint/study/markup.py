@@ -8,7 +8,7 @@ import math
 import re
 import textwrap
 from collections.abc import Iterable, Mapping
-from itertools import zip_longest
+from itertools import chain, repeat, zip_longest
 from typing import Any
 
 import numpy as np
@@ -68,13 +68,16 @@ def link(target: str, text: str, download: bool = False) -> str:
     return f'<a href="{escaped(target)}"{" download" if download else ""}>{escaped(text)}</a>'
 
 
-def figure(image: bytes, kind: str, title: str, caption: str, alt: str, width_in: float) -> str:
+def figure(
+    image: bytes, kind: str, title: str, caption: str, alt: str, width_in: float, anchor: str = ""
+) -> str:
     """`kind` is the image's type: "png" or "svg+xml"."""
     source = f"data:image/{kind};base64,{base64.b64encode(image).decode()}"
     # A drawing wider than the page scrolls sideways, since shrinking it would lose the labels.
     style = f"width:{100 * width_in / WIDTH_IN:.0f}%;max-width:none"
     return (
-        f'<figure class="result {_PLAIN}"><div style="overflow-x:auto" tabindex="0">'
+        f'<figure id="{escaped(anchor)}" class="result {_PLAIN}">'
+        '<div style="overflow-x:auto" tabindex="0">'
         f'<img class="dark-light" src="{source}" alt="{escaped(alt)}" style="{style}"></div>'
         f"<figcaption><b>{escaped(title)}</b> {escaped(caption)}</figcaption></figure>"
     )
@@ -99,9 +102,16 @@ def _text(value: Any, decimals: int) -> str:
     )
 
 
-def grid(head: Iterable[str], rows: Iterable[str], caption: str, kind: str = "results") -> str:
-    """A table of header cells and rows that are HTML already."""
-    body = "".join(f"<tr>{row}</tr>" for row in rows)
+def grid(
+    head: Iterable[str],
+    rows: Iterable[str],
+    caption: str,
+    kind: str = "results",
+    anchors: Iterable[str] = (),
+) -> str:
+    """A table of header cells and rows that are HTML already. A link can lead to a row's anchor."""
+    starts = chain((f'<tr id="{escaped(anchor)}">' for anchor in anchors), repeat("<tr>"))
+    body = "".join(f"{start}{row}</tr>" for row, start in zip(rows, starts, strict=False))
     return (
         f'<div class="result {_PLAIN}"><p class="legend">{escaped(caption)}</p>'
         f'<div style="overflow-x:auto" tabindex="0"><table class="{kind}">'
@@ -109,7 +119,13 @@ def grid(head: Iterable[str], rows: Iterable[str], caption: str, kind: str = "re
     )
 
 
-def table(frame: pd.DataFrame, caption: str, digits: Digits = None, most: int = _MOST_ROWS) -> str:
+def table(
+    frame: pd.DataFrame,
+    caption: str,
+    digits: Digits = None,
+    most: int = _MOST_ROWS,
+    anchors: Iterable[str] = (),
+) -> str:
     """The first `most` rows. `digits` is the decimals for all columns, or for some by name."""
     head, columns = [], []
     for name, column in frame.head(most).items():
@@ -124,4 +140,4 @@ def table(frame: pd.DataFrame, caption: str, digits: Digits = None, most: int = 
         caption += " It has no rows."
     if len(frame) > most:
         caption += f" The first {most} of {len(frame):,} rows; the download has all."
-    return grid(head, map("".join, zip(*columns, strict=True)), caption)
+    return grid(head, map("".join, zip(*columns, strict=True)), caption, anchors=anchors)

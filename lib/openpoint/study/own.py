@@ -68,20 +68,20 @@ def in_original(
     """The base case and then each configuration, as the owner's simulator judges it over time.
 
     It is given our loads and generation in a few steps. In typical ones, its losses correct ours.
-    In the critical ones, it checks the limits of `net`.
+    In the critical ones, it checks the limits. A row `holds` within the stated limits, and
+    `qualifies` within those of `net`, which may be wider.
     """
     problem = Problem.of(net, before.profiles)
     flows = [before, *(load_flow(net, before.profiles, net.labels_of(~row)) for row in closed[:1])]
     typical = similar_steps(problem, _TYPICAL_STEPS)
     few = condensed(problem, typical + [np.array([step]) for step in critical_steps(*flows)])
     elements, listed = elements_of(net), [net.labels_of(~row) for row in (net.closed, *closed)]
+    judged = [Configuration(each, held) for held in (net, before.network) for each in listed]
     by_step = []
     for drawn in few.demand.by_element().T * BASE_KVA:
         given = drawn * np.where(elements.kind == "generator", -1, 1)
         powers = pd.Series(given).groupby([elements.kind, elements.label], sort=False).sum()
-        by_step.append(
-            simulated(model, [Configuration(each, net) for each in listed], dict(powers))
-        )
+        by_step.append(simulated(model, judged, dict(powers)))
 
     hours = few.hours * (np.arange(len(few.hours)) < len(typical))
     weights, rows = np.r_[problem.hours, -hours], []
@@ -98,7 +98,8 @@ def in_original(
                 "loss_kw": kwh / problem.hours.sum(),
                 "lowest_voltage_pu": theirs.v_min_pu.min(),
                 "highest_voltage_pu": theirs.v_max_pu.max(),
-                "holds": theirs.holds.all(),
+                "holds": all(table.holds[len(listed) + row] for table in by_step),
+                "qualifies": theirs.holds.all(),
                 "does_no_harm": theirs.does_no_harm.all(),
             }
         )

@@ -157,6 +157,13 @@ def sources(name: str, value: Any) -> str | list[str]:
     )
 
 
+def tariff(name: str, value: Any) -> list[float]:
+    prices = many(number(), distinct=False)(name, value)
+    if len(prices) != 24:
+        raise InputError(f"{name} needs a price for each of the 24 hours, and has {len(prices)}")
+    return prices
+
+
 def by_column(name: str, value: Any) -> dict[str, str]:
     value = _structured(name, value)
     if not isinstance(value, Mapping):
@@ -188,6 +195,8 @@ KINDS: dict[str, Kind] = {
     "network": text,
     "profiles": optional(sources),
     "day": optional(day),
+    "fit": flag,
+    "tariff": optional(tariff),
     "load_profiles": optional(assignment),
     "generator_profiles": optional(assignment),
     "generators": optional(generators),
@@ -209,6 +218,9 @@ KINDS: dict[str, Kind] = {
     "reduction": number(0, 1),
     "reductions": many(number(0, 1)),
     "hours": optional(many(number(1, 24, whole=True), least=1)),
+    "increase": optional(number(0)),
+    "source_max_kw": optional(number()),
+    "correction": choice("cuts", "paper"),
     "error": number(0.001, 1),
     "errors": many(number(0.001, 1)),
     "node_correlation": number(0, 1),
@@ -225,7 +237,7 @@ FILE_PARAMETERS = ("network", "profiles", "year_profiles", "generators", "compar
 # Those that decide what is read, and what must be assumed about it.
 CASE_PARAMETERS = (
     *FILE_PARAMETERS,
-    *("day", "load_profiles", "generator_profiles", "buses", "locked"),
+    *("day", "fit", "tariff", "load_profiles", "generator_profiles", "buses", "locked"),
     *("every_line_switchable", "read_options"),
 )
 

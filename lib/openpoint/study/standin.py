@@ -7,14 +7,14 @@ generators, to its loss with them. Neither fit involves reconfiguration.
 
 from __future__ import annotations
 
-from collections.abc import Iterator
-from dataclasses import dataclass
-from functools import lru_cache
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, replace
+from functools import lru_cache, partial
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
-from scipy.optimize import brentq
+from scipy.optimize import brentq, minimize_scalar
 
 from openpoint.flow.loadflow import load_flow
 from openpoint.io.bundled import bundled_profiles, locate
@@ -36,10 +36,10 @@ def bundled_year() -> Profiles:
     return _read_once(path.resolve(), path.stat().st_mtime_ns)
 
 
-def with_tariff(profiles: Profiles) -> Profiles:
-    """`profiles` with the assumed tariff, by time of day."""
-    tariff = np.array(read_data("assumptions")["tariff_per_mwh"], dtype=float)
-    return profiles.assign({PRICE: tariff[np.floor(profiles.clock_h + 1e-9).astype(int) % 24]})
+def with_tariff(profiles: Profiles, tariff: Sequence[float] | None = None) -> Profiles:
+    """`profiles` with 24 prices by time of day; by default, the assumed ones."""
+    prices = np.array(tariff or read_data("assumptions")["tariff_per_mwh"], dtype=float)
+    return profiles.assign({PRICE: prices[np.floor(profiles.clock_h + 1e-9).astype(int) % 24]})
 
 
 @dataclass(frozen=True)
@@ -51,6 +51,7 @@ class Fit:
     generation_factor: float
     day: Profiles
     year: Profiles
+    is_fitted: bool = True  # or else the factors are those of the book's own day
 
 
 class StandIn:
@@ -62,12 +63,15 @@ class StandIn:
         self.year = with_tariff(bundled_year())
         self._targets = stated("loss_shipped"), stated("loss_renewables")
 
-    def fit(self, date: pd.Timestamp) -> Fit | None:
-        """None if the day's sun and wind fall short, even at the largest factor allowed."""
+    def _steps(self, date: pd.Timestamp) -> np.ndarray:
         steps = self.year.time.normalize() == date
         if not steps.any():
             raise InputError(f"the stand-in's year has no day {date:%Y-%m-%d}. Give a date in it")
-        rule, day = self.rule, self.year.select(steps)
+        return steps
+
+    def fit(self, date: pd.Timestamp) -> Fit | None:
+        """None if the day's sun and wind fall short at every factor allowed."""
+        rule, day = self.rule, self.year.select(self._steps(date))
         peaks = dict(zip(day.names, day.values.max(axis=1), strict=True))
 
         def scaled(profiles: Profiles, load: float, generation: float) -> Profiles:
@@ -79,17 +83,30 @@ class StandIn:
 
         def miss(load: float, generation: float) -> float:
             loss = load_flow(self.net, scaled(day, load, generation)).loss_kwh
-            return loss - self._targets[generation > 0]
+            return loss - self._targets[1 if generation else 0]
 
         load = brentq(miss, 0.1, 2, args=(0,), xtol=1e-10)
-        if miss(load, rule["most_generation_factor"]) > 0:
+        most, by_generation = rule["most_generation_factor"], partial(miss, load)
+        # With much sun and wind the loss passes its least, and has risen again at the most.
+        if by_generation(most) > max(by_generation(0.99 * most), 0):
+            most = minimize_scalar(by_generation, bounds=(1e-6, most), method="bounded").x
+        if by_generation(most) > 0:
             return None
-        generation = brentq(
-            lambda g: miss(load, g), 1e-6, rule["most_generation_factor"], xtol=1e-10
-        )
-        return Fit(date, load, generation, *(scaled(p, load, generation) for p in (day, self.year)))
+        generation = brentq(by_generation, 1e-6, most, xtol=1e-10)
+        fitted_day, year = scaled(day, load, generation), scaled(self.year, load, generation)
+        return Fit(date, load, generation, fitted_day, year)
 
-    def eligible(self) -> Iterator[Fit]:
-        """The weekdays of the rule's period that can be fitted. The first is the book's day."""
-        fits = map(self.fit, pd.bdate_range(self.rule["first_day"], self.rule["last_day"]))
+    def eligible(self, whole_year: bool = False) -> Iterator[Fit]:
+        """The weekdays that can be fitted. The first in the rule's own period is the book's day."""
+        period = self.rule["first_day"], self.rule["last_day"]
+        fits = map(self.fit, pd.bdate_range(*(self.year.time[[0, -1]] if whole_year else period)))
         return (fit for fit in fits if fit is not None)
+
+    def on(self, date: pd.Timestamp | None, fit: bool) -> Fit:
+        """Any day. One that is not fitted is taken from the year that the book's own day scales."""
+        if date and fit and (fitted := self.fit(date)):
+            return fitted
+        own = next(self.eligible())
+        if date in (None, own.date):
+            return own
+        return replace(own, date=date, day=own.year.select(self._steps(date)), is_fitted=False)

@@ -84,7 +84,7 @@ def _with_broken_limits(rows: list[dict], results: Mapping[Network, Methods]) ->
     """The table, with a column that names the states which break a limit, if any does."""
     broken = []
     for net, (paper, search, _) in _by_size(results):
-        states = {"as shipped": load_flow(net), "paper's algorithm": paper, "search": search}
+        states = {"base case": load_flow(net), "paper's algorithm": paper, "search": search}
         broken.append(", ".join(name for name, state in states.items() if not state.feasible))
     return pd.DataFrame(rows).assign(breaks_a_limit=broken) if any(broken) else pd.DataFrame(rows)
 

@@ -56,13 +56,14 @@ def finding(
     before, after = shipped.ens_mwh, front.ens_mwh.iloc[0]
     effect, change = "leaves reliability as it is", f"stays at {amount(before, 2)}"
     if abs(after - before) > _NOISE:
-        effect = "is less reliable" if after > before else "is more reliable too"
+        effect = "is less reliable" if after > before else "is more reliable"
         change = f"goes from {amount(before, 2)} to {amount(after, 2)}"
-    lead = f"The configuration with the day's least loss {effect}."
+    lead = f"On the day studied, the configuration with the least loss {effect}."
     rates = ", with assumed failure rates" if assumed else ""
     text = (
         f"On {wording.network(shipped.network)}{rates}, the energy that faults leave unserved "
-        f"{change} MWh a year, between the base case and that configuration.{caveat} "
+        f"{change} MWh a year at that day's loads, between the base case and that "
+        f"configuration.{caveat} "
     )
     prices, proven = front.chosen_from_per_mwh.dropna(), front.proven_optimal.all()
     if not front.feasible.all():

@@ -68,14 +68,14 @@ def hours(numbers: Sequence[int] | None) -> str:
 
 
 def outcome(shifts: Iterable[DemandShift]) -> str:
-    """What a caption must add: that no load moved, or that the bills are not proven."""
+    """What a caption must add: that no load moved, or that a limit binds."""
     shifts = list(shifts)
     moved_kw = max((s.load_kw - s.initial_load_kw).abs().max(axis=None) for s in shifts)
     if moved_kw < 1e-6:
         return " No load moves, since none can go to a cheaper hour."
     if any(shift.flow.feasible and not shift.proven_optimal for shift in shifts):
         return " A limit binds, and the bills are the best found."
-    return ""
+    return " A limit binds." if any(shift.corrections for shift in shifts) else ""
 
 
 def header(column: str) -> str:

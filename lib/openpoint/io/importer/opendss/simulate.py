@@ -34,8 +34,12 @@ from openpoint.model.labels import as_label
 
 # A load between two phases keeps half its voltage when it loses one, by way of its neighbours.
 _DEAD_PU = 0.55
-_SETS_KW = {"pvsystem": "irradiance=1 pmpp", "storage": "%stored=50 dispmode=external kw"}
-_SETS_KW["generator"] = "forceon=yes kw"
+_AS_GIVEN = ["Set LoadMult=1", "New XYCurve._flat npts=2 xarray=[0 1] yarray=[1 1]"]
+_SETS_KW = {  # whatever its inverter or its dispatch would make of that power
+    "pvsystem": "%cutin=0 %cutout=0 %pmpp=100 effcurve=_flat p-tcurve=_flat irradiance=1 pmpp",
+    "storage": "%stored=50 dispmode=external kw",
+    "generator": "forceon=yes kw",
+}
 
 
 def _leg_voltages_pu(load: Element, solved: Element, bus_kv: float) -> np.ndarray:
@@ -129,7 +133,7 @@ class OpenDssOriginal:
         return re.sub(rb"%([89a-f][0-9a-f])", lambda byte: bytes([int(byte[1], 16)]), data)
 
     def solve(self, switchings: list[States], powers: Powers | None = None) -> list[Simulated]:
-        loading = ["Set LoadMult=1", *starmap(_with_power, powers.items())] if powers else []
+        loading = [*_AS_GIVEN, *starmap(_with_power, powers.items())] if powers else []
         commands = [loading + self.commands(changes) for changes in switchings]
         seconds = self._seconds * len(commands)
         solutions = solved_after(self._script, commands, seconds, self._encoding)
