@@ -4,10 +4,7 @@ import ast
 import json
 import re
 import shlex
-import subprocess
-import sys
 
-import pandas as pd
 import pytest
 
 from openpoint.publish.cli import _parser
@@ -60,14 +57,15 @@ def test_a_cell_is_a_few_lines_that_fit_the_page(name):
         assert max(map(len, lines)) <= 80
 
 
-def test_the_shown_cells_run_as_a_plain_script(tmp_path):
-    parameters, *shown, _ = [source for source, _ in cells("algorithm", "code")]
-    script = "\n".join([parameters, 'network = "civanlar16"', *shown])
-    subprocess.run([sys.executable, "-c", script], cwd=tmp_path, check=True, capture_output=True)
-    methods = pd.read_csv(tmp_path / "results/tables/methods.csv")
-    assert methods.exact_kw.tolist() == pytest.approx([466.127], abs=1e-3)
+def test_the_shown_cells_run_as_a_plain_script(tmp_path, monkeypatch):
+    monkeypatch.setenv("OPENPOINT_DATA", str(Project.find().root / "data"))
+    monkeypatch.chdir(tmp_path)
+    parameters, *shown = [s for s, tags in cells("algorithm", "code") if tags != ["hide-input"]]
+    names = {}
+    exec("\n".join([parameters, 'network = "civanlar16"', *shown]), names)
+    assert names["exact"].loss_kw == pytest.approx(466.127, abs=1e-3)
     # The chapter's text names these moves on its network of seven buses.
-    moves = pd.read_csv(tmp_path / "results/tables/by_hand_moves.csv").fillna("")
+    moves = names["moves"].fillna("")
     assert (moves.close + ">" + moves.open).tolist() == [">", ">CF", ">BE", "BE>BE", "CF>BC"]
 
 

@@ -68,7 +68,8 @@ class Case:
         self.notes: list[str] = []
         self.fit: Fit | None = None  # the calibration, if the day is the paper's stand-in
         self._own: Profiles | None = None  # those that came with the grid
-        self._tariff = parameters.get("tariff")
+        tariff = parameters.get("tariff")  # a user's own parameter of that name may be anything
+        self._tariff = tariff if isinstance(tariff, list) and len(tariff) == 24 else None
         self._is_assumed = False  # whether the profiles are the book's
         knows_year = "year_profiles" in parameters
         self.takes_day = "profiles" in parameters and ("day" in parameters or not knows_year)
@@ -165,7 +166,7 @@ class Case:
             self.net, self._horizon = matched(self.net, profiles, scaled, self.notes)
             if profiles:
                 self._horizon = as_multipliers(profiles, self._options, self.net)
-        if not given.get("fit", True):
+        if given.get("fit") is False:
             self._note("The parameter fit has no effect, since only the paper's feeder is fitted.")
         notes = self.notes if self.takes_day else []
         self.day = one_day(self.net, self._horizon, given.get("day"), notes)
@@ -204,7 +205,7 @@ class Case:
         return net.constrained(locked=given.get("locked") or None, **limits)
 
     def _stand_in(self) -> Fit:
-        date, wants_fit = self._given.get("day"), self._given.get("fit", True)
+        date, wants_fit = self._given.get("day"), self._given.get("fit") is not False
         fit = StandIn().on(as_date(date) if date else None, wants_fit)
         how = "with two fitted factors"
         if not fit.is_fitted:

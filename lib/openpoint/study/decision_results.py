@@ -175,6 +175,13 @@ def _state(flow: LoadFlow) -> dict[str, str]:
 def before_and_after(decision: Decision) -> pd.DataFrame:
     """The figures of the base case and of the recommendation over the whole horizon, as text."""
     states = {"before": _state(decision.before), "after": _state(decision.after)}
+    if (table := decision.verified) is not None:
+        rows = {"before": table.iloc[0], "after": _verified_row(decision)}
+        for name, row in rows.items():
+            theirs = {
+                f"Loss in {table.attrs['simulator']}": f"{amount(row.loss_kwh / 1000, 1)} MWh"
+            }
+            states[name] = theirs | {"Loss in our model": states[name].pop("Loss")} | states[name]
     return pd.DataFrame(states).rename_axis("over_the_horizon")
 
 

@@ -233,6 +233,8 @@ KINDS: dict[str, Kind] = {
     "fault": optional(label),
     "loss_per_mwh": optional(number(1e-9)),
 }
+# A user's notebook may have had such a parameter before we did. Its default tells whose it is.
+_SHARED_NAMES = {"fit", "tariff", "increase", "source_max_kw", "correction"}
 FILE_PARAMETERS = ("network", "profiles", "year_profiles", "generators", "compare_networks")
 # Those that decide what is read, and what must be assumed about it.
 CASE_PARAMETERS = (
@@ -346,7 +348,17 @@ def plain(value: Any) -> Any:
 
 
 def is_misspelt(name: str) -> bool:
-    return name not in KINDS and bool(difflib.get_close_matches(name, KINDS, 1, 0.85))
+    ours = KINDS.keys() - _SHARED_NAMES
+    return name not in KINDS and bool(difflib.get_close_matches(name, ours, 1, 0.85))
+
+
+def _kind_of(name: str, default: Any) -> Kind:
+    if name in _SHARED_NAMES:
+        try:
+            KINDS[name](name, default)
+        except InputError:
+            return _like(default)
+    return KINDS.get(name) or _like(default)
 
 
 def checked(given: Mapping[str, Any], declared: Mapping[str, Any]) -> dict[str, Any]:
@@ -360,7 +372,7 @@ def checked(given: Mapping[str, Any], declared: Mapping[str, Any]) -> dict[str, 
             cure = f"{suggestion(name, KINDS)} If it is your own, give it a name less like ours."
             faults.append(Fault(f"unknown parameter '{name}'", cure))
         else:
-            kind = KINDS.get(name) or _like(declared[name])
+            kind = _kind_of(name, declared[name])
             # A parameter of the user's own that is no number, truth or list keeps its type.
             with collecting(faults):
                 values[name] = kind(name, value if kind is _structured else plain(value))
