@@ -94,5 +94,5 @@ def test_profiles_may_be_several_and_a_comma_may_be_part_of_a_name(tmp_path, mon
 def test_a_name_that_the_chapters_took_later_stays_the_users_own():
     own = {"tariff": 0.12, "correction": 1.05, "fit": "linear", "increases": [1, 2]}
     assert checked(own, own) == own
-    with pytest.raises(op.InputError, match="24 hours"):
+    with pytest.raises(InputError, match="24 hours"):
         checked({"tariff": [0.12]}, {"tariff": None})
