@@ -9,9 +9,11 @@ from collections.abc import Iterable
 from dataclasses import replace
 from pathlib import Path
 
+import numpy as np
 import pandas as pd
 
-from openpoint.flow.grid import grid_of
+from openpoint.flow.demand import demand_of, elements_of
+from openpoint.flow.grid import BASE_KVA, grid_of
 from openpoint.flow.loadflow import LoadFlow, load_flow
 from openpoint.flow.topology import is_radial
 from openpoint.io.importer.convert import convert, with_options
@@ -24,8 +26,10 @@ from openpoint.model.errors import ConvergenceError, Fault, InputError, Unsuppli
 from openpoint.model.immutable import APPROXIMATION
 from openpoint.model.labels import Label, as_label
 from openpoint.model.network import Network
+from openpoint.model.profiles import Profiles
 
 _AGREEMENT = 1e-4  # with OpenDSS's loss, where nothing is approximated
+_SAME_TOTAL = 1e-3  # of the power in a step
 _MOST_ERROR = 0.2  # of that loss, where something is
 
 
@@ -118,11 +122,29 @@ def checked_against_opendss(imported: Imported, request: Request) -> Network:
     return net if agrees else net.replace(buses=net.buses.assign(approximated=True))
 
 
+def _check_profiles(imported: Imported) -> None:
+    """In a few steps, the profiles must give the totals that OpenDSS finds."""
+    assert imported.reference is not None and imported.profiles is not None
+    kinds = elements_of(imported.net).kind
+    for step, *theirs in imported.reference.totals:
+        moment = Profiles(imported.profiles.iloc[[int(step)]])
+        kw = demand_of(imported.net, moment).by_element()[:, 0].real * BASE_KVA
+        ours = kw[kinds != "generator"].sum(), -kw[kinds == "generator"].sum()
+        if not np.allclose(ours, theirs, rtol=_SAME_TOTAL, atol=_SAME_TOTAL * abs(kw).sum()):
+            problem = f"in step {step + 1:g} of the load shapes, OpenDSS has {theirs[0]:,.1f} kW "
+            problem += f"of load and {theirs[1]:,.1f} kW of generation, but the profiles would "
+            problem += f"give {ours[0]:,.1f} and {ours[1]:,.1f}"
+            cure = "Import a copy that uses no shapes, and give the book your profiles as a table."
+            raise InputError(Fault(problem, cure))
+
+
 def _converted(request: Request) -> Imported:
     imported = convert(request)
     if imported.reference is None:
         return imported
     net = checked_against_opendss(imported, request)
+    if imported.profiles is not None:
+        _check_profiles(imported)
     return replace(imported, net=with_options(net, request, from_circuit=True))
 
 

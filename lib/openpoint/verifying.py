@@ -119,6 +119,8 @@ def _row(
     new += [breach for breach in found.breaches if breach not in base_case.breaches]
     violations = _worst_of_each_kind(now) + found.breaches
     loses_load = (found.unserved_kw.sub(base_case.unserved_kw, fill_value=0) > 0).any()
+    rated = (configuration.net or model).branches.max_a.dropna().index
+    unchecked = rated[found.current_a.reindex(rated).isna() & found.converged].tolist()
     return {
         "open_branches": configuration.open_branches,
         "loss_kw": found.loss_kw,
@@ -130,7 +132,8 @@ def _row(
         "saving_kw": base_case.loss_kw - found.loss_kw,
         "new_violations": new,
         "does_no_harm": found.converged and not loses_load and not new,
-        "holds": found.converged and not loses_load and not violations,
+        "holds": found.converged and not loses_load and not violations and not unchecked,
+        "unchecked": unchecked,
     }
 
 
@@ -181,7 +184,8 @@ def verify(
         are those of a result's network, or else the original's. `new_violations` leaves out what
         the base case breaks too, and no less. `saving_kw` is against the base case, in that
         simulator. A row `holds` if it solves, keeps the limits and serves all that the base case
-        serves, and `does_no_harm` if only such old violations are in the way.
+        serves, and `does_no_harm` if only such old violations are in the way. `unchecked` lists
+        the rated branches for which the simulator gives no current. With one, a row does not hold.
 
     Raises:
         InputError: If the original cannot be read, or has no branch of a label given.

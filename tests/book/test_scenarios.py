@@ -124,4 +124,4 @@ def test_a_days_sheet_says_how_long_it_would_break_the_limits(run, tmp_path):
     page = run("switching", v_min_pu=0.97)
     assert any("it would break a limit for 2 h" in html for html in page.shown)
     assert "for 2 h" in pd.read_csv(tmp_path / "results/tables/switching_sheet.csv").note[0]
-    assert "for one day alone" in page.finding
+    assert " alone." in page.finding

@@ -217,7 +217,6 @@ UNHEADED = {
         "a.csv": text(LINES, "Hat,Baş,Son,Direnç,Tepki"),
         "b.csv": text(scaled(1e-3), "Bara,Etkin (MW),Tepkin (MVAr)"),
     },
-    "a column of switches": CSV | {"lines.csv": text(STATES, "No,From,To,R,X,Switch")},
     "a script": {"a.m": f"function V = f(k)\n{matrix('busdata', LOADS)}{matrix('ld', STATES)}end"},
     "with types and voltages": {
         "a.m": matrix("b", [[n, 1 + 2 * (n == 1), 1.0, 0, p, q, 0] for n, p, q in LOADS])
@@ -246,8 +245,34 @@ def test_headers_settle_columns_and_units(shape, capsys):
     assert not Path("marker").exists()
 
 
-@pytest.mark.parametrize("files", [*UNHEADED.values(), CSV], ids=[*UNHEADED, "two files"])
-def test_it_asks_once_and_the_proposed_command_is_right(files, capsys):
+ENDS, POWERS = "--branch-columns branch,from_bus,to_bus", "--bus-columns bus,p_kw,q_kvar"
+UNNUMBERED = f"--branch-columns from_bus,to_bus,r_ohm,x_ohm {POWERS}"
+ANSWERS = {
+    **dict.fromkeys(UNHEADED, f"{ENDS},r_ohm,x_ohm {POWERS}"),
+    **dict.fromkeys(["one table", "short ties"], f"{ENDS},r_ohm,x_ohm,p_kw,q_kvar"),
+    "nameless": f"{UNNUMBERED} --power-unit MW",
+    "watts": f"{UNNUMBERED} --power-unit W",
+    "AMPL": UNNUMBERED,
+    "loads before impedances": f"{ENDS},p_kw,q_kvar,r_ohm,x_ohm",
+    "with types and voltages": f"{ENDS},r_ohm,x_ohm --bus-columns bus,_,_,_,p_kw,q_kvar",
+    "two feeders": f"--branch-table 'line 1' {ENDS},r_ohm,x_ohm {POWERS}",
+    "per unit": f"{POWERS} --power-unit MW",
+}
+
+
+@pytest.mark.parametrize("shape", UNHEADED)
+def test_columns_without_headers_are_left_to_their_owner(shape, capsys):
+    command = f"import {write(UNHEADED[shape])} --out out --base-kv 12.66"
+    assert run(command) == 2
+    assert re.search("--\\S+ (LIST|NAME)$", capsys.readouterr().err)
+    if run(f"{command} {ANSWERS[shape]}"):  # the source and the ties may still be proposed
+        assert run(capsys.readouterr().err.splitlines()[-1].strip()) == 0
+    assert_is_the_feeder()
+
+
+@pytest.mark.parametrize("state", ["STATUS", "Switch"])
+def test_it_asks_once_and_the_proposed_command_is_right(state, capsys):
+    files = CSV | {"lines.csv": text(STATES, f"No,From,To,R,X,{state}")}
     assert run(f"import {write(files)} --out out --base-kv 12.66") == 2
     assert not Path("out").exists()
     assert run(capsys.readouterr().err.splitlines()[-1].strip()) == 0
@@ -260,10 +285,9 @@ def test_it_asks_once_and_the_proposed_command_is_right(files, capsys):
         (CSV, "--source 1", "--base-kv KV"),
         (CSV, "--base-kv 12.66", "--source 1"),
         (HEADED["side by side"], "--base-kv 12.66 --source 1", "--ties 33,34,35,36,37"),
-        (UNHEADED["bare numbers"], KNOWN, "branch,from_bus,to_bus,r_ohm,x_ohm,closed,_"),
-        (CSV | {"n.csv": text(scaled(1e-3), "bus,P,Q")}, KNOWN, "--power-unit MW"),
-        (CSV | {"lines.csv": text(PER_UNIT, "No,From,To,R,X")}, KNOWN, "--base-mva 10"),
-        (CSV | {"n.csv": text(scaled(1e3), "bus,P,Q")}, KNOWN, "--power-unit W"),
+        (CSV | {"n.csv": text(scaled(1e-3), "bus,P,Q")}, KNOWN, "--power-unit UNIT"),
+        (CSV | {"lines.csv": text(PER_UNIT, "No,From,To,R,X")}, KNOWN, "--base-mva MVA"),
+        (CSV | {"n.csv": text(scaled(1e3), "bus,P,Q")}, KNOWN, "--power-unit UNIT"),
         (
             CSV | {"lines.csv": text(STATES, "Length,FROM,TO,R,X,STATUS")},
             KNOWN,

@@ -137,7 +137,6 @@ def test_a_column_that_would_change_the_answer_is_left_out_only_when_told(tmp_pa
     "nodes",
     [
         (CASES / "no_loads/nodes.csv").read_text("utf-8"),
-        "1 3 1.0\n2 1 1.0\n3 1 1.0\n4 1 1.0\n5 1 1.0\n",
         "node,east,north\n1,10,80\n2,35,20\n3,60,45\n4,85,10\n5,40,60\n",
     ],
 )

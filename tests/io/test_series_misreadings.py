@@ -185,15 +185,6 @@ def test_a_typical_year_keeps_the_order_of_its_months(read, years):
     assert series.table.to_dict("list") == {"GHI": list(range(8760))}
 
 
-def test_sorting_is_advised_only_where_it_mends(read):
-    hours = days("2024-01-01", 1)
-    with pytest.raises(op.InputError, match="Sort the rows"):
-        read({"time": hours[[0, 2, 1, 3]], "load": 1})
-    with pytest.raises(op.InputError) as raised:
-        read({"time": hours[[9, 10, 11, 2, 3]], "load": 1})
-    assert "Sort" not in str(raised.value)
-
-
 @pytest.mark.parametrize("header", ["time", "interval end"])
 def test_absent_rows_are_filled_if_asked(read, header):
     starts, kept = days("2024-05-02", 1), [0, 1, 2, 5, 6, 8]

@@ -88,7 +88,7 @@ def test_a_tie_across_a_phase_shift_is_never_closed(feeder):
     ("call", "words"),
     [
         (lambda net: op.load_flow(net, open_branches=[99]), "unknown branch 99"),
-        (lambda net: op.load_flow(net, open_branches=7), "list of branch labels"),
+        (lambda net: op.load_flow(net, open_branches=7), "lists of open branches"),
         (lambda net: op.load_flow(net, [7, 9]), "expected Profiles"),
         (lambda net: op.load_flow("baranwu33"), "read_network"),
         (lambda net: op.reconfigure(net, method="serch"), "Did you mean 'search'"),

@@ -9,14 +9,16 @@ from contextlib import suppress
 from pathlib import Path
 
 from openpoint.io.tables.workbook import Workbook
-from openpoint.io.text import read_text
+from openpoint.io.text import read_bytes, read_text
 from openpoint.model.errors import Fault, InputError, listing
 
 BY_SUFFIX = dict.fromkeys((".csv", ".tsv", ".txt", ".dat"), "text")
 BY_SUFFIX |= {".xlsx": "workbook", ".xlsm": "workbook", ".m": "script", ".mat": "mat"}
 BY_SUFFIX |= {".dss": "opendss", ".json": "pandapower"}
 RECIPE = 'See "From any pandas tables" on the page Importing of the manual.'
+STEPS_RECIPE = 'For loads that change in time, see "Loads for several steps" on the page Importing.'
 _PYPSA_UNREAD = ("transformers", "links", "shunt_impedances", "storage_units", "stores")
+_NOT_TEXT = (b"\xd0\xcf", b"PK", b"<")  # how workbooks and web pages begin
 _WITHOUT_A_READER = {
     ".xls": "a workbook of the old kind. Save it as .xlsx",
     ".ods": "an OpenDocument workbook. Save it as .xlsx",
@@ -45,6 +47,8 @@ def format_of(path: Path) -> str:
     suffix = path.suffix.lower()
     if path.is_dir():
         return "folder"
+    if suffix == ".xls" and not read_bytes(path).lstrip().startswith(_NOT_TEXT):
+        return "text"  # as some sites name their downloads
     if suffix in _WITHOUT_A_READER:
         raise InputError(Fault(f"this is {_WITHOUT_A_READER[suffix]}", "", str(path)))
     if suffix == ".m" and _is_matpower(read_text(path, lenient=True)):

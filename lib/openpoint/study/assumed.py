@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from openpoint.flow.demand import check_inputs, elements_of
-from openpoint.io.series.names import kind_of, mentions_load
+from openpoint.io.series.names import kind_of, mentions_load, words_of
 from openpoint.model.errors import Fault, InputError, listing
 from openpoint.model.network import Network
 from openpoint.model.profiles import Profiles, profile_key
@@ -18,11 +18,17 @@ from openpoint.study.standin import bundled_year
 _LONGEST_DAY_H = 25
 _WEATHER = ("pv", "wind")
 _LOAD_PEAKS = (0.5, 2)  # of an unnamed multiplier; a price per kWh is lower, and per MWh higher
-_LEAST_BASE_LOAD = 0.1  # of the peak; sun, wind and prices fall further
+# Its lowest value, as a share of the peak. Sun and wind fall further, and a voltage less far.
+_BASE_LOADS = (0.1, 0.8)
 
 
 def _kind(name: str, profiles: Profiles | None) -> str | None:
     return (profiles.kinds.get(name) if profiles else None) or kind_of(name)
+
+
+def _states_a_power(name: str, profiles: Profiles) -> bool:
+    words = words_of(name).split()
+    return bool(profiles.units.get(name)) or ("power" in words and "factor" not in words)
 
 
 def _load_column(profiles: Profiles, free: list[str], scaled: Collection[str]) -> str | None:
@@ -32,23 +38,28 @@ def _load_column(profiles: Profiles, free: list[str], scaled: Collection[str]) -
     def of_kind(kind: str | None) -> list[str]:
         return [name for name in free if kinds[name] == kind]
 
-    def is_shaped_like_load(name: str) -> bool:
+    def could_be_load(name: str) -> bool:
+        """Its values can be a reason to ask, but are none to choose it over another."""
         values = profiles.values[profiles.names.index(name)]
         is_multiplier = name in scaled or _LOAD_PEAKS[0] <= values.max() <= _LOAD_PEAKS[1]
-        return is_multiplier and values.min() >= _LEAST_BASE_LOAD * values.max()
+        least, most = np.multiply(_BASE_LOADS, values.max())
+        return is_multiplier and least <= values.min() <= most and len({*values} - {1, 2}) > 0
 
     named = of_kind("load")
+    powers = [name for name in of_kind(None) + of_kind("other") if _states_a_power(name, profiles)]
+    unnamed = [name for name in free if name in powers or not kinds[name]]
+    only = [name for name in unnamed if name in scaled] or unnamed
     likeliest = (
         [name for name in named if profile_key(name) == "load"]
         or [name for name in named if "forecast" not in name.casefold()]
         or named
-        or of_kind("consumers")[:1]
-        or list(filter(is_shaped_like_load, of_kind(None)))
+        or (of_kind("consumers") and of_kind("consumers")[:1] + powers)
+        or (only if len(only) > 1 else list(filter(could_be_load, only)))
     )
     if len(likeliest) == 1:
         return likeliest[0]
-    if unclear := likeliest or of_kind(None) or list(filter(mentions_load, free)):
-        why = "each could be" if likeliest else "neither name nor values show that it is"
+    if unclear := likeliest or unnamed or list(filter(mentions_load, free)):
+        why = "each could be" if likeliest else "no name says that it is"
         problem = (
             f"it is unclear which column the loads follow: {why} {listing(map(repr, unclear))}"
         )

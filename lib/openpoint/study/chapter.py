@@ -177,7 +177,7 @@ class Chapter:
         if self.case.takes_year:
             text += f" That is for {wording.span(self.case.year)}."
         elif self.case.takes_day:
-            text += f" That is for one day alone, {wording.span(self.case.day)}."
+            text += f" That is for {wording.span(self.case.day)} alone."
         self._record["findings"].append([lead, text])
         self._save()
         self.show(markup.paragraph(f"{lead} {text}", "finding"))

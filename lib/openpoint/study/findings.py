@@ -47,12 +47,11 @@ def algorithm(paper: Reconfiguration, best: Reconfiguration) -> Finding:
     if before - after > _NOISE:
         lead = f"At nominal power, moving open points saves {amount(100 - 100 * after / before)}%."
     text = (
-        f"On {wording.network(best.flow.network)}, between the base case and the configuration "
-        f"that suits that one moment, the loss {wording.change(before, after, 1)} kW"
+        f"On {wording.network(best.flow.network)}, the loss {wording.change(before, after, 1)} kW"
     )
     if math.isclose(paper.loss_kw, after, rel_tol=1e-7):
         verdict = "proven optimal for that moment" if best.proven_optimal else "the best found"
-        text += f". The paper's algorithm finds that configuration, and it is {verdict}."
+        text += f". The paper's algorithm finds the same configuration, and it is {verdict}."
     else:
         text += (
             f" ({_status(best.proven_optimal)}). "
@@ -76,12 +75,10 @@ def hourly(shipped: LoadFlow, plan: Plan, stand_in: bool, method: str = "") -> F
     chooser = " by the paper's algorithm" if method == "paper" else ""
     text = (
         f"On {feeder}, on {day}, the energy lost {wording.change(before, after)} kWh when the open "
-        f"points are chosen anew in every step{chooser}, instead of staying as they are. "
+        f"points are chosen anew in every step{chooser}. "
     )
     if plan.switchings:
-        text += (
-            f"That takes {plan.switchings} switchings, each of which opens or closes one switch."
-        )
+        text += f"That takes {plan.switchings} switchings, or operations of a switch."
     else:
         text += "One configuration serves all day."
     return lead, text + limits.caveat(the_base_case=shipped) + _broken_limit(plan)
@@ -108,10 +105,9 @@ def dsm(costs: pd.DataFrame, net: Network | None = None, share: float | None = N
     return lead, (
         f"{_on(net)}, reconfigured in each step, the day's loss "
         f"{wording.change(unshifted.loss_kwh, papers.loss_kwh)} kWh when the flexible consumers "
-        f"minimise their own bill{cut}. If they also pay for the network's losses, it is "
+        f"minimise their own bill{cut}. If they also pay for losses, it is "
         f"{amount(ours.loss_kwh)} kWh. Shifting for price alone "
-        f"{'lifts' if new_peak else 'does not lift'} the night's "
-        f"load above the day's old peak.{caveat}"
+        f"{'makes a' if new_peak else 'makes no'} new peak at night.{caveat}"
     )
 
 

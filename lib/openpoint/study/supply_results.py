@@ -62,8 +62,7 @@ def finding(
     rates = ", with assumed failure rates" if assumed else ""
     text = (
         f"On {wording.network(shipped.network)}{rates}, the energy that faults leave unserved "
-        f"{change} MWh a year at that day's loads, between the base case and that "
-        f"configuration.{caveat} "
+        f"{change} MWh a year at that day's loads.{caveat} "
     )
     prices, proven = front.chosen_from_per_mwh.dropna(), front.proven_optimal.all()
     if not front.feasible.all():

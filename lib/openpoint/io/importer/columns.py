@@ -3,37 +3,38 @@
 from __future__ import annotations
 
 from collections import Counter
-from collections.abc import Iterable
 from dataclasses import dataclass
 
 import numpy as np
-import pandas as pd
 
-from openpoint.io.formats import RECIPE
+from openpoint.io.formats import RECIPE, STEPS_RECIPE
 from openpoint.io.importer.found import BRANCH_ROLES, roles_of
 from openpoint.io.importer.request import Request, items_of
+from openpoint.io.importer.structure import first_end, numbers_of, with_structure
 from openpoint.io.importer.vocabulary import (
     SKIPPED,
     Meaning,
     in_unit_of,
-    is_weighty,
     kind_by_name,
     meaning_in_list,
     meaning_of,
+    mentions,
     says,
     vocabulary,
 )
 from openpoint.io.tables.cells import are_empty
 from openpoint.io.tables.finder import Table
 from openpoint.model.errors import Fault, InputError, listing, suggestion
-from openpoint.model.graph import components
 
 _LOADS = {"p_kw", "q_kvar", "s_kva", "power_factor", "capacitor_kvar", "scaling"}
 _NEEDED = ("from_bus", "to_bus", "r_ohm", "x_ohm")
 _OF_BRANCHES = BRANCH_ROLES | _LOADS | {"type"}
 _NOT_OF_BUSES = BRANCH_ROLES - {"closed", "in_service"}
 _WIDEST = 20  # columns; more are a series in time
-_PER_LENGTH = "has lengths, so its impedances may be r_ohm_per_km and x_ohm_per_km instead"
+_HOW_TO_LIST = {
+    "branch": "A rating is max_a, max_kva or max_mva",
+    "bus": f"Name the loads of one moment only. {STEPS_RECIPE}".rstrip("."),
+}
 _PLURAL = {"bus": "buses", "branch": "branches"}
 
 
@@ -45,93 +46,6 @@ class Understood:
     @property
     def roles(self) -> list[str]:
         return [meaning.role for meaning in self.meanings]
-
-
-def _numbers(table: Table) -> np.ndarray:
-    """Roughly, to judge a column by. NaN for text."""
-    cells = table.cells.iloc[:5000].astype(str).replace(",", ".", regex=True)
-    return cells.apply(pd.to_numeric, errors="coerce").to_numpy(dtype=float)
-
-
-def _joins(table: Table, start: int, chosen: np.ndarray | None = None) -> tuple[int, int]:
-    """With the ends in two columns: the buses, and the parts into which chosen rows join them."""
-    pairs = table.cells.iloc[:, start : start + 2].astype(str).to_numpy()
-    codes, buses = pd.factorize(pairs.ravel(), use_na_sentinel=False)
-    ends = codes.reshape(-1, 2)[slice(None) if chosen is None else chosen]
-    return len(buses), len(set(components(len(buses), ends[:, 0], ends[:, 1]).tolist()))
-
-
-def _ends(table: Table) -> int | None:
-    """The first of two columns that look like the ends of branches, before their impedances."""
-    values = _numbers(table)
-    is_label = ((values % 1 == 0) | np.isnan(values)).all(axis=0)
-    ranked = []
-    for i in range(min(values.shape[1] - 3, 4)):
-        if not is_label[i : i + 2].all():
-            break
-        start, end = table.cells[i], table.cells[i + 1]
-        buses, parts = _joins(table, i)
-        is_star = len(end) > 8 and min(start.nunique(), end.nunique()) < 4
-        is_feeder = parts <= max(1, buses // 5) and 2 * buses > len(end) and not is_star
-        if is_feeder and (start != end).all():
-            counts_rows = (np.diff(values[:, i]) == 1).all()
-            ranked.append((is_label[i + 2], parts, counts_rows, i))
-    return min(ranked)[-1] if ranked else None
-
-
-def _state_role(table: Table, column: int, start: int) -> str:
-    """Whether a column of 0 and 1 says closed or open, by which would leave a radial feeder."""
-    ones = pd.to_numeric(table.cells[column], errors="coerce").to_numpy()
-    for role, closed in (("closed", ones == 1), ("open", ones == 0)):
-        if set(ones) == {0, 1} and closed.mean() > 0.5:
-            buses, parts = _joins(table, start, closed)
-            if closed.sum() == buses - parts and parts <= max(1, buses // 5):
-                return role
-    return ""
-
-
-def _proposed_for_branches(table: Table, roles: list[str], needs_loads: bool) -> list[str]:
-    start = roles.index("from_bus") if "from_bus" in roles else _ends(table) or 0
-    values, roles = _numbers(table), list(roles)
-
-    def propose(role: str, columns: Iterable[int]) -> None:
-        free = [i for i in columns if i < len(roles) and roles[i] == "_"]
-        if free and role not in roles:
-            roles[free[0]] = role
-
-    after = range(start + 2, len(roles))
-    propose("from_bus", [start])
-    propose("to_bus", range(start + 1, len(roles)))
-    propose("r_ohm", [*(i for i in after if (values[:, i] % 1 > 0).any()), *after])
-    if "r_ohm" in roles:
-        propose("x_ohm", range(roles.index("r_ohm"), len(roles)))
-    propose("branch", [0] if table.cells[0].is_unique else [])
-    for i in after:
-        if roles[i] in ("_", "switch") and not {"closed", "open"} & {*roles}:
-            roles[i] = _state_role(table, i, start) or {"switch": "switchable"}.get(roles[i], "_")
-    return _with_loads(table, roles) if needs_loads else roles
-
-
-def _look_like_loads(p: np.ndarray, q: np.ndarray) -> bool:
-    """Loads are no flags, codes or voltages, and their two powers rise and fall together."""
-    p, q = np.nan_to_num(p), np.nan_to_num(q)
-    is_code = np.isin([p, q], (0, 1, 2, 3)).all()
-    is_voltage = (abs(p - 1) < 0.11).all()
-    if is_code or is_voltage or (p > 0).mean() < 0.2 or not 0 < abs(q).sum() < 1.2 * p.sum():
-        return False
-    ranks = pd.DataFrame({"p": p, "q": q}).rank()
-    return not ranks.corr().at["p", "q"] < 0.4  # NaN, where all are alike, passes
-
-
-def _with_loads(table: Table, roles: list[str]) -> list[str]:
-    """`roles` with the first two neighbouring columns that look like P and Q, if there are any."""
-    values = _numbers(table)
-    for i in range(len(roles) - 1):
-        rest = roles[:i] + roles[i + 2 :]
-        is_free = roles[i] in ("_", "p_kw") and roles[i + 1] in ("_", "q_kvar")
-        if is_free and not {"p_kw", "q_kvar"} & {*rest} and _look_like_loads(*values.T[i : i + 2]):
-            return [*roles[:i], "p_kw", "q_kvar", *roles[i + 2 :]]
-    return roles
 
 
 def _by_header(table: Table, kind: str) -> list[Meaning]:
@@ -150,9 +64,8 @@ def _by_header(table: Table, kind: str) -> list[Meaning]:
     for header, role in zip(table.headers, roles, strict=True):
         fits = role in _OF_BRANCHES if kind == "branch" else role not in _NOT_OF_BUSES
         found = meaning_of(header)
-        meanings.append(
-            found._replace(role=role) if found and fits and role != "label" else SKIPPED
-        )
+        is_vague = role == "label" or (role == "max_kva" and found and not found.unit)
+        meanings.append(found._replace(role=role) if found and fits and not is_vague else SKIPPED)
     return meanings
 
 
@@ -178,77 +91,114 @@ def _by_list(table: Table, kind: str, names: list[str]) -> list[Meaning]:
     return meanings + [SKIPPED] * (len(table.headers) - len(names))
 
 
-def _doubt(meanings: list[Meaning], kind: str, needs_loads: bool) -> str:
-    """Why the headers do not settle the columns, if they do not."""
-    roles = [meaning.role for meaning in meanings]
+def possible_ratings(found: Understood) -> list[str]:
+    """The headers of the columns of numbers that are not used, and may limit a branch."""
+    if {"max_a", "max_kva"} & {*found.roles}:
+        return []
+    has_numbers = (numbers_of(found.table) > 0).any(axis=0)
+    unused = np.array(found.table.headers)[has_numbers & np.equal(found.roles, "_")].tolist()
+    return [h for h in unused if mentions(h, "ratings") and not mentions(h, "not_ratings")]
+
+
+def _missing(roles: list[str], kind: str, needs_loads: bool) -> list[str]:
     needed = [*_NEEDED] if kind == "branch" else ["bus"]
     if needs_loads and "s_kva" not in roles:
         needed += ["p_kw"] if "power_factor" in roles else ["p_kw", "q_kvar"]
-    missing = [role for role in needed if role not in roles]
-    if len(missing) == len(needed):
-        return "has no header that is understood, so the order of its columns is proposed"
-    if missing and ("_" in roles or {*_NEEDED} & {*missing}):
-        return f"has no header that is understood as {listing(missing)}"
+    return [role for role in needed if role not in roles]
+
+
+def _choice_left(found: Understood, kind: str) -> str:
+    """What the headers leave open that no structure could settle, if anything."""
+    roles = found.roles
     if twice := [role for role, count in Counter(roles).items() if count > 1 and role != "_"]:
-        return f"has several columns that may be {listing(twice)}; the first is proposed"
-    if "switch" in roles and not {"closed", "open"} & {*roles}:
-        return "has a column of switches, which may say closed, open or switchable"
-    if "length_km" in roles and not meanings[roles.index("r_ohm")].unit:
-        return _PER_LENGTH
+        return f"has several columns that may be {listing(twice)}"
+    if {"length_km", "r_ohm"} <= {*roles} and not found.meanings[roles.index("r_ohm")].unit:
+        return "has lengths, so its impedances may be r_ohm_per_km and x_ohm_per_km instead"
+    if kind == "branch" and (ratings := possible_ratings(found)):
+        return f"may have a rating in {listing(map(repr, ratings))}"
     return ""
 
 
+def _first_rows(table: Table) -> str:
+    """Under their columns' numbers, which count as in a list of columns."""
+    top = table.cells.iloc[:3].map(lambda cell: f"{cell:g}" if isinstance(cell, float) else cell)
+    top.columns = [f"({i}) {name}".strip() for i, name in enumerate(table.headers, 1)]
+    return top.to_string(index=False, max_cols=_WIDEST, max_colwidth=24)
+
+
+def _refuse_if_lacking(found: Understood, kind: str, needs_loads: bool) -> None:
+    """Headers that are understood can show that no list of columns would help."""
+    table, roles = found.table, {*found.roles}
+    if {"from_bus", "to_bus", "length_km"} <= roles and not roles & {"r_ohm", "x_ohm"}:
+        problem = f"{table.name} gives lengths and no impedances, as with conductor codes"
+        cure = f"{RECIPE} If two of its columns are R and X, say which with --branch-columns."
+        raise InputError(Fault(problem, cure, table.file))
+    is_known = "_" not in roles or (kind == "branch" and {*_NEEDED} <= roles and all(table.headers))
+    if needs_loads and is_known and not roles & {"p_kw", "s_kva"}:
+        raise no_loads(table.file)
+
+
+def _ask(found: Understood, kind: str, request: Request, needs_loads: bool) -> None:
+    """Propose a list of columns, or leave a blank for it, unless the headers settle them."""
+    table, roles, option = found.table, found.roles, f"{kind}_columns"
+    missing, choice = _missing(roles, kind, needs_loads), _choice_left(found, kind)
+    doubt = choice
+    if missing and ("_" in roles or {*_NEEDED} & {*missing}):
+        doubt = f"has no header that is understood as {listing(missing)}"
+    elif "switch" in roles and not {"closed", "open"} & {*roles}:
+        doubt = "has a column of switches, which may say closed, open or switchable"
+    if not doubt:
+        return
+    _refuse_if_lacking(found, kind, needs_loads)
+    known = with_structure(table, kind, roles)
+    question = f"{table.name} {doubt}. It begins:\n\n{_first_rows(table)}\n\n  "
+    if not (choice or "?" in known or _missing(known, kind, needs_loads)):
+        request.ask(f"{question}The proposal rests on its structure", **{option: known})
+        return
+    question += f"So far the list is {','.join(known)}, with _ for a column to skip. "
+    question += f"{_HOW_TO_LIST[kind]}. Complete the list"
+    request.leave_blank(question, option, "LIST")
+
+
 def understand(table: Table, kind: str, request: Request, needs_loads: bool) -> Understood:
-    """`kind` is "bus" or "branch"."""
+    """`kind` is "bus" or "branch". The result is not to be read if it leaves a blank."""
     option = f"{kind}_columns"
     if request.get(option) is None:
-        meanings = by_header(table, kind).meanings
-        if not needs_loads:  # beside a table of loads, a branch's kVA are its rating
-            meanings = [SKIPPED if meaning.role == "s_kva" else meaning for meaning in meanings]
-        if not (doubt := _doubt(meanings, kind, needs_loads)):
-            return Understood(table, meanings)
-        roles = [meaning.role for meaning in meanings]
-        roles = [role if role not in roles[:i] else "_" for i, role in enumerate(roles)]
-        if kind == "branch":
-            roles = _proposed_for_branches(table, roles, needs_loads)
-        else:
-            names_no_bus = "bus" not in roles and len(roles) > 2 and roles[0] == "_"
-            roles = _with_loads(table, ["bus", *roles[1:]] if names_no_bus else roles)
-        if kind == "branch" and (missing := [role for role in _NEEDED if role not in roles]):
-            problem = f"{table.name} has no column for {listing(missing)}"
-            raise InputError(Fault(problem, "Add it.", table.file))
-        if needs_loads and not {"p_kw", "s_kva"} & {*roles}:
-            raise no_loads(table)
-        first = "  ".join(f"{c:g}" if isinstance(c, float) else str(c) for c in table.cells.iloc[0])
-        request.ask(f"{table.name} {doubt}. It begins: {first[:200]}", **{option: roles})
-        if doubt == _PER_LENGTH:  # nothing speaks for either
-            question = f"If they are not, the list is {','.join(roles)}"
-            request.leave_blank(question, option, "LIST")
+        found = by_header(table, kind)
+        if not needs_loads:  # beside a table of loads, a branch's kVA are a rating or a flow
+            found.meanings = [SKIPPED if m.role == "s_kva" else m for m in found.meanings]
+        _ask(found, kind, request, needs_loads)
+        if request.get(option) is None:
+            return found
     return Understood(table, _by_list(table, kind, items_of(request.get(option))))
 
 
 def by_header(table: Table, kind: str) -> Understood:
     """Raises for a column that would be left out although it may change the answer."""
-    meanings, values = _by_header(table, kind), _numbers(table)
+    meanings, values = _by_header(table, kind), numbers_of(table)
     for i, (header, meaning) in enumerate(zip(table.headers, meanings, strict=True)):
         written = values[~are_empty(table.cells[i])[: len(values)], i]
         is_neutral = (written == 0).all() or (written == 1).all()
-        if meaning == SKIPPED and is_weighty(header) and not is_neutral:
+        is_weighty = mentions(header, "weighty") or header.strip().casefold() == "ratio"
+        if meaning == SKIPPED and is_weighty and not is_neutral:
             problem = "this column is not read, but its name says that it changes the answer"
             cure = f"{RECIPE} If it has no bearing, skip it with _ in --{kind}-columns."
             raise InputError(Fault(problem, cure, table.file, None, header))
     return Understood(table, meanings)
 
 
-def no_loads(table: Table) -> InputError:
-    cure = "Give the file that has them too, or name them with --bus-table and --bus-columns."
-    return InputError(Fault("the files hold no loads that can be recognised", cure, table.file))
+def no_loads(file: str) -> InputError:
+    cure = "Give the file that has them too, or name them with --bus-columns or --branch-columns."
+    return InputError(Fault("the files hold no loads that can be recognised", cure, file))
 
 
 def like(lines: Understood, ties: Table) -> Understood:
-    """A bare table of ties has the columns of the lines, perhaps without the first or the last."""
+    """A table of ties without headers of its own has the columns of the lines.
+
+    It may lack the first or the last.
+    """
     width, start = len(ties.headers), lines.roles.index("from_bus")
-    lacking = 0 if width == len(lines.roles) else max(start - (_ends(ties) or 0), 0)
+    lacking = 0 if width == len(lines.roles) else max(start - (first_end(ties) or 0), 0)
     return Understood(ties, (lines.meanings[lacking:] + [SKIPPED] * width)[:width])
 
 
@@ -267,9 +217,9 @@ def kind_of(table: Table) -> str:
         return ""
     if named == "buses":
         return named
-    if width >= 4 and _ends(table) is not None:
+    if width >= 4 and first_end(table) is not None:
         return "branches"
-    first = _numbers(table)[:, 0]
+    first = numbers_of(table)[:, 0]
     is_labelled = (first % 1 == 0).all() and table.cells[0].is_unique
     return "buses" if is_labelled and width >= 3 and not named else ""
 
@@ -285,12 +235,15 @@ def choose(tables: list[Table], candidates: list[Table], kind: str, request: Req
     if (names := request.get(f"{kind}_columns")) is not None:
         width = len(items_of(names))
         candidates = [table for table in candidates if len(table.headers) == width] or candidates
+    with_ends = [t for t in candidates if {"from_bus", "to_bus"} <= {*roles_of(t.headers)}]
     sure = [
         t for t in candidates if any(roles_of(t.headers)) or kind_by_name(t.name) == _PLURAL[kind]
     ]
-    first, *others = sure or candidates
-    if any(not np.array_equal(_numbers(first), _numbers(t), equal_nan=True) for t in others):
+    first, *others = with_ends or sure or candidates
+    if any(not np.array_equal(numbers_of(first), numbers_of(t), equal_nan=True) for t in others):
         names = listing(table.name for table in (first, *others))
-        question = f"The {_PLURAL[kind]} may be in any of {names}"
-        request.ask(question, **{f"{kind}_table": first.name})
+        steps = f" {STEPS_RECIPE}" if kind == "bus" else ""
+        question = f"The {_PLURAL[kind]} may be in any of {names}.{steps} Choose one"
+        request.leave_blank(question, f"{kind}_table", "NAME")
+        raise request.unanswered()
     return first

@@ -32,6 +32,7 @@ from openpoint.model.network import Network
 from openpoint.model.validation import MAX_ROWS
 
 _IN_A_FOLDER = [suffix for suffix in BY_SUFFIX if suffix != ".json"]
+_RULED = re.compile(r"\|.*\n[-=+| ]{8,}\n[^|\n]+\n")
 _FOR_TABLES = ["bus_columns", "branch_columns", "bus_table", "branch_table"]
 _FOR_TABLES += ["power_unit", "base_mva", "frequency_hz"]
 
@@ -156,6 +157,14 @@ def _converted(files: list[Path], request: Request) -> Imported:
     return Imported(network_of_tables(tables, request))
 
 
+def _ruled(files: list[Path]) -> list[Fault]:
+    """Tables that are set out for the eye: a header cut by bars, a rule, and rows cut by spaces."""
+    problem = "this is aligned text, whose header is divided otherwise than its rows"
+    cure = "In a copy, divide both by commas and delete the ruled line."
+    texts = {path: read_text(path, lenient=True) for path in files if format_of(path) == "text"}
+    return [Fault(problem, cure, str(path)) for path in texts if _RULED.search(texts[path][:9999])]
+
+
 def convert(request: Request) -> Imported:
     """What the files hold. That of OpenDSS is as its script has it, before `with_options`."""
     files = _files(request)
@@ -171,4 +180,4 @@ def convert(request: Request) -> Imported:
             last = replace(last, cure=f"{last.cure} {RECIPE}".strip())
         # What rests on a proposal may be that proposal's fault, so it is named but never offered.
         doubts = [Fault(question) for question in request.questions]
-        raise InputError([*doubts, *others, last]) from None
+        raise InputError([*_ruled(files), *doubts, *others, last]) from None

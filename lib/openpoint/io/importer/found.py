@@ -19,7 +19,7 @@ from openpoint.model.errors import Fault, InputError
 MAX_TABLES = 1000
 BRANCH_ROLES = {"from_bus", "to_bus", "branch", "r_ohm", "x_ohm", "b_us", "length_km", "max_a"}
 BRANCH_ROLES |= {"closed", "to_closed", "open", "in_service", "switchable", "switch"}
-BRANCH_ROLES |= {"c_nf", "parallel"}
+BRANCH_ROLES |= {"c_nf", "parallel", "max_kva"}
 _OF_EITHER = {"", "label", "type", "closed", "in_service"}
 _RUN_TOGETHER = re.compile(r"^[^a-zA-Z]*\d([;\t|]+| +(?!\d{3}\b)|,[\d.]+,)[-\d]")
 

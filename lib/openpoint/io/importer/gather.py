@@ -8,6 +8,7 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
+from openpoint.io.formats import STEPS_RECIPE
 from openpoint.io.importer.columns import (
     Understood,
     by_header,
@@ -15,12 +16,13 @@ from openpoint.io.importer.columns import (
     kind_of,
     like,
     no_loads,
+    possible_ratings,
     understand,
 )
 from openpoint.io.importer.found import roles_of
 from openpoint.io.importer.request import Request, items_of
 from openpoint.io.importer.values import apply_stated, describe, values_of
-from openpoint.io.importer.vocabulary import says
+from openpoint.io.importer.vocabulary import mentions, says
 from openpoint.io.tables.cells import names_a_total
 from openpoint.io.tables.finder import Table
 from openpoint.model.errors import Fault, InputError, listing
@@ -28,6 +30,21 @@ from openpoint.model.labels import Label, in_other_case
 from openpoint.model.validation import MAX_BUSES
 
 POWERS = ["p_kw", "q_kvar", "capacitor_kvar", "generation_kw", "generation_kvar"]
+
+
+def _check_one_moment(frame: pd.DataFrame, understood: Understood) -> None:
+    """The rows of one bus are summed, which is wrong if they are its steps in time."""
+    table, rows = understood.table, frame.bus.value_counts()
+    if rows.max() == 1 or "label" in understood.roles:
+        return
+    unused = [h for h, role in zip(table.headers, understood.roles, strict=True) if role == "_"]
+    names_steps = any(mentions(header, "steps") for header in unused)
+    names_loads = any(mentions(header, "loads_apart") for header in unused)
+    if names_steps or ((rows > 1).mean() > 0.5 and not names_loads):
+        problem = f"bus {rows.index[0]} has {rows.max()} rows. Are they steps in time?"
+        cure = f"{STEPS_RECIPE} If they draw at the same moment, they are summed once you give "
+        cure += "--bus-columns, with label for a column that tells them apart."
+        raise InputError(Fault(problem, cure, table.file))
 
 
 class _Reader:
@@ -40,6 +57,8 @@ class _Reader:
         self.request.say(describe(understood, what))
         self.used.append(understood.table)
         frame = values_of(understood, self.request)
+        if "bus" in frame and "from_bus" not in frame:
+            _check_one_moment(frame, understood)
         for family, state in apply_stated(frame, understood, self.request).items():
             first = self.stated.setdefault(family, state)
             if family in ("power", "impedance") and (first == "pu") != (state == "pu"):
@@ -79,9 +98,11 @@ def _with_states(branches: pd.DataFrame) -> pd.DataFrame:
 def _branches(main: Understood, ties: list[Table], reader: _Reader) -> pd.DataFrame:
     branches = _with_states(reader.read(main, "Branches"))
     for table in ties:
-        understood = (
-            by_header(table, "branch") if any(roles_of(table.headers)) else like(main, table)
-        )
+        has_own = any(roles_of(table.headers)) and table.headers != main.table.headers
+        understood = by_header(table, "branch") if has_own else like(main, table)
+        if has_own and (ratings := possible_ratings(understood)):
+            cure = "Name it Imax (A) or Smax (MVA), or delete it."
+            raise InputError(Fault("this may be a rating", cure, table.file, None, ratings[0]))
         if not {"from_bus", "to_bus", "r_ohm", "x_ohm"} <= {*understood.roles}:
             continue
         more = reader.read(understood, "Ties")
@@ -111,6 +132,20 @@ def _loads_at_ends(branches: pd.DataFrame, request: Request) -> pd.DataFrame:
     if repeated.any():
         request.say(f"The load of bus {listing(loads.bus[repeated])} is repeated, and counts once.")
     return loads[~repeated]
+
+
+def _loads(own_table: Understood | None, branches: pd.DataFrame, reader: _Reader) -> pd.DataFrame:
+    say = reader.request.say
+    loads = reader.read(own_table, "Loads") if own_table else branches
+    if "p_kw" not in loads:
+        raise no_loads(branches.attrs["file"])
+    if not own_table:
+        loads = _loads_at_ends(branches, reader.request)
+    elif "p_kw" in branches:
+        say("The powers in the table of branches are not used, since the buses have theirs.")
+    if (empty := loads.filter(["p_kw", "q_kvar"]).isna().any(axis=1)).any():
+        say(f"An empty load counts as 0, in row {listing(loads.index[empty])}.")
+    return loads
 
 
 def _with_buses(loads: pd.DataFrame, buses: list[Label], request: Request) -> pd.DataFrame:
@@ -210,22 +245,14 @@ def gather(
     loaded = [table for table in bus_tables if table not in extras]
     has_own = bool(loaded or request.get("bus_table"))
     main = understand(lines, "branch", request, needs_loads=not has_own)
-    branches, frames = _branches(main, of_kind("ties"), reader), []
-    if has_own and (
-        "p_kw" not in branches or request.get("bus_table") or any(roles_of(loaded[0].headers))
-    ):
-        loads = choose(tables, loaded, "bus", request)
-        frames.append(reader.read(understand(loads, "bus", request, needs_loads=True), "Loads"))
-    if "p_kw" in branches and frames:
-        request.say(
-            "The powers in the table of branches are not used, since the buses have theirs."
-        )
-    elif "p_kw" in branches:
-        frames.append(_loads_at_ends(branches, request))
-    if not frames or "p_kw" not in frames[0]:
-        raise no_loads(lines)
-    if (empty := frames[0].filter(["p_kw", "q_kvar"]).isna().any(axis=1)).any():
-        request.say(f"An empty load counts as 0, in row {listing(frames[0].index[empty])}.")
+    in_rows = {"p_kw", "s_kva"} & {*main.roles}
+    loads = None
+    if has_own and (not in_rows or request.get("bus_table") or any(roles_of(loaded[0].headers))):
+        loads = understand(choose(tables, loaded, "bus", request), "bus", request, needs_loads=True)
+    if request.blanks:
+        raise request.unanswered()
+    branches = _branches(main, of_kind("ties"), reader)
+    frames = [_loads(loads, branches, reader)]
     frames += [reader.read(by_header(table, "bus"), "Buses") for table in extras]
     frames += _generators(of_kind("generators"), reader)
     if unused := of_kind(*kinds):

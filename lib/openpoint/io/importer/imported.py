@@ -18,10 +18,14 @@ def source_impedances(net: Network) -> list[Label]:
 
 
 class Reference(NamedTuple):
-    """What OpenDSS loses in the base case: in all, and in each of our branches."""
+    """What OpenDSS loses in the base case: in all, and in each of our branches.
+
+    `totals` has a row for a few steps of the load shapes: the step, its load and its generation.
+    """
 
     loss_kw: float
     branch_loss_kw: dict[str, float]
+    totals: list[list[float]]
 
 
 @dataclass(frozen=True)

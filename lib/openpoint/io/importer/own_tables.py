@@ -70,7 +70,7 @@ def _in_our_units(
     settle(evidence, None if kv is None else kv.max(), request)
     is_charged = "c_nf" in branches and branches.c_nf.any()
     if is_charged and not request.get("frequency_hz"):
-        question = "The lines have a capacitance, whose charging depends on the frequency, 50 or 60"
+        question = "The lines' charging depends on the frequency. Choose 50 or 60"
         request.leave_blank(question, "frequency_hz", "HZ")
     if request.questions:
         raise request.unanswered()
@@ -87,13 +87,17 @@ def _in_our_units(
     _charging_in_microsiemens(branches, base_ohm, stated, request)
     if "max_a" in branches and not stated["current"]:
         request.say("The ratings state no unit, and are taken in amperes.")
+    if "max_kva" in branches:
+        amperes = branches.max_kva / np.sqrt(3) / kv.to_numpy()[ends[1]]
+        branches["max_a"] = branches.get("max_a", amperes).fillna(amperes)
+        request.say("Ratings in kVA are turned into amperes at the base voltage.")
 
 
 def network_of_tables(tables: list[Table], request: Request) -> Network:
     buses, branches, stated = gather(tables, request)
     if "parallel" in branches:  # the row stands for so many like circuits
         circuits = branches.parallel.fillna(1)
-        for column in branches.columns.intersection(["r_ohm", "x_ohm", "b_us", "c_nf", "max_a"]):
+        for column in branches.filter(regex="_ohm|b_us|c_nf|max_"):
             branches[column] *= 1 / circuits if column.endswith("ohm") else circuits
     ends = np.array([buses.index.get_indexer(branches[end]) for end in ("from_bus", "to_bus")])
     is_source = sources_of(buses, branches, request)

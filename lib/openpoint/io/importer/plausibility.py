@@ -1,4 +1,7 @@
-"""Whether units and a base voltage give a usual voltage drop, and proposals that would."""
+"""The units and bases that the files leave open.
+
+An implausible voltage drop is a reason to ask. It is never evidence for an answer.
+"""
 
 from __future__ import annotations
 
@@ -10,9 +13,8 @@ import numpy as np
 from openpoint.io.importer.request import POWER_UNITS, Request
 
 # Shares of the voltage, along the worst path.
-_SMALL_DROP, _USUAL_DROP, _DESIGN_DROP, _MOST_DROP = 0.01, 0.05, 0.1, 0.25
+_SMALL_DROP, _MOST_DROP = 0.01, 0.25
 _SMALL_KW, _SMALL_OHM = 5.0, 0.1
-_USUAL_MVA = (100.0, 10.0, 1.0)
 
 
 def worst_drop(
@@ -43,13 +45,9 @@ class Evidence:
     typical_impedance: float
     stated: Mapping[str, str]
 
-    def drop(self, kv: float, power_unit: str | None, base_mva: float | None) -> float:
-        """`power_unit` and `base_mva` settle what is not stated."""
-        is_pu = self.stated["impedance"] == "pu" or (base_mva and not self.stated["impedance"])
-        power = POWER_UNITS[power_unit or "kW"] or 1
-        if "pu" in (self.stated["power"], power_unit):
-            power = 1000 * (base_mva or 1)
-        return self.drop_at_1_kv * power / ((base_mva or 1) if is_pu else kv**2)
+    def drop(self, kv: float, base_mva: float) -> float:
+        power = 1000 * base_mva if self.stated["power"] == "pu" else 1
+        return self.drop_at_1_kv * power / (base_mva if self.stated["impedance"] == "pu" else kv**2)
 
     def is_plausible(self, drop: float) -> bool:
         """A small drop may be right, on a short feeder; not where the numbers are small too."""
@@ -61,52 +59,35 @@ class Evidence:
         return drop == 0 or not (too_small or drop > _MOST_DROP)
 
 
-def _percent(share: float) -> str:
-    return f"{share:,.0%}" if share >= 0.1 else f"{100 * share:.2g}%"
-
-
-def _likeliest(evidence: Evidence, kv: float, request: Request) -> tuple[str | None, float | None]:
-    """A power unit and a base power, for whichever of them is open."""
-    stated, given, hinted = evidence.stated, request.get("base_mva"), request.hints.get("base_mva")
-    usual = [given or hinted] if given or hinted else _USUAL_MVA
-    bases: list[float | None] = [*usual] if "pu" in stated.values() else [None]
-    if not stated["impedance"] and "pu" not in stated.values():
-        # Ohms are the likelier, unless a base power is named and nothing converts to it.
-        bases = [*usual, None] if hinted and "base_ohm" not in request.hints else [None, *usual]
-    units: list[str | None] = [None] if stated["power"] else ["kW", "MW", "W"]
-    choices = [(unit, base) for base in bases for unit in units]
-    choices += [("pu", base) for base in bases if base and not stated["power"]]
-    drops = {choice: evidence.drop(kv, *choice) for choice in choices}
-    fitting = (choice for choice in choices if _SMALL_DROP <= drops[choice] <= 2 * _DESIGN_DROP)
-    nearest = min(choices, key=lambda choice: abs(np.log(drops[choice] / _USUAL_DROP + 1e-30)))
-    return next(fitting, nearest)
+def _ask_for(option: str, blank: str, problem: str, request: Request) -> None:
+    if mentioned := request.hints.get(option):
+        request.ask(f"{problem}. The file mentions {mentioned:g}", **{option: mentioned})
+    else:
+        request.leave_blank(f"{problem}. Find it", option, blank)
 
 
 def settle(evidence: Evidence, kv: float | None, request: Request) -> None:
     """Leave in the request a base voltage, and whatever else makes the units certain."""
     stated = evidence.stated
-    if kv is None and (kv := request.hints.get("base_kv")):
-        request.ask(f"No column gives the base voltage. The file mentions {kv:g} kV", base_kv=kv)
     if kv is None:
-        request.leave_blank("The base voltage is not given, and cannot be deduced", "base_kv", "KV")
-        if stated["impedance"] != "pu":
-            return  # the units can only be judged at a known voltage
-        kv = 1.0
-    unit, base = _likeliest(evidence, kv, request)
+        _ask_for("base_kv", "KV", "No column gives the base voltage in kV", request)
     if "pu" in stated.values() and not request.get("base_mva"):
-        request.ask("Values are in per unit, on a base power that is not given", base_mva=base)
+        _ask_for("base_mva", "MVA", "Values are in per unit, and no base in MVA is given", request)
     usual = " and ".join(u for f, u in (("power", "kW"), ("impedance", "ohms")) if not stated[f])
-    drop = evidence.drop(kv, None, request.get("base_mva"))
+    if not usual or {"base_kv", "base_mva"} & {*request.blanks}:
+        return  # the units can only be judged at known bases
+    drop = evidence.drop(kv or request.get("base_kv"), request.get("base_mva"))
     is_plausible = evidence.is_plausible(drop)
-    if usual and not is_plausible and not request.get("power_unit"):
-        question = (
-            f"Taken in {usual}, at {kv:g} kV, the voltage would drop by about {_percent(drop)}, "
-            f"which is implausible. The proposal gives {_percent(evidence.drop(kv, unit, base))}. "
-            "If the usual units are right after all, give --power-unit"
-        )
-        request.ask(question, **{k: v for k, v in (("power_unit", unit), ("base_mva", base)) if v})
-    elif usual:
+    if is_plausible or request.get("power_unit"):
         request.say(f"No unit is stated for some columns, so they are taken in {usual}.")
         names_a_base = "base_mva" in request.hints and "base_ohm" not in request.hints
         if not stated["impedance"] and (names_a_base or not is_plausible):
             request.say("The impedances may well be in per unit instead. If so, give --base-mva.")
+        return
+    doubt = f"Taken in {usual}, the voltage would drop by {drop:,.3%}, which is unusual"
+    units = ", ".join(POWER_UNITS)
+    if not stated["power"]:
+        request.leave_blank(f"{doubt}. Choose the loads' unit from {units}", "power_unit", "UNIT")
+    if not stated["impedance"]:
+        question = f"{doubt}. For ohms, give --power-unit and delete --base-mva. For per unit, "
+        request.leave_blank(f"{question}find the base", "base_mva", "MVA")

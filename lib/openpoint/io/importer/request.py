@@ -66,7 +66,7 @@ class Request:
 
     def leave_blank(self, question: str, option: str, blank: str) -> None:
         """Ask for what the files give no evidence of. The command then runs only once filled in."""
-        self.questions.append(f"{question}: put yours in place of {blank}")
+        self.questions.append(f"{question}, and put it in place of {blank}")
         self.blanks[option] = blank
 
     def command(self) -> str:

@@ -44,7 +44,7 @@ def sources_of(buses: pd.DataFrame, branches: pd.DataFrame, request: Request) ->
             return stated
         proposal, reason = _proposed_sources(buses, branches)
         if not proposal:
-            request.leave_blank("No source is named, and no bus stands out", "source", "BUS")
+            request.leave_blank("No source is named. Find its bus", "source", "BUS")
             return np.arange(len(buses)) == 0  # to go on to the other questions
         request.ask(f"No source is named. Bus {listing(proposal)} {reason}", source=proposal)
     given = (
@@ -95,9 +95,9 @@ def closed_of(
         loops = ~in_forest(len(is_source), ends, np.flatnonzero(is_source))
         if not loops.any():
             return ~loops
-        question = "The lines form loops, and nothing says which are open, or `none`"
+        question = "The lines form loops, and nothing says which are open"
         if not loops[-loops.sum() :].all():
-            request.leave_blank(question, "ties", "LIST")
+            request.leave_blank(f"{question}. Make a list, or write none", "ties", "LIST")
             return ~loops
         evidence = "Ties usually come last, and the last rows close the loops"
         request.ask(f"{question}. {evidence}", ties=branches.branch[loops].tolist())

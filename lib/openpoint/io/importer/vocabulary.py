@@ -132,11 +132,11 @@ def meaning_in_list(name: str) -> Meaning | None:
     return Meaning(name) if name in vocabulary()["columns"] else meaning_of(name)
 
 
-def is_weighty(header: str) -> bool:
-    """Whether a header says that its column changes the answer."""
-    words = words_of(re.sub(r"(?<=[a-z])(?=[A-Z][a-z])", " ", header))
-    stems = {word.rstrip("0123456789") for word in words} | {"".join(words[:2])}
-    return words == ["ratio"] or bool(stems & {*vocabulary()["weighty"].split()})
+def mentions(header: str, what: str) -> bool:
+    """Whether a word of a header matches one of the patterns for `what`, such as "ratings"."""
+    words = words_of(re.sub(r"(?<=[a-z])(?=[A-Z])", " ", header))
+    pattern = "|".join(vocabulary()[what].split())
+    return any(re.fullmatch(pattern, word) for word in [*words, "".join(words)])
 
 
 @lru_cache(maxsize=4096)

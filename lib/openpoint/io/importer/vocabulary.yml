@@ -41,6 +41,9 @@ columns:
   length_km:
     quantity: length
     names: length len l distance lange laenge longitud comprimento longueur длина 长度 线路长度
+  max_kva: # by a header, only with its unit
+    quantity: rating
+    names: max smax maxs rating rate ratea limit capacity snom srated thermallimit 容量
   max_a:
     quantity: current
     names: imax maxi ampacity rating ratedcurrent maxcurrent currentlimit inom 载流量 最大电流
@@ -84,8 +87,8 @@ columns:
   is_source: {names: isslack slack slk issource substation swing}
   v_min_pu: {quantity: ratio, names: vmin umin minvm}
   v_max_pu: {quantity: ratio, names: vmax umax maxvm}
-  x: {names: xcoord coordx xcoordinate lon lng longitude easting 横坐标}
-  y: {names: y ycoord coordy ycoordinate lat latitude northing 纵坐标}
+  x: {names: xcoord coordx xcoordinate lon lng longitude easting east 横坐标}
+  y: {names: y ycoord coordy ycoordinate lat latitude northing north 纵坐标}
   profile: {names: profile}
 
 # Words that a header may have to spare, as in "Sending end bus no."
@@ -93,10 +96,29 @@ fillers: >-
   no num number id name of the in at bus node end line branch total nominal value series data
   barra nodo knoten
 
-# A column that is not read, and has one of these words in its header, may change the answer.
+# The next lists are of regular expressions. Each is tried on every word of a header, and on all its
+# words run together.
+
+# A column that is not read may change the answer.
 weighty: >-
-  tap taps turns shift gs gus conductance df derating const sign multiplier factor growth
-  coincidence simultaneity diversity scale scaling parallel capacitance capacitor cap dg
+  (tap|taps|turns|shift|gs|gus|conductance|df|derating|const|sign|multiplier|factor|growth)\d*
+  (coincidence|simultaneity|diversity|scale|scaling|parallel|capacitance|capacitor|cap|dg)\d*
+  gus.*km
+
+# A column that is not read may be a branch's rating.
+ratings: >-
+  .*(max|lim|rated|rating|ampac|amper|current|thermal|capacity).* rate[abc]? amps? [km]?va k?a
+  [isp](bar|n|nom|z|th|adm|ub) .*(strom|belastbar|grenz|corrente|corriente|courant|capacid|portata).*
+  .*(ток|допуст|容量|电流|限|载流).*
+not_ratings: >-
+  ang.* fail.* fault.* outage.* repair.* lambda cost.* temp.* v(m|max|min)? voltage phase node bus
+  ohms? km
+
+# A column tells steps in time apart, or else the loads on one bus.
+steps: >-
+  t h hr ts (time|hour|step|period|interval|date|day|month|year|season|scenario|snapshot|level|slot).*
+  stunde zeit.* hora.* heure tempo tiempo periodo nivel .*(时|время|час).*
+loads_apart: phases? fase (load|customer|consumer|meter|gen|generator|unit)(id|name|no)? name class
 
 # What a cell may say.
 cells:

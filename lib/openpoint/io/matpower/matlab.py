@@ -47,8 +47,8 @@ _OPERATORS = {"+": np.add, "-": np.subtract, "*": np.multiply, "/": np.divide, "
 _ONE_SUBSCRIPT = re.compile(r"\((?:[^(),[]|\[[^][]*\]|\([^()]*\))*+\)")
 _LEVELS = (("+", "-"), ("*", "/", ".*", "./"))
 _CURE = (
-    "Run the file in MATLAB and write its result with savecase. Copy any table of switches over, "
-    "since savecase leaves it out."
+    "If this is the code of a study, and no part of the case, delete that code in a copy. If it "
+    "builds the case, run it in MATLAB and use savecase, which leaves out any table of switches."
 )
 
 

@@ -5,6 +5,7 @@ from __future__ import annotations
 import copy
 import json
 import warnings
+from collections import Counter
 from collections.abc import Iterable
 from contextlib import suppress
 from dataclasses import replace
@@ -72,11 +73,31 @@ def _stacked(tables: Iterable[pd.DataFrame]) -> pd.DataFrame:
     return pd.DataFrame([row for table in tables for row in table.to_dict("records")])
 
 
+def _idle_buses(pp: Any, branches: pd.DataFrame) -> list[int]:
+    """Those with nothing to supply, in an area that at most one line out of service leads to.
+
+    An area with two ways in may be a route, so it stays.
+    """
+    import networkx as nx
+
+    usable = branches[branches[["from_bus", "to_bus"]].isin(live(pp, "bus").index).all(axis=1)]
+    is_out = ~usable.closed.astype(bool) & (usable.open_end.fillna("both") == "both")
+    graph = nx.Graph(usable[~is_out][["from_bus", "to_bus"]].to_numpy().tolist())
+    graph.add_nodes_from(live(pp, "bus").index)
+    used = {bus for kind in ("ext_grid", "load", "sgen", "storage") for bus in live(pp, kind).bus}
+    ways_in = Counter(usable[is_out][["from_bus", "to_bus"]].to_numpy().ravel())
+    areas = [area for area in nx.connected_components(graph) if not area & used]
+    return sorted(bus for area in areas if sum(ways_in[b] for b in area) < 2 for bus in area)
+
+
 def _without_dead_buses(
-    pp: Any, buses: pd.DataFrame, branches: pd.DataFrame
+    pp: Any, buses: pd.DataFrame, branches: pd.DataFrame, file: str
 ) -> tuple[pd.DataFrame, pd.DataFrame]:
     """A branch to a bus out of service is gone, but a line stays charged from its other end."""
-    dead = pp.bus.index[~pp.bus.in_service.astype(bool)]
+    if idle := _idle_buses(pp, branches):
+        text = f"{file}: {named(pp, 'bus', idle)} has no load and no supply, and is left out"
+        warnings.warn(text, stacklevel=4)
+    dead, buses = [*pp.bus.index[~pp.bus.in_service.astype(bool)], *idle], buses.drop(idle)
     at_dead = branches[["from_bus", "to_bus"]].isin(dead)
     branches, stubs = branches.astype({"from_bus": object, "to_bus": object}), []
     keep = ~at_dead.any(axis=1)
@@ -116,7 +137,7 @@ def from_pandapower(pp: Any, file: str, name: str, every_line_switchable: bool) 
             [lines(pp, every_line_switchable), trafos, couplers(pp, trafos, sources)]
         )
         if len(branches):
-            buses, branches = _without_dead_buses(pp, buses, branches)
+            buses, branches = _without_dead_buses(pp, buses, branches, file)
         generators = [
             _injections(pp, "sgen", "generator"),
             _injections(pp, "storage", "generator", -1),

@@ -15,6 +15,19 @@ from openpoint.io.pandapower.json_file import import_pandapower
 from openpoint.io.simulated import Powers, Simulated, States
 
 _BRANCH_RESULTS = ("res_line", "res_trafo", "res_trafo3w", "res_impedance")
+_TRIFLE_PU = 1e-6  # on 1 MVA
+_SKIP_RESULTS = ("only_v_results", "recycle")  # stored options
+
+
+def _has_solution(pp: Any) -> bool:
+    pandapower = import_pandapower()
+    options = (pp.get("user_pf_options") or {}).items()
+    pp["user_pf_options"] = {name: value for name, value in options if name not in _SKIP_RESULTS}
+    try:
+        pandapower.runpp(pp, numba=False)  # compiling would take longer than it saves
+    except pandapower.LoadflowNotConverged:
+        return False
+    return True
 
 
 def _loss_kw(pp: Any) -> float:
@@ -23,13 +36,27 @@ def _loss_kw(pp: Any) -> float:
     return 1000 * float(loss_mw + couplers_mw[pp.switch.et == "b"].sum())
 
 
+def _coupler_ka(pp: Any) -> pd.Series:
+    """`runpp` merges the buses of a coupler that has no impedance, and gives it no current. So a
+    rated one gets a trifle of impedance in a second run."""
+    switch = pp.switch[pp.switch.et == "b"]
+    is_live = switch.closed.astype(bool) & switch.bus.map(pp.res_bus.vm_pu).notna()
+    merged = switch.index[is_live & (column(switch, "z_ohm", 0) == 0)]
+    if (column(switch, "in_ka", 0)[merged] > 0).any():
+        pp = copy.deepcopy(pp)
+        pp.switch.loc[merged, "z_ohm"] = _TRIFLE_PU * switch.bus[merged].map(pp.bus.vn_kv) ** 2
+        if not _has_solution(pp):
+            pp.res_switch["i_ka"] = np.nan
+    return pp.res_switch.i_ka[switch.index].where(is_live, 0)
+
+
 def _currents_a(pp: Any) -> pd.Series:
     """A transformer's is at its low voltage, and is the larger of those of its two windings."""
     high = pp.res_trafo.i_hv_ka * pp.trafo.vn_hv_kv / pp.trafo.vn_lv_kv
     by_kind = (
-        pp.res_line.i_ka,
-        np.fmax(high, pp.res_trafo.i_lv_ka).rename(lambda index: f"trafo {index}"),
-        pp.res_switch.i_ka[pp.switch.et == "b"].rename(lambda index: f"switch {index}"),
+        pp.res_line.i_ka.fillna(0),  # where it is de-energised
+        np.fmax(high, pp.res_trafo.i_lv_ka).fillna(0).rename(lambda index: f"trafo {index}"),
+        _coupler_ka(pp).rename(lambda index: f"switch {index}"),
     )
     return 1000 * pd.Series({label: ka for part in by_kind for label, ka in part.items()})
 
@@ -67,12 +94,9 @@ class PandapowerOriginal:
         return [self._solved(copy.deepcopy(pp), changes) for changes in switchings]
 
     def _solved(self, pp: Any, changes: States) -> Simulated:
-        pandapower = import_pandapower()
         for label, closed in changes.items():
             set_state(pp, label, closed, in_service=True)
-        try:
-            pandapower.runpp(pp, numba=False)  # compiling would take longer than it saves
-        except pandapower.LoadflowNotConverged:
+        if not _has_solution(pp):
             return Simulated(converged=False)
         return Simulated(
             converged=True,

@@ -119,7 +119,8 @@ def _as_told(table: pd.DataFrame, options: Options, report: Report) -> None:
     others = [header for header in table.columns.drop(named) if header != "duration_h"]
     if rivals := [h for h in others if h in ("time", "hour") or _kind(h, table[h], False)]:
         warn_unused(report.file, rivals)
-        table.drop(columns=rivals, inplace=True)
+    for header in rivals:
+        del table[header]
     if options.time_format:
         columns = [table.pop(header).map(as_text) for header in named]
         moments = in_format(columns, options.time_format, options.year, report)

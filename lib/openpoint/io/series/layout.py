@@ -129,15 +129,26 @@ def _in_text(path: Path, layout: Layout, options: Options, faults: list[Fault]) 
     return whole or table_in(data.decode(), faults)
 
 
+def _check_one_table(table: Table) -> None:
+    first = next((i for i, header in enumerate(table.headers) if header), 0)
+    for row, cells in table.cells[table.cells[first] == table.headers[first]].iloc[:1].iterrows():
+        if not is_data(cells.dropna().tolist()):
+            problem = "the file holds two tables or more, and the second has its header here"
+            raise InputError(Fault(problem, "Save each in a file of its own.", table.file, row))
+
+
 def table_in_file(path: Path, options: Options, faults: list[Fault]) -> Table:
     """The time series of a CSV file or a workbook, as it is written."""
     kind, layout = format_of(path), _layout(options)
-    if kind == "workbook":
-        return replace(_in_workbook(path, layout, faults), name=path.stem)
     if kind in ("pandapower", "mat"):
         cure = "Download or save it as CSV or .xlsx."
         raise InputError(Fault("profiles cannot be read from this kind of file", cure, str(path)))
-    return replace(_in_text(path, layout, options, faults), name=path.stem)
+    if kind == "workbook":
+        table = _in_workbook(path, layout, faults)
+    else:
+        table = _in_text(path, layout, options, faults)
+    _check_one_table(table)
+    return replace(table, name=path.stem)
 
 
 def table_in_frame(frame: pd.DataFrame, name: str) -> Table:

@@ -52,6 +52,11 @@ _KINDS = {
     ),
     "other": r"\b(?:index|id|year|month|day|weekday|step|co 2|soc|voltage)\b",
 }
+# Whatever else its name says, such as "load voltage", this column is no active power.
+_NO_POWER = (
+    r"\b(id|flag|code|group|status|quality)$|^[uv] (pu|p u|k ?v|v)$|\b(pf|power factor|cos ?(phi)?"
+    r"|frequency|hz|reactive|[km] ?var)\b|(?<!low )(?<!medium )(?<!high )\bvoltage\b"
+)
 
 
 def counter_key(header: object) -> str:
@@ -75,7 +80,7 @@ def kind_of(name: str) -> str | None:
     """What a name speaks of, such as price, pv, wind or load. None if it says nothing."""
     words = words_of(name)
     kind = next((kind for kind, pattern in _KINDS.items() if re.search(pattern, words)), None)
-    return "other" if re.search(r"\b(id|flag|code)$", words) else kind
+    return "other" if re.search(_NO_POWER, words) else kind
 
 
 def mentions_load(name: str) -> bool:

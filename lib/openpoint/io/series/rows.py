@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import warnings
-from datetime import datetime, timedelta
+from datetime import datetime
 
 import numpy as np
 import pandas as pd
@@ -47,30 +47,24 @@ def check_one_row_a_step(table: pd.DataFrame, file: str) -> None:
             raise InputError(Fault(problem, cure, file))
 
 
-def oldest_first(table: pd.DataFrame) -> pd.DataFrame:
-    cells = table["time" if "time" in table else "hour"]
-    if not isinstance(cells.iloc[0], datetime | timedelta):
-        cells = pd.to_numeric(cells, errors="coerce")
-    try:
-        earlier, later = cells.to_numpy()[:-1], cells.to_numpy()[1:]
-        newest_first = (later < earlier).sum() > 4 * (later > earlier).sum()
-    except TypeError:  # a cell that is no time, which is reported later
-        return table
-    return table.iloc[::-1].copy() if newest_first else table
-
-
 def without_blanks(table: pd.DataFrame, values: list[str], file: str, trim: bool) -> pd.DataFrame:
     """Drop the hour that the clocks skip, which exports list with no values.
 
-    With `trim`, also the rows at either end that lack a value, such as those yet to come.
+    Drop the empty tail of a timed series too and, with `trim`, the rows at either end that lack
+    any one value.
     """
     missing = table[values].apply(are_empty).to_numpy(dtype=bool)
     keep = np.ones(len(table), dtype=bool)
     for i in np.flatnonzero(missing.all(axis=1)) if values and "time" in table else ():
         moment = table["time"].iloc[i]
         keep[i] = not (isinstance(moment, datetime) and not moment.tzinfo and is_skipped(moment))
-    whole = np.flatnonzero(~missing.any(axis=1))
-    if trim and len(whole) and (lacking := whole[0] + len(table) - 1 - whole[-1]):
+    whole = np.flatnonzero(~missing.any(axis=1) if trim else np.r_[1, ~missing[1:].all(axis=1)])
+    if (
+        values
+        and (trim or "time" in table)
+        and len(whole)
+        and (lacking := whole[0] + len(table) - 1 - whole[-1])
+    ):
         keep[: whole[0]] = keep[whole[-1] + 1 :] = False
         short = [name for name, ends in zip(values, missing[[0, -1]].T, strict=True) if ends.any()]
         text = f"{file}: {lacking:,} of the rows, at its start or end, are left out, since they "
@@ -117,7 +111,7 @@ def fill_gaps(table: pd.DataFrame, values: list[str], most: int, report: Report)
         line = pd.to_numeric(cells.mask(missing), errors="coerce").interpolate(limit_area="inside")
         run = missing.groupby((~missing).cumsum()).transform("sum")
         unfilled = missing & (line.isna() | (run > most))
-        cure = "Give a number, or leave the column out by naming the others in columns=[...]."
+        cure = "Give a number, or delete the row, or name only what you use in columns=[...]."
         if line[missing].notna().all():
             cure = f"Give a number, or fill_gaps={run.max()} to draw a straight line through gaps."
         report.cells(

@@ -47,8 +47,10 @@ def _starts(ends: list[Any], zones: list[tzinfo], is_uneven: bool) -> list[Any]:
         )
     index = pd.DatetimeIndex(pd.to_datetime(edges, utc=ends[0].tzinfo is not None))
     instants = in_zone(index, zones) if zones and index.tz is None else instants_of(index)
-    is_even = instants is not None and not count_jumps(instants)
-    return edges[:-1] if is_even else [end - step for end in ends]
+    if instants is None or ends[0].tzinfo is not None:
+        is_even = instants is not None and not count_jumps(instants)
+        return edges[:-1] if is_even else [end - step for end in ends]
+    return list((instants[1:] - step).tz_localize(None).to_pydatetime())
 
 
 def _as_one_year(times: list[datetime], year: int | None, file: str) -> list[datetime]:

@@ -15,12 +15,12 @@ from openpoint.io.series.prices import price_column, put_per_mwh, without_curren
 from openpoint.io.series.rows import (
     check_one_row_a_step,
     fill_gaps,
-    oldest_first,
     wanted_rows,
     with_absent_rows,
     without_blanks,
 )
 from openpoint.io.series.starts import settle_time
+from openpoint.io.series.tidy import oldest_first, on_the_usual_step
 from openpoint.io.tables.cells import UNITS, agrees, are_empty, is_unit, unit_key
 from openpoint.io.tables.finder import Table, contradiction, warn_unused
 from openpoint.io.tables.numbers import normalise_numbers
@@ -127,7 +127,7 @@ def to_profiles(found: Table, faults: list[Fault], options: Options) -> Profiles
     if not len(table) or table.columns.duplicated().any():
         return _finished(table, name, faults)  # the model reports it
     export = recognise(table, found)
-    is_download = bool(export.zone) or not {"time", "hour", "date"} & {*table.columns}
+    is_download = bool(export.zone) or not {"time", "hour"} & {*table.columns}
 
     table = wanted_rows(table, options, file)
     report = Report(name, table, faults)
@@ -136,8 +136,8 @@ def to_profiles(found: Table, faults: list[Fault], options: Options) -> Profiles
     check_one_row_a_step(table, file)
 
     names = _names(_value_columns(table, is_download, report), name, options, report)
-    table.drop(columns=table.columns.difference([*TIME_COLUMNS, *names]), inplace=True)
-    table.rename(columns=names, inplace=True)
+    table = table.drop(columns=table.columns.difference([*TIME_COLUMNS, *names]))
+    table = table.rename(columns=names)
     values, (described, known) = list(names.values()), _meanings(names, units, export)
     given = options.by_column(options.units, values)
     price = price_column(described, given, file)
@@ -145,7 +145,8 @@ def to_profiles(found: Table, faults: list[Fault], options: Options) -> Profiles
     if export.no_value:
         numbers = table[values].apply(pd.to_numeric, errors="coerce")
         table[values] = table[values].mask(numbers == float(export.no_value))
-    table = without_blanks(oldest_first(table), values, file, trim=is_download)
+    table = without_blanks(oldest_first(table, file), values, file, trim=is_download)
+    table = on_the_usual_step(table, file)
     settle_time(table, axis, options.year, file)
     table = with_absent_rows(table, values, options.fill_gaps)
     report = Report(name, table, faults)

@@ -18,6 +18,7 @@ UNITS: dict[str, dict[str, Any]] = {
     "reactive": {"kvar": 1, "var": 1e-3, "mvar": 1e3, "kvars": 1, "kilovar": 1, "kilovars": 1}
     | {"квар": 1, "мвар": 1e3, "千乏": 1, **_PER_UNIT},
     "apparent": {"kva": 1, "va": 1e-3, "mva": 1e3},
+    "rating": {"kva": 1, "va": 1e-3, "mva": 1e3},
     "energy": {"kwh": 1, "wh": 1e-3, "mwh": 1e3, "gwh": 1e6},
     "impedance": {"ohm": 1, "ohms": 1, "mohm": 1e-3, "om": 1, "ом": 1, "欧": 1, "欧姆": 1}
     | _PER_UNIT,
@@ -25,7 +26,7 @@ UNITS: dict[str, dict[str, Any]] = {
     "capacitance": {"nf": 1, "uf": 1e3},
     "length": {"km": 1, "m": 1e-3, "ft": 0.0003048, "kft": 0.3048}
     | dict.fromkeys(["mi", "mile", "miles"], 1.609344),
-    "current": {"a": 1, "ka": 1e3, "amp": 1, "amps": 1, "ampere": 1, "amperes": 1},
+    "current": {"a": 1, "ka": 1e3, "amp": 1, "amps": 1, "amper": 1, "ampere": 1, "amperes": 1},
     "voltage": {"kv": 1, "v": 1e-3, "kilovolt": 1, "kilovolts": 1, "kvll": 1},
     "ratio": {"pu": 1, "perunit": 1, "%": 0.01},
     "angle": {"deg": 1, "degree": 1, "degrees": 1, "°": 1, "rad": 57.29577951308232},

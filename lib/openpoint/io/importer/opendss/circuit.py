@@ -185,7 +185,7 @@ def _say_what_was_read(script: Path, circuit: dict[str, Any], request: Request) 
             "names as they were meant, give --encoding, such as cp1251."
         )
     if circuit["skipped"]:
-        request.say(f"Not run, since they build nothing: {listing(circuit['skipped'])}.")
+        request.say(f"Not run, since they change nothing: {listing(circuit['skipped'])}.")
     opened = [
         element["name"]
         for element in circuit["elements"]
@@ -238,4 +238,6 @@ def network_of_circuit(script: Path, request: Request, time_series: bool = True)
         branch.row["branch"]: sum(element.get("loss_kw", 0) for element in branch.elements)
         for branch in branches
     }
-    return Imported(net, profiles, Reference(circuit["loss_kw"], branch_loss_kw), copy_of(circuit))
+    totals = circuit["time_series"]["totals"] if profiles is not None else []
+    reference = Reference(circuit["loss_kw"], branch_loss_kw, totals)
+    return Imported(net, profiles, reference, copy_of(circuit))

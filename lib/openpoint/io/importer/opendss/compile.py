@@ -71,9 +71,5 @@ def solved_after(
 
 def copy_of(circuit: dict[str, Any]) -> dict[str, bytes]:
     """The commands that built a circuit as one script, and the files of data that they name."""
-    text, files = "\n".join([*circuit["commands"], ""]), {}
-    for number, path in enumerate(circuit["data_files"], start=1):
-        name = f"data{number}{Path(path).suffix}"
-        files[name] = read_bytes(Path(path))
-        text = text.replace(f'"{path}"', name)
-    return files | {"circuit.dss": text.encode("utf-8")}
+    files = {name: read_bytes(Path(path)) for path, name in circuit["data_files"].items()}
+    return files | {"circuit.dss": "\n".join([*circuit["commands"], ""]).encode("utf-8")}

@@ -46,7 +46,7 @@ _HARMLESS = {
     "load": f"""{_UNIT} pf kva xfkva allocationfactor kwh kwhdays cfactor growth rneut xneut
         vminnorm vminemerg vlowpu %mean %stddev cvrwatts cvrvars cvrcurve zipv numcust relweight
         %seriesrl puxharm xrharm""",
-    "generator": f"""{_UNIT} kv kw kvar pf kva mva conn status dispmode dispvalue forceon vpu
+    "generator": f"""{_UNIT} kv kw kvar pf kva mva conn status dispmode forceon vpu
         maxkvar minkvar pvfactor xd xdp xdpp xrdp h d usermodel shaftmodel shaftdata balanced
         usefuel fuelkwh %fuel %reserve refuel""",
     "pvsystem": f"{_INVERTER} irradiance pmpp %pmpp temperature p-tcurve tyearly tdaily tduty",
@@ -72,7 +72,7 @@ _MODELLED = {
     "transformer": "xhl xlt %noloadloss %imag leadlag normhkva",
     "vsource": f"basekv pu angle frequency sequence {_SHAPES}",
     "load": f"kw kvar kv conn model status {_SHAPES}",
-    **dict.fromkeys(GENERATORS, f"model controlmode {_SHAPES}"),
+    **dict.fromkeys(GENERATORS, f"model controlmode dispvalue {_SHAPES}"),
     "swtcontrol": "switchedobj switchedterm lock",
     **dict.fromkeys(PROTECTION, "switchedobj switchedterm"),
 }

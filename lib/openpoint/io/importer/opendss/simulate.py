@@ -56,13 +56,13 @@ def _leg_voltages_pu(load: Element, solved: Element, bus_kv: float) -> np.ndarra
 
 
 def _loading(element: Element, solved: Element) -> float:
-    """The largest current in a phase, as a share of the element's rating."""
-    if "currents" not in solved or not element["amps"]:
+    """The largest current in a phase, as a share of the element's rating, or of 1 A."""
+    if "currents" not in solved:
         return 0.0
     by_terminal = abs(as_complex(solved["currents"])).reshape(len(element["buses"]), -1)
     # A transformer's rating in amperes is that of its first winding.
     terminals = 1 if kind_of(element) == "transformer" else 2
-    return by_terminal[:terminals, : element["phases"]].max() / element["amps"]
+    return by_terminal[:terminals, : element["phases"]].max() / (element["amps"] or 1)
 
 
 def _quoted(element: Element) -> str:
@@ -164,7 +164,7 @@ class OpenDssOriginal:
         loading = max(_loading(element, solved[element["name"]]) for element in alike)
         if kind_of(first) == "transformer":
             return loading * branch.row["max_a"]
-        return loading * first["amps"] * first["phases"] / 3
+        return loading * (first["amps"] or 1) * first["phases"] / 3
 
     def _read(self, solution: dict[str, Any], changes: States) -> Simulated:
         if not solution["converged"]:

@@ -70,6 +70,7 @@ def solve_snapshot(dss: Any) -> bool:
     if dss.Solution.Mode() != _SNAPSHOT:
         set_mode(dss, "snapshot")
     dss.Text.Command("set tolerance=1e-9 maxiterations=200 maxcontroliter=200")
+    dss.Text.Command("buildy")  # Capacity leaves the loads' old admittances in the matrix
     try:
         dss.Text.Command("solve")
     except dss.DSSException as error:

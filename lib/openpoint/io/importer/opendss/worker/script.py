@@ -3,18 +3,26 @@
 from __future__ import annotations
 
 import re
+import shutil
 from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
-# What builds or solves a circuit. Any other command only reports, or writes a file, or runs one.
+# What builds or solves a circuit, or chooses the element to edit. In the source of DSS C-API 0.14,
+# every other command only reports, or writes a file, or runs a program.
 _RUN = """new edit more m ~ select solve enable disable reset set open close clear clearall init
     calcvoltagebases setkvbase buildy allocateloads buscoords latlongcoords setbusxy makebuslist
     makeposseq reduce interpolate rotate reconductor setloadandgenkv rephase batchedit var remove
-    reprocessbuses sample next connect disconnect"""
-_VALUE = r"""("[^"]*"|'[^']*'|\([^)]*\)|\[[^\]]*\]|\{[^}]*\}|[^\s,)\]}"']+)"""
+    reprocessbuses sample next connect disconnect capacity obfuscate updatestorage cleanup ? get
+    finishtimestep _initsnap _solvenocontrol _samplecontrols _docontrolactions _solvedirect
+    _solvepflow"""
+# These do what another command does, and then only write a report or start threads.
+_RUN_AS = {"estimate": "allocateloads", "solveall": "solve"}
+_VALUE = r"""("[^"]*"|'[^']*'|\([^)]*\)|\[[^\]]*\]|\{[^}]*\}|(?:\(\w*\)|[^\s,)\]}"'])+)"""
 _CODE = re.compile(r"""(?:"[^"]*"|'[^']*'|(?!\s//)[^!])*""")  # all before a comment
-_FILE = re.compile(rf"(\b(?:csv|sng|dbl|pqcsv)?file\s*=\s*){_VALUE}", re.IGNORECASE)
+# A property may be cut short, as csv for csvfile. One letter, such as d, may stand for another.
+_FILE_PROPERTY = r"file|cs(?:v\w*)?|sn(?:g\w*)?|db(?:l\w*)?|pq(?:c\w*)?|[csd](?=\s*=\s*\W?[a-z])"
+_FILE = re.compile(rf"(\b(?:{_FILE_PROPERTY})\s*=\s*){_VALUE}", re.IGNORECASE)
 _DATA_PATH = re.compile(rf"\bdat\w*\s*=\s*{_VALUE}", re.IGNORECASE)
 _LIBRARY = re.compile(r"\b(userm\w*|shaftm\w*|dynadl\w*)\s*=", re.IGNORECASE)
 _QUOTES = "\"'()[]{}"
@@ -70,12 +78,15 @@ class Session:
         self.dss, self._room, self._encoding = dss, most_bytes, encoding
         self._skipped: set[str] = set()
         self._ran: list[str] = []  # the commands that build the circuit
-        self._data: set[str] = set()  # the files that those name
+        self._data: dict[str, str] = {}  # the files that those name, and the names of their copies
         self._undecoded: set[str] = set()  # the words with bytes of an unknown code page
         count = dss.Executive.NumCommands()
         self._commands = [dss.Executive.Command(i).lower() for i in range(1, count + 1)]
 
     def _file(self, folder: Path, written: str) -> Path:
+        if written.startswith("@"):  # a variable of the script
+            self.dss.Text.Command(f"var {written}")
+            written = self.dss.Text.Result()
         path = _found(folder, written)
         if not path.is_file():
             raise ValueError(f"there is no file {written}")
@@ -120,15 +131,16 @@ class Session:
         """What was run, and what was not."""
         return {
             "commands": self._ran,
-            "data_files": sorted(self._data),
+            "data_files": self._data,
             "skipped": sorted(self._skipped),
             "has_escapes": bool(self._undecoded),
         }
 
     def _data_file(self, folder: Path, written: str) -> str:
-        path = str(self._file(folder, written))
-        self._data.add(path)
-        return f'"{path}"'
+        """A copy in the scratch folder, whose name needs no quotes wherever it stands."""
+        path = self._file(folder, written)
+        name = self._data.setdefault(str(path), f"data{len(self._data) + 1}.dat")
+        return str(shutil.copyfile(path, name))
 
     def _send(self, line: str) -> None:
         code = re.split(r"!|//", line)[0]
@@ -163,8 +175,8 @@ class Session:
             line = f"{command} {self._data_file(folder, argument)}"
         elif _FILE.search(code):
             line = _FILE.sub(lambda m: m[1] + self._data_file(folder, m[2]), f"{word} {code}")
-        if command in _RUN.split():
-            self._send(line)
+        if command in _RUN.split() or command in _RUN_AS:
+            self._send(f"{_RUN_AS[command]} {code}" if command in _RUN_AS else line)
         else:
             self._skipped.add(command)
         return folder
