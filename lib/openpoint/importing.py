@@ -35,7 +35,7 @@ _MOST_ERROR = 0.2  # of that loss, where something is
 
 def _check_unused(out: Path) -> None:
     if out.is_symlink() or (out.exists() and (not out.is_dir() or any(out.iterdir()))):
-        raise InputError(Fault("this exists already", "Give a new name.", str(out)))
+        raise InputError("this exists already", "Give a new name.", str(out))
 
 
 def _write_whole(imported: Imported, out: Path) -> None:
@@ -50,7 +50,7 @@ def _write_whole(imported: Imported, out: Path) -> None:
                 out.rmdir()
             Path(scratch, out.name).rename(out)
     except OSError as error:
-        raise InputError(Fault(f"cannot be written: {error.strerror}", file=str(out))) from error
+        raise InputError(f"cannot be written: {error.strerror}", file=str(out)) from error
 
 
 def _solved(net: Network, request: Request) -> LoadFlow:
@@ -113,11 +113,11 @@ def checked_against_opendss(imported: Imported, request: Request) -> Network:
         problem = f"the balanced model is too far from this circuit. {words}"
         problem += f" The limit is {_MOST_ERROR:.0%}. {_likely_cause(flow, reference)}"
         passed_over = [note for note in request.notes if note.startswith("A balanced")]
-        raise InputError(Fault("\n".join([problem, *passed_over]).rstrip(".")))
+        raise InputError("\n".join([problem, *passed_over]).rstrip("."))
     if not agrees and not request.get("balanced"):
         request.options["balanced"] = True
         problem = f"the circuit holds something that the model lacks. {words}".rstrip(".")
-        raise InputError(Fault(problem, f"To accept that, run:\n\n  {request.command()}"))
+        raise InputError(problem, f"To accept that, run:\n\n  {request.command()}")
     request.say(words)
     return net if agrees else net.replace(buses=net.buses.assign(approximated=True))
 
@@ -135,7 +135,7 @@ def _check_profiles(imported: Imported) -> None:
             problem += f"of load and {theirs[1]:,.1f} kW of generation, but the profiles would "
             problem += f"give {ours[0]:,.1f} and {ours[1]:,.1f}"
             cure = "Import a copy that uses no shapes, and give the book your profiles as a table."
-            raise InputError(Fault(problem, cure))
+            raise InputError(problem, cure)
 
 
 def _converted(request: Request) -> Imported:

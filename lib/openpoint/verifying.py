@@ -19,7 +19,7 @@ from openpoint.io.pandapower.simulate import PandapowerOriginal
 from openpoint.io.simulated import Powers, Simulated, States
 from openpoint.model.arguments import check_number
 from openpoint.model.configurations import several_in
-from openpoint.model.errors import ConvergenceError, Fault, InputError, UnsuppliedError, listing
+from openpoint.model.errors import ConvergenceError, InputError, UnsuppliedError, listing
 from openpoint.model.immutable import Immutable
 from openpoint.model.labels import Label, positions
 from openpoint.model.network import Network
@@ -47,7 +47,7 @@ def open_original(original: Any, encoding: str | None, time_limit: float | None)
     if path is None or path.suffix.lower() not in (".dss", ".json"):
         raise InputError("the original must be a .dss file, or a pandapower net or its .json file")
     if not path.is_file():
-        raise InputError(Fault("there is no such file", "Check the path.", str(path)))
+        raise InputError("there is no such file", "Check the path.", str(path))
     if path.suffix.lower() == ".json":
         return PandapowerOriginal(read_json(path))
     return OpenDssOriginal(path, encoding, time_limit or TIME_LIMIT_S)
@@ -77,7 +77,7 @@ def changes_of(model: Original, configuration: Configuration) -> States:
             cure = (
                 "Give the model that the network came from, and the encoding that it was read in."
             )
-            raise InputError(Fault(problem, cure, net.name))
+            raise InputError(problem, cure, net.name)
         known = branches.index.isin(net.branch_labels)
         wanted = branches.closed | known
         # A line to a bus that is out of service is a closed stub in our tables.

@@ -15,7 +15,7 @@ from openpoint.flow.grid import Grid
 from openpoint.flow.lanes import lanes_for
 from openpoint.flow.radial import NO_MEMORY, TOLERANCE_PU, Solution, blank_solution, sweep
 from openpoint.flow.topology import PARENT, is_radial, tree_of
-from openpoint.model.errors import ConvergenceError, Fault, InputError, listing
+from openpoint.model.errors import ConvergenceError, InputError, listing
 from openpoint.model.network import Network
 from openpoint.model.profiles import Profiles
 from openpoint.model.progress import tracked
@@ -95,4 +95,4 @@ def require_convergence(net: Network, profiles: Profiles | None, loss: np.ndarra
             "The load may be more than the network can carry. Check the units: kW and kvar "
             "(not W), ohms (not per unit), kV (not V), and profiles as multipliers near 1."
         )
-        raise ConvergenceError(Fault(f"the load flow diverged{when}", cure, net.name))
+        raise ConvergenceError(f"the load flow diverged{when}", cure, net.name)

@@ -6,7 +6,7 @@ import numpy as np
 
 from openpoint.flow.compiled import compiled
 from openpoint.flow.grid import Grid, grid_of
-from openpoint.model.errors import Fault, UnsuppliedError, listing
+from openpoint.model.errors import UnsuppliedError, listing
 from openpoint.model.graph import components, in_forest
 from openpoint.model.network import Network
 
@@ -92,11 +92,9 @@ def require_supply(net: Network, grid: Grid, closed: np.ndarray) -> None:
     if cut_off.any():
         border = net.labels_of(cut_off[grid.ends[0]] != cut_off[grid.ends[1]])
         raise UnsuppliedError(
-            Fault(
-                f"no supply reaches bus {listing(net.bus_labels[cut_off])}",
-                f"Close one of the branches {listing(border)}.",
-                net.name,
-            )
+            f"no supply reaches bus {listing(net.bus_labels[cut_off])}",
+            f"Close one of the branches {listing(border)}.",
+            net.name,
         )
 
 

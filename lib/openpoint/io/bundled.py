@@ -3,11 +3,10 @@
 from __future__ import annotations
 
 import os
-import warnings
 from pathlib import Path
 from typing import Any
 
-from openpoint.model.errors import Fault, InputError, suggestion
+from openpoint.model.errors import InputError, suggestion, warn
 
 PACKAGE = Path(__file__).resolve().parents[1]
 # A wheel carries the book's sources inside the package; a checkout has them at its top.
@@ -38,12 +37,12 @@ def locate(source: Any, bundled: dict[str, Path], kind: str) -> Path:
     ours = bundled.get(source) if isinstance(source, str) else None
     if source == "" or not (ours or os.path.exists(path)):
         problem = f"found no {kind} '{source}': it is neither a path nor a bundled name"
-        raise InputError(Fault(problem, suggestion(source, bundled)))
+        raise InputError(problem, suggestion(source, bundled))
     if (
         ours
         and path.resolve() != ours
         and (path / "buses.csv" if ours.is_dir() else path).is_file()
     ):
-        warnings.warn(f"reading ./{source}, and not the bundled {kind} of that name", stacklevel=3)
+        warn(f"reading ./{source}, and not the bundled {kind} of that name")
         return path
     return ours or path

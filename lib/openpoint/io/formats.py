@@ -50,7 +50,7 @@ def format_of(path: Path) -> str:
     if suffix == ".xls" and not read_bytes(path).lstrip().startswith(_NOT_TEXT):
         return "text"  # as some sites name their downloads
     if suffix in _WITHOUT_A_READER:
-        raise InputError(Fault(f"this is {_WITHOUT_A_READER[suffix]}", "", str(path)))
+        raise InputError(f"this is {_WITHOUT_A_READER[suffix]}", "", str(path))
     if suffix == ".m" and _is_matpower(read_text(path, lenient=True)):
         return "matpower"
     return BY_SUFFIX.get(suffix, "")

@@ -74,7 +74,7 @@ def read_network(
             "Give the folder that holds buses.csv and branches.csv, or an .xlsx, .m or .json file. "
             "`openpoint import` converts other kinds."
         )
-        raise InputError(Fault("a network cannot be read from this kind of file", cure, str(path)))
+        raise InputError("a network cannot be read from this kind of file", cure, str(path))
     except InputError as error:
         if "the limit of" not in str(error) and (fault := foreign(path) or _to_import(path)):
             raise InputError(fault) from None

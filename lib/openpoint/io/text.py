@@ -7,7 +7,7 @@ import re
 import sys
 from pathlib import Path
 
-from openpoint.model.errors import Fault, InputError
+from openpoint.model.errors import InputError
 
 MAX_FILE_BYTES = 256 * 2**20
 _MARKS = (
@@ -31,13 +31,13 @@ def read_bytes(path: Path) -> bytes:
     """The file's content, if it is a file and of a size that can be read."""
     try:
         if not path.is_file():
-            raise InputError(Fault("there is no such file", "Check the path.", str(path)))
+            raise InputError("there is no such file", "Check the path.", str(path))
         if (size := path.stat().st_size) > MAX_FILE_BYTES:
             problem = f"{size >> 20:,} MB exceed the limit of {MAX_FILE_BYTES >> 20} MB for a file"
-            raise InputError(Fault(problem, "Split it.", str(path)))
+            raise InputError(problem, "Split it.", str(path))
         return path.read_bytes()
     except OSError as error:
-        raise InputError(Fault(f"cannot be read: {error.strerror}", file=str(path))) from error
+        raise InputError(f"cannot be read: {error.strerror}", file=str(path)) from error
 
 
 def _marked_encoding(data: bytes) -> str | None:
@@ -64,14 +64,12 @@ def _western(data: bytes, path: Path) -> str:
         accent = len(west) <= 3 and re.search(rb"[A-Za-z]", neighbours)
         if not agree or not (accent or not any(letter.isalpha() for letter in west)):
             raise InputError(
-                Fault(
-                    f"the text is not UTF-8, and its encoding (code page) is ambiguous: it reads "
-                    f"'{west[:20]}' in cp1252 and '{run[0].decode('cp1251', 'replace')[:20]}' in "
-                    f"cp1251, and cp1250 may be meant",
-                    'Save it as UTF-8, or give encoding="cp1252" or the one that is right.',
-                    str(path),
-                    data.count(b"\n", 0, run.start()) + 1,
-                )
+                f"the text is not UTF-8, and its encoding (code page) is ambiguous: it reads "
+                f"'{west[:20]}' in cp1252 and '{run[0].decode('cp1251', 'replace')[:20]}' in "
+                f"cp1251, and cp1250 may be meant",
+                'Save it as UTF-8, or give encoding="cp1252" or the one that is right.',
+                str(path),
+                data.count(b"\n", 0, run.start()) + 1,
             )
     return data.decode("cp1252")
 
@@ -89,7 +87,7 @@ def read_text(path: Path, encoding: str | None = None, lenient: bool = False) ->
             text = data.decode(encoding) if encoding else _western(data, path)
     except (UnicodeDecodeError, LookupError) as error:
         cure = "Save it as UTF-8, or give the right encoding."
-        raise InputError(Fault(f"cannot be decoded: {error}", cure, str(path))) from error
+        raise InputError(f"cannot be decoded: {error}", cure, str(path)) from error
     if "\0" in text:
-        raise InputError(Fault("this is not a text file", "Save it as CSV or xlsx.", str(path)))
+        raise InputError("this is not a text file", "Save it as CSV or xlsx.", str(path))
     return text.lstrip("\ufeff").rstrip("\x1a").replace("\r\n", "\n").replace("\r", "\n")

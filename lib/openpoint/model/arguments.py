@@ -8,7 +8,7 @@ from functools import wraps
 from numbers import Integral, Real
 from typing import ParamSpec, TypeVar
 
-from openpoint.model.errors import Fault, InputError, suggestion
+from openpoint.model.errors import InputError, suggestion
 
 Arguments = ParamSpec("Arguments")
 Result = TypeVar("Result")
@@ -57,7 +57,7 @@ def check_effort(effort: object, seed: object = 0) -> None:
 def check_choice(name: str, value: object, choices: Collection[str]) -> None:
     """Refuse a value that is not one of `choices`."""
     if not isinstance(value, str) or value not in choices:
-        raise InputError(Fault(f"unknown {name} {value!r}", suggestion(value, choices)))
+        raise InputError(f"unknown {name} {value!r}", suggestion(value, choices))
 
 
 def check_work(task: str, measure: str, work: int, most: int, cure: str) -> None:

@@ -7,7 +7,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from openpoint.model.errors import Fault, InputError, listing
+from openpoint.model.errors import InputError, listing
 from openpoint.model.graph import components, in_loops
 from openpoint.model.labels import Label, as_label
 from openpoint.model.network import Network
@@ -25,7 +25,7 @@ def device_ends(net: Network, column: str) -> np.ndarray | None:
     if len(unknown := cells[~words.isin(_ENDS)]):
         problem = f"'{unknown.iloc[0]}' is not an end, on branch {listing(unknown.index)}"
         cure = "Write from, to, both or none. If the column means something else, rename it."
-        raise InputError(Fault(problem, cure, net.name, None, column))
+        raise InputError(problem, cure, net.name, None, column)
     if (words == "").all():
         return None
     return np.array([_ENDS[word] for word in words], dtype=bool).T.copy()

@@ -8,6 +8,7 @@ import warnings
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
+from typing import Any
 
 _MOST_FAULTS_SHOWN = 50
 _MOST_ALIKE = 5
@@ -34,11 +35,14 @@ class Fault:
 
 
 class InputError(ValueError):
-    """Faults in a user's data or arguments. `faults` holds every one that was found."""
+    """Faults in a user's data or arguments. `faults` holds every one that was found.
 
-    def __init__(self, faults: str | Fault | Iterable[Fault]) -> None:
+    It is made of faults, or of the arguments of one `Fault`.
+    """
+
+    def __init__(self, faults: str | Fault | Iterable[Fault], *more: Any, **named: Any) -> None:
         if isinstance(faults, str):
-            faults = Fault(faults.rstrip("."))
+            faults = Fault(faults.rstrip("."), *more, **named)
         self.faults = (faults,) if isinstance(faults, Fault) else tuple(dict.fromkeys(faults))
         super().__init__(self.faults)
 

@@ -13,7 +13,7 @@ from typing import Any, NoReturn
 import numpy as np
 import pandas as pd
 
-from openpoint.model.errors import Fault, InputError, listing
+from openpoint.model.errors import InputError, listing
 
 Label = int | str
 
@@ -55,7 +55,7 @@ def positions(index: pd.Index, labels: Iterable[Any], kind: str) -> np.ndarray:
     if (found < 0).any():
         unknown = listing(repr(wanted[i]) for i in np.flatnonzero(found < 0))
         cure = f"The {kind} labels are {listing(index) or 'none'}."
-        raise InputError(Fault(f"unknown {kind} {unknown}", cure))
+        raise InputError(f"unknown {kind} {unknown}", cure)
     return found
 
 

@@ -7,7 +7,6 @@ their number in that file. Faults then name both.
 from __future__ import annotations
 
 import math
-import warnings
 from collections.abc import Callable, Mapping
 from typing import Any
 
@@ -15,7 +14,7 @@ import numpy as np
 import pandas as pd
 
 from openpoint.model.columns import OPEN_ENDS, TABLES, Column
-from openpoint.model.errors import Fault, InputError, condensed, listing, suggestion
+from openpoint.model.errors import Fault, InputError, condensed, listing, suggestion, warn
 from openpoint.model.graph import components
 from openpoint.model.labels import as_label, in_other_case
 
@@ -135,7 +134,7 @@ def _find_buses(
     if meant := in_other_case([label for label in labels if label not in known], known):
         labels[:] = [meant.get(label, label) for label in labels]
         pairs = listing((f"'{written}' as '{bus}'" for written, bus in meant.items()), most=3)
-        warnings.warn(f"{report.file}: column {column} is read with {pairs}", stacklevel=2)
+        warn(f"{report.file}: column {column} is read with {pairs}")
     found = np.array([known.get(label, -1) for label in labels], dtype=np.int64)
     report.cells(
         (found < 0) & pd.notna(labels),

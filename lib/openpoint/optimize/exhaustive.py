@@ -9,7 +9,7 @@ from openpoint.flow.compiled import compiled, in_parallel
 from openpoint.flow.grid import BASE_KVA, Grid
 from openpoint.flow.topology import ORDER, PARENT, VIA, orient
 from openpoint.model.arguments import limits_from_network
-from openpoint.model.errors import Fault, InputError
+from openpoint.model.errors import InputError
 from openpoint.model.network import Network, warn_if_approximated
 from openpoint.model.profiles import Profiles
 from openpoint.model.progress import tracked
@@ -30,12 +30,10 @@ def most_enumerable(problem: Problem) -> int:
 def too_many(problem: Problem, number: int, besides: str = "") -> InputError:
     """The refusal to enumerate `number` configurations."""
     return InputError(
-        Fault(
-            f"there are {count_in_words(number)} radial configurations, and at this size "
-            f"at most {most_enumerable(problem):,} can be enumerated{besides}",
-            'Use method="search", or lock some switches.',
-            problem.net.name,
-        )
+        f"there are {count_in_words(number)} radial configurations, and at this size "
+        f"at most {most_enumerable(problem):,} can be enumerated{besides}",
+        'Use method="search", or lock some switches.',
+        problem.net.name,
     )
 
 

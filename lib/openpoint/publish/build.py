@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import time
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from contextlib import ExitStack, closing, contextmanager
 from dataclasses import dataclass
 from pathlib import Path
@@ -30,22 +30,12 @@ def report_notes(notes: Iterable[str], chapters: Mapping[str, list[str]] | None 
         print_anywhere((note if note.startswith("Warning:") else f"Note: {note}") + scope)
 
 
-def _check_files(notebooks: Mapping[str, Path], shares: Mapping[str, Mapping[str, Any]]) -> None:
-    """Raise the faults of every chapter's files together."""
-    faults = list[Fault]()
-    for name, path in notebooks.items():
-        with collecting(faults):
-            check_files(path, shares[name])
-    if faults:
-        raise InputError(faults)
-
-
-def _check(notebooks: Mapping[str, Path], shares: Mapping[str, Mapping[str, Any]]) -> list[str]:
+def _check(check: Callable, notebooks: Mapping[str, Path], shares: Mapping[str, Any]) -> list[str]:
     """Raise every chapter's faults together, or print and return what the chapters will assume."""
     faults, chapters = list[Fault](), dict[str, list[str]]()
     for name, path in notebooks.items():
         with collecting(faults):
-            for note in dict.fromkeys(check_case(path, shares[name])):
+            for note in dict.fromkeys(check(path, shares[name]) or ()):
                 chapters.setdefault(note, []).append(name)
     if faults:
         raise InputError(faults)
@@ -123,11 +113,11 @@ def chapters_run(
     jobs = {name: make_job(project, path, shares[name]) for name, path in notebooks.items()}
     with ExitStack() as stack:
         stack.enter_context(reading_once())
-        _check_files(notebooks, shares)
+        _check(check_files, notebooks, shares)
         print_anywhere("Checking the inputs (the first time, this compiles the load flow too)")
         if only is None and (workers or default_threads()) > 1:
             warm_up()
-        notes = _check(notebooks, shares)
+        notes = _check(check_case, notebooks, shares)
         output = stack.enter_context(Output(folder))
         planned = ["results/scorecard.csv", *(f"notebooks/{name}.ipynb" for name in jobs)]
         output.require_free(planned if only else [*planned, "html/index.html"])

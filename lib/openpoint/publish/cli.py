@@ -18,7 +18,7 @@ from openpoint.io.importer.request import POWER_UNITS, TIME_LIMIT_S
 from openpoint.io.tables.write import write_template
 from openpoint.io.text import print_anywhere
 from openpoint.model.arguments import check_number
-from openpoint.model.errors import Fault, InputError
+from openpoint.model.errors import InputError
 from openpoint.publish import verify_command
 from openpoint.publish.assemble import BuildError
 from openpoint.publish.build import build
@@ -58,40 +58,16 @@ def _parser() -> argparse.ArgumentParser:
     for name, command in runs.items():
         # argparse would take a value such as -0.5,0 or -1e-3 for an option.
         command._negative_number_matcher = re.compile(r"-\.?\d")
+        add = command.add_argument
         if name != "build":
-            command.add_argument("notebook", help="a chapter's name, or the path of a notebook")
-        command.add_argument(
-            "-p",
-            nargs=2,
-            action="append",
-            default=[],
-            metavar=("NAME", "VALUE"),
-            help="set a parameter",
-        )
-        command.add_argument(
-            "-f",
-            type=Path,
-            action="append",
-            default=[],
-            metavar="params.yml",
-            help="read parameters from a file; -p overrides it",
-        )
-        command.add_argument(
-            "--out",
-            type=Path,
-            default=Path("_build"),
-            metavar="DIR",
-            help="where to write (default: _build)",
-        )
-        command.add_argument(
-            "--jobs", type=int, metavar="N", help="notebooks at a time (default: one a core)"
-        )
-    runs["build"].add_argument(
-        "--pdf", action="store_true", help="print the book too; needs Chromium"
-    )
-    runs["sweep"].add_argument(
-        "grid", type=Path, metavar="grid.yml", help="each parameter's values"
-    )
+            add("notebook", help="a chapter's name, or the path of a notebook")
+        repeated: dict[str, Any] = {"action": "append", "default": []}
+        add("-p", nargs=2, metavar=("NAME", "VALUE"), help="set a parameter", **repeated)
+        add("-f", type=Path, metavar="params.yml", help="read parameters; -p wins", **repeated)
+        add("--out", type=Path, default="_build", metavar="DIR", help="default: _build")
+        add("--jobs", type=int, metavar="N", help="notebooks at a time (default: one a core)")
+    runs["build"].add_argument("--pdf", action="store_true", help="print it too; needs Chromium")
+    runs["sweep"].add_argument("grid", type=Path, metavar="grid.yml", help="the values to try")
     runs["sweep"].add_argument("--scheduler", metavar="ADDRESS", help="use this Dask cluster")
     init = commands.add_parser("init", help="copy out the notebooks, pages and data for editing")
     init.add_argument("path", type=Path, metavar="DIR")
@@ -100,11 +76,8 @@ def _parser() -> argparse.ArgumentParser:
     examples = commands.add_parser("examples", help="copy out the files that the guide uses")
     examples.add_argument("path", type=Path, metavar="DIR", help="a new folder")
     _add_import_options(commands.add_parser("import", help="convert your own feeder to our tables"))
-    verify_command.add_options(
-        commands.add_parser(
-            "verify", help="solve an answer in your own OpenDSS or pandapower model"
-        )
-    )
+    verify = commands.add_parser("verify", help="solve an answer in OpenDSS or pandapower")
+    verify_command.add_options(verify)
     return parser
 
 
@@ -113,14 +86,14 @@ def _overrides(arguments: argparse.Namespace) -> dict[str, Any]:
     for path in arguments.f:
         content = read_yaml(path) or {}
         if not isinstance(content, Mapping):
-            raise InputError(Fault("expected lines such as `error: 0.1`", file=str(path)))
+            raise InputError("expected lines such as `error: 0.1`", file=str(path))
         given |= {name: beside(path.parent, name, value) for name, value in content.items()}
     return given | dict(arguments.p)
 
 
 def _copy_examples(path: Path) -> None:
     if path.exists():
-        raise InputError(Fault("this exists already", "Give a new name.", str(path)))
+        raise InputError("this exists already", "Give a new name.", str(path))
     write_files(files_under(ROOT / "data" / "examples"), path)
 
 

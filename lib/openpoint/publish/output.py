@@ -18,7 +18,7 @@ from typing import Any
 
 from filelock import FileLock, Timeout
 
-from openpoint.model.errors import Fault, InputError, listing
+from openpoint.model.errors import InputError, listing
 from openpoint.study.project import Files, files_under, write_files
 
 
@@ -54,12 +54,10 @@ class Output:
             self._lock.acquire(timeout=0)
         except Timeout:
             cure = "Wait for it, or give another --out."
-            raise InputError(
-                Fault("another build is writing here", cure, str(self.folder))
-            ) from None
+            raise InputError("another build is writing here", cure, str(self.folder)) from None
         except OSError as error:
             raise InputError(
-                Fault(f"cannot write here: {error.strerror}", file=str(self.folder))
+                f"cannot write here: {error.strerror}", file=str(self.folder)
             ) from error
         shutil.rmtree(self.scratch, ignore_errors=True)
         self.scratch.mkdir()
@@ -103,7 +101,7 @@ class Output:
         taken += {str(up) for path in paths.values() for up in path.parents if up.is_file()}
         if taken:
             problem = f"{listing(taken, most=3)} would be replaced, and openpoint did not write it"
-            raise InputError(Fault(problem, "Move it, or give another --out.", str(self.folder)))
+            raise InputError(problem, "Move it, or give another --out.", str(self.folder))
 
     def publish(self, files: Files, areas: tuple[str, ...]) -> None:
         """Write `files`, and remove our own earlier files in `areas` that are not among them."""

@@ -56,12 +56,10 @@ def read_grid(path: Path) -> list[dict[str, Any]]:
     for block in content if isinstance(content, list) and content else [content]:
         if not isinstance(block, Mapping) or not block or [] in block.values():
             cure = "Give each parameter a value or a list of values, as in `error: [0.1, 0.2]`."
-            raise InputError(Fault("this is not a grid of parameters", cure, str(path)))
+            raise InputError("this is not a grid of parameters", cure, str(path))
         axes = {name: _choices(name, values, path.parent) for name, values in block.items()}
         if len(runs) + math.prod(map(len, axes.values())) > MAX_RUNS:
-            raise InputError(
-                Fault(f"the grid exceeds the limit of {MAX_RUNS:,} runs", file=str(path))
-            )
+            raise InputError(f"the grid exceeds the limit of {MAX_RUNS:,} runs", file=str(path))
         runs += [dict(zip(axes, point, strict=True)) for point in itertools.product(*axes.values())]
     return runs
 

@@ -16,7 +16,7 @@ from openpoint.io.importer.opendss.simulate import OpenDssOriginal
 from openpoint.io.importer.request import TIME_LIMIT_S, Request, items_of
 from openpoint.io.read import read_network
 from openpoint.io.text import print_anywhere
-from openpoint.model.errors import Fault, InputError, listing
+from openpoint.model.errors import InputError, listing
 from openpoint.model.labels import Label, positions
 from openpoint.model.network import Network
 from openpoint.optimize.alternatives import alternatives
@@ -154,7 +154,7 @@ def _check_commands(path: Path, model: Original, count: int) -> None:
     if count > 1:
         raise InputError("--commands writes one configuration. Give --open once")
     if path.exists():
-        raise InputError(Fault("this exists already", "Give a new name.", str(path)))
+        raise InputError("this exists already", "Give a new name.", str(path))
 
 
 def run(arguments: argparse.Namespace) -> int:

@@ -9,7 +9,7 @@ import pandas as pd
 
 from openpoint.flow.demand import check_inputs, elements_of
 from openpoint.io.series.names import kind_of, mentions_load, words_of
-from openpoint.model.errors import Fault, InputError, listing
+from openpoint.model.errors import InputError, listing
 from openpoint.model.network import Network
 from openpoint.model.profiles import Profiles, profile_key
 from openpoint.study.claims import read_data
@@ -63,7 +63,7 @@ def _load_column(profiles: Profiles, free: list[str], scaled: Collection[str]) -
         problem = (
             f"it is unclear which column the loads follow: {why} {listing(map(repr, unclear))}"
         )
-        raise InputError(Fault(problem, "Name it in the parameter load_profiles.", profiles.name))
+        raise InputError(problem, "Name it in the parameter load_profiles.", profiles.name)
     return None
 
 

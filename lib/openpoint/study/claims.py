@@ -10,7 +10,7 @@ import pandas as pd
 import yaml
 
 from openpoint.io.bundled import data_folder
-from openpoint.model.errors import Fault, InputError, suggestion
+from openpoint.model.errors import InputError, suggestion
 from openpoint.plot.style import amount
 
 _TOLERANCE = {"reproduced": 0.001, "predicted": 0.03}
@@ -58,9 +58,7 @@ def by_claim(results: Mapping[str, Any]) -> dict[str, Any]:
         elif name in known:
             flat[name] = result
         else:
-            raise InputError(
-                Fault(f"data/paper.yml has no claim '{name}'", suggestion(name, known))
-            )
+            raise InputError(f"data/paper.yml has no claim '{name}'", suggestion(name, known))
     return flat
 
 

@@ -321,11 +321,9 @@ def defaults_of(path: Path) -> dict[str, Any]:
         tagged = [place for place, cell in enumerate(cells) if is_tagged(cell, "parameters")]
         sources = ["".join(cell["source"]) for cell in cells[: tagged[0] + 1]] if tagged else [""]
     except (json.JSONDecodeError, KeyError, TypeError) as error:
-        raise InputError(
-            Fault(f"this is not a readable notebook ({error})", file=str(path))
-        ) from error
+        raise InputError(f"this is not a readable notebook ({error})", file=str(path)) from error
     if not statements(sources[-1]) and re.search(r"^\s*[^#\s]", sources[-1], re.MULTILINE):
-        raise InputError(Fault("its parameters cell is not valid Python", file=str(path)))
+        raise InputError("its parameters cell is not valid Python", file=str(path))
     defaults = assignments(sources[-1])
     if any(value is NOT_KNOWN for value in defaults.values()):
         defaults = _evaluated(sources, path.parent)

@@ -15,7 +15,7 @@ import yaml
 
 from openpoint.io.bundled import PACKAGE, ROOT
 from openpoint.io.text import read_text
-from openpoint.model.errors import Fault, InputError, suggestion
+from openpoint.model.errors import InputError, suggestion
 
 SOURCES = ("_config.yml", "_toc.yml", "book", "notebooks", "data")
 # These keep the paths of their results, whatever other notebooks are run beside them.
@@ -145,7 +145,7 @@ class Project:
             return Path(name)
         known = {path.stem: path for path in sorted(self.root.glob("notebooks/*.ipynb"))}
         if (stem := name.removesuffix(".ipynb")) not in known:
-            raise InputError(Fault(f"unknown notebook '{name}'", suggestion(stem, known)))
+            raise InputError(f"unknown notebook '{name}'", suggestion(stem, known))
         return known[stem]
 
 
@@ -168,14 +168,14 @@ def parse_yaml(text: str, where: str) -> Any:
     except (yaml.YAMLError, RecursionError) as error:
         problem = f"cannot be read: {' '.join(str(error).split())}"
         cure = 'A "*" must stand in quotes.' if "alias" in problem else ""
-        raise InputError(Fault(problem, cure, where)) from error
+        raise InputError(problem, cure, where) from error
 
 
 def copy_out(folder: Path) -> None:
     """Copy the installed notebooks, pages and data into `folder`, replacing nothing."""
     if folder.is_file() or (taken := [name for name in SOURCES if (folder / name).exists()]):
         what = "a file" if folder.is_file() else taken[0]
-        raise InputError(Fault(f"{what} is there already", "Choose another folder.", str(folder)))
+        raise InputError(f"{what} is there already", "Choose another folder.", str(folder))
     folder.mkdir(parents=True, exist_ok=True)
     for name in SOURCES:
         if (ROOT / name).is_dir():

@@ -20,6 +20,7 @@ from openpoint.io.read import read_network
 from openpoint.io.series.options import Options
 from openpoint.io.series.read import read_series
 from openpoint.io.text import read_bytes
+from openpoint.model.errors import warn
 from openpoint.model.network import Network
 from openpoint.model.profiles import Profiles
 from openpoint.study.project import digest
@@ -66,7 +67,7 @@ def _once(sources: list[Any], how: str, read: Callable[[], Read]) -> Read:
     for text in said:
         for old, new in zip(read_as, paths, strict=True):
             text = str(new) + text.removeprefix(str(old)) if text.startswith(str(old)) else text
-        warnings.warn(text, stacklevel=2)
+        warn(text)
     return result
 
 

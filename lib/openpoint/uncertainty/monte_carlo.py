@@ -16,7 +16,7 @@ from openpoint.flow.grid import BASE_KVA, grid_of
 from openpoint.flow.loadflow import LoadFlow
 from openpoint.flow.radial import Solution
 from openpoint.flow.solve import solve
-from openpoint.model.errors import ConvergenceError, Fault
+from openpoint.model.errors import ConvergenceError
 from openpoint.model.network import Network
 from openpoint.model.profiles import Profiles
 from openpoint.model.progress import tracked
@@ -57,7 +57,7 @@ def sample_flows(
             if not all(np.isfinite(solution.loss).all() for solution in solutions):
                 problem = f"the load flow of a sample diverged at step {profiles.time[step]}"
                 cure = "Errors this large can ask more than the network carries; try a smaller one."
-                raise ConvergenceError(Fault(problem, cure, net.name))
+                raise ConvergenceError(problem, cure, net.name)
             yield slice(first, first + width), step, solutions
 
 

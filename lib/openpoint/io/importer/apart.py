@@ -7,7 +7,7 @@ import sys
 import tempfile
 from pathlib import Path
 
-from openpoint.model.errors import Fault, InputError
+from openpoint.model.errors import InputError
 
 
 def _program(worker: Path) -> list[str]:
@@ -34,9 +34,9 @@ def run_apart(
         except subprocess.TimeoutExpired:
             problem = f"reading this did not finish within the time limit of {seconds:g} s"
             longer = "If it is only large, give a longer --time-limit."
-            raise InputError(Fault(problem, longer, str(source))) from None
+            raise InputError(problem, longer, str(source)) from None
         if done.returncode:
             said = done.stderr.decode(errors="replace").strip().rpartition("\n")[2][:300]
             problem = f"this cannot be read ({said or 'its reader crashed'})"
-            raise InputError(Fault(problem, cure, str(source)))
+            raise InputError(problem, cure, str(source))
         return Path(scratch, "result").read_bytes()

@@ -24,7 +24,7 @@ from openpoint.io.importer.vocabulary import (
 )
 from openpoint.io.tables.cells import are_empty
 from openpoint.io.tables.finder import Table
-from openpoint.model.errors import Fault, InputError, listing, suggestion
+from openpoint.model.errors import InputError, listing, suggestion
 
 _LOADS = {"p_kw", "q_kvar", "s_kva", "power_factor", "capacitor_kvar", "scaling"}
 _NEEDED = ("from_bus", "to_bus", "r_ohm", "x_ohm")
@@ -75,13 +75,13 @@ def _by_list(table: Table, kind: str, names: list[str]) -> list[Meaning]:
         problem = (
             f"{flag} has {len(names)} names, but {table.name} has {len(table.headers)} columns"
         )
-        raise InputError(Fault(problem, "Give one for each, with _ for one to skip.", table.file))
+        raise InputError(problem, "Give one for each, with _ for one to skip.", table.file)
     meanings = []
     for name, header in zip(names, table.headers, strict=False):
         meaning = meaning_in_list(name)
         if meaning is None:
             cure = suggestion(name, vocabulary()["columns"])
-            raise InputError(Fault(f"{flag}: '{name}' is no name of a column", cure))
+            raise InputError(f"{flag}: '{name}' is no name of a column", cure)
         meanings.append(meaning if meaning.unit else in_unit_of(header, meaning.role))
     roles = Counter(meaning.role for meaning in meanings if meaning != SKIPPED)
     if twice := [role for role, count in roles.items() if count > 1]:
@@ -132,7 +132,7 @@ def _refuse_if_lacking(found: Understood, kind: str, needs_loads: bool) -> None:
     if {"from_bus", "to_bus", "length_km"} <= roles and not roles & {"r_ohm", "x_ohm"}:
         problem = f"{table.name} gives lengths and no impedances, as with conductor codes"
         cure = f"{RECIPE} If two of its columns are R and X, say which with --branch-columns."
-        raise InputError(Fault(problem, cure, table.file))
+        raise InputError(problem, cure, table.file)
     is_known = "_" not in roles or (kind == "branch" and {*_NEEDED} <= roles and all(table.headers))
     if needs_loads and is_known and not roles & {"p_kw", "s_kva"}:
         raise no_loads(table.file)
@@ -183,13 +183,13 @@ def by_header(table: Table, kind: str) -> Understood:
         if meaning == SKIPPED and is_weighty and not is_neutral:
             problem = "this column is not read, but its name says that it changes the answer"
             cure = f"{RECIPE} If it has no bearing, skip it with _ in --{kind}-columns."
-            raise InputError(Fault(problem, cure, table.file, None, header))
+            raise InputError(problem, cure, table.file, None, header)
     return Understood(table, meanings)
 
 
 def no_loads(file: str) -> InputError:
     cure = "Give the file that has them too, or name them with --bus-columns or --branch-columns."
-    return InputError(Fault("the files hold no loads that can be recognised", cure, file))
+    return InputError("the files hold no loads that can be recognised", cure, file)
 
 
 def like(lines: Understood, ties: Table) -> Understood:
@@ -230,7 +230,7 @@ def choose(tables: list[Table], candidates: list[Table], kind: str, request: Req
         named = [table for table in tables if table.name == name]
         if not named:
             cure = suggestion(name, [table.name for table in tables])
-            raise InputError(Fault(f"there is no table '{name}'", cure))
+            raise InputError(f"there is no table '{name}'", cure)
         return named[0]
     if (names := request.get(f"{kind}_columns")) is not None:
         width = len(items_of(names))

@@ -42,7 +42,7 @@ def _files(request: Request) -> list[Path]:
     files = []
     for path in request.files:
         if not path.exists():
-            raise InputError(Fault("there is no such file", "Check the path.", str(path)))
+            raise InputError("there is no such file", "Check the path.", str(path))
         if fault := foreign(path):
             raise InputError(fault)
         inside = sorted(path.iterdir()) if path.is_dir() else []
@@ -65,7 +65,7 @@ def _case_in(variables: Mapping[str, np.ndarray], path: Path) -> dict[str, np.nd
     ]
     if len(cases) > 1:
         problem = f"the file holds several cases: {listing(p.rstrip('.') for p in prefixes)}"
-        raise InputError(Fault(problem, "Save one alone.", str(path)))
+        raise InputError(problem, "Save one alone.", str(path))
     return cases[0] if cases else None
 
 
@@ -149,7 +149,7 @@ def _converted(files: list[Path], request: Request) -> Imported:
     for path in files:
         if whole := _whole_network(path, request):
             if len(files) > 1:
-                raise InputError(Fault("this holds a whole network", "Give it alone.", str(path)))
+                raise InputError("this holds a whole network", "Give it alone.", str(path))
             return replace(whole, net=with_options(whole.net, request, from_circuit=False))
         if not (found := tables_in_file(path, request)):
             request.say(f"Not used: {path}, in which no table was found.")

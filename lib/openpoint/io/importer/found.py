@@ -14,7 +14,7 @@ from openpoint.io.importer.vocabulary import kind_by_name, meaning_of, quantity_
 from openpoint.io.tables.cells import is_number, is_unit, names_a_total, unit_key
 from openpoint.io.tables.finder import Table, are_units, table_of
 from openpoint.io.tables.sheets import Grid, Sheet
-from openpoint.model.errors import Fault, InputError
+from openpoint.model.errors import InputError
 
 MAX_TABLES = 1000
 BRANCH_ROLES = {"from_bus", "to_bus", "branch", "r_ohm", "x_ohm", "b_us", "length_km", "max_a"}
@@ -221,5 +221,5 @@ def tables_in(sheet: Sheet, name: str) -> list[Table]:
     )
     if len(found) > MAX_TABLES:
         problem = f"the file exceeds the limit of {MAX_TABLES:,} tables"
-        raise InputError(Fault(problem, "", sheet.file))
+        raise InputError(problem, "", sheet.file)
     return [replace(each, name=f"{name} {each.name}".strip()) for each in found if len(each.cells)]

@@ -25,7 +25,7 @@ from openpoint.io.importer.values import apply_stated, describe, values_of
 from openpoint.io.importer.vocabulary import mentions, says
 from openpoint.io.tables.cells import names_a_total
 from openpoint.io.tables.finder import Table
-from openpoint.model.errors import Fault, InputError, listing
+from openpoint.model.errors import InputError, listing
 from openpoint.model.labels import Label, in_other_case
 from openpoint.model.validation import MAX_BUSES
 
@@ -44,7 +44,7 @@ def _check_one_moment(frame: pd.DataFrame, understood: Understood) -> None:
         problem = f"bus {rows.index[0]} has {rows.max()} rows. Are they steps in time?"
         cure = f"{STEPS_RECIPE} If they draw at the same moment, they are summed once you give "
         cure += "--bus-columns, with label for a column that tells them apart."
-        raise InputError(Fault(problem, cure, table.file))
+        raise InputError(problem, cure, table.file)
 
 
 class _Reader:
@@ -63,7 +63,7 @@ class _Reader:
             first = self.stated.setdefault(family, state)
             if family in ("power", "impedance") and (first == "pu") != (state == "pu"):
                 problem = f"the {family} is in per unit in one table, and not in another"
-                raise InputError(Fault(problem, "Give them one unit.", understood.table.file))
+                raise InputError(problem, "Give them one unit.", understood.table.file)
             self.stated[family] = first and state
         powers = frame.columns.intersection([*POWERS, "s_kva"])
         if "scaling" in frame:
@@ -75,11 +75,11 @@ class _Reader:
             size = frame.s_kva if "s_kva" in frame else frame.p_kw / cosine.fillna(1)
             if (cosine.isna() & (size > 0)).any():
                 cure = "Give it, above 0 and up to 1."
-                raise InputError(Fault("a load has no power factor", cure, understood.table.file))
+                raise InputError("a load has no power factor", cure, understood.table.file)
             frame["p_kw"], frame["q_kvar"] = size * cosine, size * np.sqrt(1 - cosine**2)
         elif "s_kva" in frame and "p_kw" not in frame:
             cure = "Add a column of power factors."
-            raise InputError(Fault("the loads are in kVA alone", cure, understood.table.file))
+            raise InputError("the loads are in kVA alone", cure, understood.table.file)
         return frame
 
 
@@ -102,7 +102,7 @@ def _branches(main: Understood, ties: list[Table], reader: _Reader) -> pd.DataFr
         understood = by_header(table, "branch") if has_own else like(main, table)
         if has_own and (ratings := possible_ratings(understood)):
             cure = "Name it Imax (A) or Smax (MVA), or delete it."
-            raise InputError(Fault("this may be a rating", cure, table.file, None, ratings[0]))
+            raise InputError("this may be a rating", cure, table.file, None, ratings[0])
         if not {"from_bus", "to_bus", "r_ohm", "x_ohm"} <= {*understood.roles}:
             continue
         more = reader.read(understood, "Ties")
@@ -128,7 +128,7 @@ def _loads_at_ends(branches: pd.DataFrame, request: Request) -> pd.DataFrame:
     if (again & ~repeated & (loads.groupby("bus", sort=False).p_kw.transform("first") != 0)).any():
         problem = f"bus {listing(loads.bus[again & ~repeated])} is given two different loads"
         cure = "Give each bus its load in one row, or in a table of their own."
-        raise InputError(Fault(problem, cure, branches.attrs["file"]))
+        raise InputError(problem, cure, branches.attrs["file"])
     if repeated.any():
         request.say(f"The load of bus {listing(loads.bus[repeated])} is repeated, and counts once.")
     return loads[~repeated]
@@ -153,7 +153,7 @@ def _with_buses(loads: pd.DataFrame, buses: list[Label], request: Request) -> pd
         return loads
     if len(loads) != len(buses) or not all(isinstance(bus, int) for bus in buses):
         problem = f"the loads name no bus, and are {len(loads)} for {len(buses)} buses"
-        raise InputError(Fault(problem, "Add a column of buses.", loads.attrs["file"]))
+        raise InputError(problem, "Add a column of buses.", loads.attrs["file"])
     request.say("The loads name no bus, and are taken in the order of the buses' numbers.")
     return loads.assign(bus=np.array(sorted(buses), dtype=object))
 
@@ -163,7 +163,7 @@ def _buses(frames: list[pd.DataFrame], branches: pd.DataFrame, request: Request)
     ends = pd.unique(branches[["from_bus", "to_bus"]].to_numpy().ravel()).tolist()
     if len(ends) > MAX_BUSES:
         problem = f"{len(ends):,} buses exceed the limit of {MAX_BUSES:,}"
-        raise InputError(Fault(problem, "Study one supply area at a time.", branches.attrs["file"]))
+        raise InputError(problem, "Study one supply area at a time.", branches.attrs["file"])
     rows = pd.concat([_with_buses(frame, ends, request) for frame in frames])
     if totals := [bus for bus in {*rows.bus} - {*ends} if names_a_total(bus)]:
         request.say(f"The row {listing(totals)} is left out.")
@@ -176,7 +176,7 @@ def _buses(frames: list[pd.DataFrame], branches: pd.DataFrame, request: Request)
     if lost := named - {*ends}:
         problem = f"no branch reaches bus {listing(sorted(lost, key=str))}"
         cure = "Do both tables number the buses alike?"
-        raise InputError(Fault(problem, cure, frames[0].attrs["file"]))
+        raise InputError(problem, cure, frames[0].attrs["file"])
     loaded = rows[rows.p_kw.fillna(0) != 0].bus
     if loaded.duplicated().any():
         request.say(
@@ -236,7 +236,7 @@ def gather(
     if not candidates and not request.get("branch_table"):
         found = listing(f"{t.name} ({len(t.cells)} by {len(t.headers)})" for t in tables) or "none"
         cure = "It needs both ends of each line, and R and X. Give every file, or --branch-table."
-        raise InputError(Fault(f"found no table of branches. The tables found are: {found}", cure))
+        raise InputError(f"found no table of branches. The tables found are: {found}", cure)
     lines = choose(tables, candidates, "branch", request)
     reader.used.append(lines)
     bus_tables = of_kind("buses") or as_listed("bus_columns")

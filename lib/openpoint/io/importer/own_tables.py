@@ -11,7 +11,7 @@ from openpoint.io.importer.request import Request
 from openpoint.io.importer.topology import closed_of, sources_of
 from openpoint.io.tables.finder import Table
 from openpoint.model.columns import TABLES
-from openpoint.model.errors import Fault, InputError
+from openpoint.model.errors import InputError
 from openpoint.model.network import Network
 
 
@@ -38,13 +38,13 @@ def _charging_in_microsiemens(
     if "b_us" in branches and branches.b_us.any() and stated["admittance"] != "ours":
         if "pu" not in (stated["admittance"], stated["impedance"]) or not request.get("base_mva"):
             cure = "State it in the header, or in the list of columns, such as b_in_us or b_pu."
-            raise InputError(Fault("the susceptance has no unit", cure, branches.attrs["file"]))
+            raise InputError("the susceptance has no unit", cure, branches.attrs["file"])
         branches["b_us"] *= 1e6 / base_ohm
     if "c_nf" in branches and branches.c_nf.any():
         if not stated["capacitance"] or "b_us" in branches:
             cure = "Keep one, with its unit, in --branch-columns: c_in_nf, c_nf_per_km or b_in_us."
             problem = "the capacitance has no unit, or stands beside a susceptance"
-            raise InputError(Fault(problem, cure, branches.attrs["file"]))
+            raise InputError(problem, cure, branches.attrs["file"])
         branches["b_us"] = 2 * np.pi * request.get("frequency_hz") * branches.c_nf / 1000
 
 

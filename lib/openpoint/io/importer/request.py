@@ -10,7 +10,7 @@ from typing import Any
 
 from openpoint.io.tables.cells import UNITS
 from openpoint.model.arguments import check_choice, check_number
-from openpoint.model.errors import Fault, InputError
+from openpoint.model.errors import InputError
 
 POWER_UNITS = {unit: UNITS["active"][unit.casefold()] for unit in ("W", "kW", "MW", "pu")}
 TIME_LIMIT_S = 60.0
@@ -85,4 +85,4 @@ class Request:
         lines = ["the files leave open what would change the answer:"]
         lines += [f"- {question}." for question in self.questions]
         cure = f"\nCheck each proposal against what you know, then run:\n\n  {self.command()}"
-        return Unanswered(Fault("\n".join(lines).rstrip("."), cure))
+        return Unanswered("\n".join(lines).rstrip("."), cure)

@@ -118,7 +118,7 @@ def _with_unit(understood: Understood, column: int, request: Request) -> Meaning
         meaning = alike[0]._replace(role=meaning.role)
     if family == "power" and unit and meaning.unit and meaning.factor != POWER_UNITS[unit]:
         problem = f"its header says {meaning.unit}, but the power unit given is {unit}"
-        raise InputError(Fault(problem, "Correct one.", table.file, None, table.headers[column]))
+        raise InputError(problem, "Correct one.", table.file, None, table.headers[column])
     if family == "power" and unit and not meaning.unit:
         return Meaning(meaning.role, unit, POWER_UNITS[unit])
     if family == "impedance" and request.get("base_mva") and not meaning.unit:
@@ -145,11 +145,11 @@ def apply_stated(frame: pd.DataFrame, understood: Understood, request: Request) 
         state = ("ours" if factor else "pu") if unit else ""
         if stated.setdefault(family, state) != state and family in _SHARING_A_UNIT:
             problem = f"one {family} is in per unit, and another is not"
-            raise InputError(Fault(problem, "Give them one unit.", table.file))
+            raise InputError(problem, "Give them one unit.", table.file)
     for role in per_km:
         if "length_km" not in frame or frame.length_km.isna().any():
             problem = f"{role} is per length, but lengths are missing"
-            raise InputError(Fault(problem, "Give each line its length.", table.file))
+            raise InputError(problem, "Give each line its length.", table.file)
         frame[role] *= frame.length_km
         if not stated["length"]:
             request.say("The lengths state no unit, and are taken in km.")

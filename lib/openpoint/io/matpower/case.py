@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import re
-import warnings
 from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any, TypeGuard
@@ -15,7 +14,7 @@ from openpoint.io.matpower.columns import COLUMNS, ISOLATED, PQ, PV, REF
 from openpoint.io.matpower.script import Script
 from openpoint.io.matpower.side_tables import read_side_tables
 from openpoint.io.text import read_text
-from openpoint.model.errors import Fault, InputError, collecting, listing
+from openpoint.model.errors import Fault, InputError, collecting, listing, warn
 from openpoint.model.network import Network
 from openpoint.model.validation import MAX_BUSES, Report
 
@@ -47,11 +46,9 @@ def _table(
     needed = _COLUMNS_NEEDED[field]
     if not _is_real(matrix) or matrix.shape[1] < needed:
         problem = f"mpc.{field} is missing, is complex, or has fewer than {needed} columns"
-        raise InputError(Fault(problem, "Give it as MATPOWER's caseformat says.", file))
+        raise InputError(problem, "Give it as MATPOWER's caseformat says.", file)
     if field == "bus" and len(matrix) > MAX_BUSES:
-        raise InputError(
-            Fault(f"{len(matrix):,} buses exceed the limit of {MAX_BUSES:,}", file=file)
-        )
+        raise InputError(f"{len(matrix):,} buses exceed the limit of {MAX_BUSES:,}", file=file)
     index = lines if len(lines) == len(matrix) else range(1, len(matrix) + 1)
     table = pd.DataFrame(matrix[:, :needed], index, COLUMNS[field].split()[:needed])
     table.attrs["file"] = file
@@ -162,7 +159,7 @@ def network_of_case(case: Script | Mapping[str, Any], path: Path) -> Network:
     base = fields.get("baseMVA")
     if not _is_real(base) or base.size != 1 or not 0 < base.item() < np.inf:
         cure = "Give the base power on which the impedances are stated."
-        raise InputError(Fault("mpc.baseMVA must be one positive number", cure, file))
+        raise InputError("mpc.baseMVA must be one positive number", cure, file)
     bus, branch, gen = (
         _table(field, fields.get(field), row_lines.get(field, []), file, faults)
         for field in COLUMNS
@@ -210,5 +207,5 @@ def network_of_case(case: Script | Mapping[str, Any], path: Path) -> Network:
     if skipped:
         remarks.append(f"code that cannot change the case is skipped, at line {listing(skipped)}")
     if remarks:
-        warnings.warn(f"{file}: {'; '.join(remarks)}", stacklevel=4)
+        warn(f"{file}: {'; '.join(remarks)}")
     return net

@@ -62,7 +62,7 @@ class TooLarge(InputError):
 
 def unsupported(statement: Statement, file: str) -> Unsupported:
     problem = f"this statement is not supported, and no file is ever run: {statement}"
-    return Unsupported(Fault(problem, _CURE, file, statement.line))
+    return Unsupported(problem, _CURE, file, statement.line)
 
 
 class Workspace:

@@ -9,7 +9,7 @@ from itertools import dropwhile
 from openpoint.io.matpower.columns import INDEX_FUNCTIONS
 from openpoint.io.matpower.matlab import TooLarge, Unsupported, Workspace, unsupported
 from openpoint.io.matpower.statements import CLOSING, KEYWORDS, OPENING, Statement, statements_of
-from openpoint.model.errors import Fault, InputError, listing
+from openpoint.model.errors import InputError, listing
 
 # Commands that only draw, print or solve. Any other may be a script, which shares our variables.
 _HARMLESS = """
@@ -47,7 +47,7 @@ class Script:
         ]
         if len({*cases}) > 1:
             problem = f"the file holds several cases: {listing(dict.fromkeys(cases))}"
-            raise InputError(Fault(problem, "Keep one of them in a copy.", file))
+            raise InputError(problem, "Keep one of them in a copy.", file)
         self._case = cases[0] if cases else "mpc"
         local = (_SIGNATURE.match(each.code) for each in statements if each.word == "function")
         self._local = {found[2] for found in local if found}
@@ -72,7 +72,7 @@ class Script:
         outputs = re.findall(r"\w+", found[1] or "") if found else []
         if outputs[:2] == ["baseMVA", "bus"]:
             cure = "Convert it with loadcase, then savecase."
-            raise InputError(Fault("this is a case of format version 1", cure, self._file, 1))
+            raise InputError("this is a case of format version 1", cure, self._file, 1)
 
     def _run(self, statements: Iterator[Statement]) -> None:
         finished = False

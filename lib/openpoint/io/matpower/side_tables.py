@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 
 from openpoint.io.matpower.columns import COLUMNS
-from openpoint.model.errors import Fault, InputError
+from openpoint.model.errors import InputError
 
 _READ = {
     "is_switch": "is_switch",
@@ -44,18 +44,18 @@ def read_side_tables(
             if not any(_STATE.search(name) for name in names):
                 continue
             problem = f"mpc.{field} should have {rows} rows and its {len(names)} named columns"
-            raise InputError(Fault(problem, "Write it out in full, in plain numbers.", file))
+            raise InputError(problem, "Write it out in full, in plain numbers.", file)
         unused[field] = [name for name in names if name not in _READ]
         standard = COLUMNS.get(owner, "").lower().split()[2:11]
         for name, (_, cells) in zip(names, table.items(), strict=True):
             if name in _READ and (_READ[name] in found or not cells.isin([0, 1]).all()):
                 problem = f"mpc.{field}: {name} must be given once, as 0 or 1 in each row"
-                raise InputError(Fault(problem, "Correct it.", file))
+                raise InputError(problem, "Correct it.", file)
             if name in _READ:
                 found[_READ[name]] = (cells == 1).to_numpy()
             elif name in _END_SHUNTS and (cells == 0).all():
                 continue
             elif _STATE.search(name) or name in _END_SHUNTS or name in standard:
                 problem = f"the column {name} of mpc.{field} is not modelled"
-                raise InputError(Fault(problem, _CURE, file))
+                raise InputError(problem, _CURE, file)
     return found, unused

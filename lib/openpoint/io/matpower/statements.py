@@ -7,7 +7,7 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cached_property
 
-from openpoint.model.errors import Fault, InputError
+from openpoint.model.errors import InputError
 
 MAX_STATEMENTS = 200_000
 OPENING = {"for", "parfor", "while", "if", "switch", "try", "function"}
@@ -99,10 +99,8 @@ def statements_of(text: str, file: str) -> Iterator[Statement]:
         comment = text[end:start]
         line += comment.count("\n")
         if (found := _end_of_statement(text, start)) is None:
-            raise InputError(Fault("a bracket is never closed", "Close it.", file, line))
+            raise InputError("a bracket is never closed", "Close it.", file, line)
         end = found
         yield Statement(text[start:end], line, comment)
         line += text.count("\n", start, end)
-    raise InputError(
-        Fault(f"the file exceeds the limit of {MAX_STATEMENTS:,} statements", "", file)
-    )
+    raise InputError(f"the file exceeds the limit of {MAX_STATEMENTS:,} statements", "", file)

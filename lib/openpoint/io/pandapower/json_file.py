@@ -15,7 +15,7 @@ from typing import Any
 import pandas as pd
 
 from openpoint.io.text import read_text
-from openpoint.model.errors import Fault, InputError
+from openpoint.model.errors import InputError
 
 _DTYPES = {"bool", "boolean", "float32", "float64", "Float64", "int32", "int64", "Int64", "uint32"}
 
@@ -84,5 +84,5 @@ def read_json(path: Path) -> Any:
             net["controller"] = controllers.rename(columns={"controller": "object"})
     except Exception as error:  # a damaged file can fail anywhere in json, pandas or pandapower
         problem = f"this is not a readable pandapower net ({type(error).__name__}: {error})"
-        raise InputError(Fault(problem, "Write it with pandapower.to_json.", str(path))) from error
+        raise InputError(problem, "Write it with pandapower.to_json.", str(path)) from error
     return net

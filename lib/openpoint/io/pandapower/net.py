@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import copy
 import json
-import warnings
 from collections import Counter
 from collections.abc import Iterable
 from contextlib import suppress
@@ -18,7 +17,7 @@ from openpoint.io.pandapower.branches import couplers, ignored_taps, lines, tran
 from openpoint.io.pandapower.elements import column, live, named, option
 from openpoint.io.pandapower.refusals import refusals
 from openpoint.io.pandapower.switches import with_assumed_devices
-from openpoint.model.errors import Fault, InputError, collecting
+from openpoint.model.errors import Fault, InputError, collecting, warn
 from openpoint.model.network import Network
 
 
@@ -96,7 +95,7 @@ def _without_dead_buses(
     """A branch to a bus out of service is gone, but a line stays charged from its other end."""
     if idle := _idle_buses(pp, branches):
         text = f"{file}: {named(pp, 'bus', idle)} has no load and no supply, and is left out"
-        warnings.warn(text, stacklevel=4)
+        warn(text)
     dead, buses = [*pp.bus.index[~pp.bus.in_service.astype(bool)], *idle], buses.drop(idle)
     at_dead = branches[["from_bus", "to_bus"]].isin(dead)
     branches, stubs = branches.astype({"from_bus": object, "to_bus": object}), []
@@ -113,17 +112,15 @@ def _without_dead_buses(
 
 def _warn_of_ignored(pp: Any, file: str) -> None:
     if len(taps := ignored_taps(pp)):
-        warnings.warn(
+        warn(
             f"{file}: {named(pp, 'trafo', taps)}: a tap off neutral is ignored, as runpp ignores "
-            'it. To apply it, give tap_changer_type (usually "Ratio"), tap_side and tap_neutral',
-            stacklevel=4,
+            'it. To apply it, give tap_changer_type (usually "Ratio"), tap_side and tap_neutral'
         )
     shifted = column(pp.trafo, "shift_degree", 0).any() or pp.ext_grid.va_degree.any()
     if shifted and not option(pp, "calculate_voltage_angles"):
-        warnings.warn(
+        warn(
             f"{file}: phase shifts and the sources' angles are ignored, as the stored option "
-            "calculate_voltage_angles=False asks, so a tie may close across them",
-            stacklevel=4,
+            "calculate_voltage_angles=False asks, so a tie may close across them"
         )
 
 
@@ -148,7 +145,7 @@ def from_pandapower(pp: Any, file: str, name: str, every_line_switchable: bool) 
         raise
     except (AttributeError, KeyError, TypeError, ValueError) as error:
         problem = f"a pandapower table is incomplete ({type(error).__name__}: {error})"
-        raise InputError(Fault(problem, "Check the net with pandapower.runpp.", file)) from error
+        raise InputError(problem, "Check the net with pandapower.runpp.", file) from error
     found: list[Fault] = []
     with collecting(found):
         net = Network(**tables, name=name, origin=copy.deepcopy(pp))

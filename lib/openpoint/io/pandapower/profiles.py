@@ -6,12 +6,11 @@ own in the column `profile`. A load has one for P and one for Q. The others have
 
 from __future__ import annotations
 
-import warnings
 from typing import Any
 
 import pandas as pd
 
-from openpoint.model.errors import Fault, InputError, listing
+from openpoint.model.errors import InputError, listing, warn
 from openpoint.model.network import Network
 
 _CONSTANT = "constant"
@@ -35,7 +34,7 @@ def _times(tables: dict[str, pd.DataFrame], file: str) -> pd.Series:
     read = pd.to_datetime(pd.Series(times[0]), format="%d.%m.%Y %H:%M", errors="coerce")
     if not times[0] or any(other != times[0] for other in times) or read.isna().any():
         problem = "its tables of profiles do not share one column time, as SimBench writes it"
-        raise InputError(Fault(problem, "Correct net.profiles, or delete it.", file))
+        raise InputError(problem, "Correct net.profiles, or delete it.", file)
     return read
 
 
@@ -68,7 +67,7 @@ def with_own_profiles(net: Network) -> tuple[Network, pd.DataFrame | None]:
             ours[kind].loc[label, ["profile", "q_profile"][: len(names)]] = names
     if lacking:
         problem = f"net.profiles has no profile for {listing(lacking)}, which is taken as constant"
-        warnings.warn(problem, stacklevel=2)
+        warn(problem)
     if not columns:
         return net, None
     table = pd.DataFrame({"time": _times(tables, net.name)} | columns)

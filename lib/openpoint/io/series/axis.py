@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import re
-import warnings
 from datetime import UTC, datetime, time, timedelta, timezone, tzinfo
 from typing import Any
 
@@ -26,7 +25,7 @@ from openpoint.io.series.times import (
 from openpoint.io.series.zones import zones_stated
 from openpoint.io.tables.cells import header_key, is_number
 from openpoint.io.tables.finder import warn_unused
-from openpoint.model.errors import Fault, InputError
+from openpoint.model.errors import InputError, warn
 from openpoint.model.validation import Report
 
 # Australia's market writes the end of each interval under SETTLEMENTDATE.
@@ -144,7 +143,7 @@ def _marks_end(header: str, options: Options) -> bool | None:
 def _hours_alone(table: pd.DataFrame, hours: str | None, options: Options, file: str) -> Axis:
     """A table without dates or clock times."""
     if hours is None and "time" not in table:
-        raise InputError(Fault("no column holds the time", TIME_ADVICE, file))
+        raise InputError("no column holds the time", TIME_ADVICE, file)
     at_end = _marks_end(hours or "", options)
     if hours and "hour" not in table:
         table["hour"] = table.pop(hours)
@@ -193,8 +192,8 @@ class _TimeColumns:
             problem = f"the time zone '{text.strip()}' is unknown, or has several meanings"
             cure = "Write its name or offset in its place, such as Asia/Kolkata or UTC+5:30."
             if given:
-                raise InputError(Fault(problem, cure, file))
-            warnings.warn(f"{file}: {problem}, so the times are left as written", stacklevel=2)
+                raise InputError(problem, cure, file)
+            warn(f"{file}: {problem}, so the times are left as written")
         return stated or ([given] if given else [])
 
     def read(self, header: str, report: Report, day_first: bool | None) -> list[Any]:

@@ -13,7 +13,7 @@ from openpoint.io.series.names import HOUR_KEYS, counter_key
 from openpoint.io.series.options import TIME_ADVICE
 from openpoint.io.series.zones import offsets_h, stamps
 from openpoint.io.tables.cells import header_key
-from openpoint.model.errors import Fault, InputError
+from openpoint.model.errors import InputError
 from openpoint.model.validation import Report
 
 PERIOD_KEYS = ("period", "settlement_period", "settlementperiod", "trading_period", "sp", "periodo")
@@ -30,7 +30,7 @@ _PERIODS_A_DAY = (24, 48, 96, 288)
 def year_for(year: int | None, has_leap_day: bool, file: str) -> int:
     """The year in which to date a series that states none, before it is moved to `year`."""
     if year is None:
-        raise InputError(Fault("the dates have no year", "Give one, as in year=2023.", file))
+        raise InputError("the dates have no year", "Give one, as in year=2023.", file)
     return year - 1 if calendar.isleap(year) and not has_leap_day else year
 
 
@@ -62,7 +62,7 @@ def _periods_a_day(numbers: pd.Series, file: str) -> int:
         if abs(numbers.max() + (numbers.min() == 0) - count) <= count / 24:
             return count
     problem = f"the periods run up to {numbers.max():g}, which does not show their length"
-    raise InputError(Fault(problem, TIME_ADVICE, file, None, str(numbers.name)))
+    raise InputError(problem, TIME_ADVICE, file, None, str(numbers.name))
 
 
 def period_starts(
@@ -93,5 +93,5 @@ def period_starts(
         return list(stamps(instants.tz_localize(None), offsets_h(instants)))
     if (hours == 25).any() or count > 24 or short[0] < midnights.max():
         cure = 'If the clocks change on it, say where, as in timezone="Europe/London".'
-        raise InputError(Fault("a day has periods for 23 or 25 hours", cure, report.file))
+        raise InputError("a day has periods for 23 or 25 hours", cure, report.file)
     return list((midnights + since_midnight).to_pydatetime())  # the series ends an hour early

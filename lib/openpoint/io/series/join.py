@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import warnings
 from collections import Counter
 from dataclasses import dataclass, replace
 from datetime import tzinfo
@@ -11,7 +10,7 @@ import numpy as np
 import pandas as pd
 
 from openpoint.io.series.zones import offsets_h, stamps
-from openpoint.model.errors import Fault, InputError, listing
+from openpoint.model.errors import InputError, listing, warn
 from openpoint.model.profiles import Profiles, profile_key
 
 _HOUR, _DAY = 3600, 86400
@@ -73,13 +72,11 @@ def _check_clocks(sources: list[Profiles]) -> None:
     undated = [not isinstance(source.time, pd.DatetimeIndex) for source in sources]
     if any(undated) and not all(undated):
         problem = f"there are no dates in {names(undated)}, by which to join it to the others"
-        raise InputError(Fault(problem, "Give it a column of times such as 2024-01-31 18:00."))
+        raise InputError(problem, "Give it a column of times such as 2024-01-31 18:00.")
     zoneless = [source.utc_offset_h is None for source in sources]
     if any(zoneless) and not all(zoneless):
         problem = f"the time zone of {names(zoneless)} is in doubt: only the others state theirs"
-        raise InputError(
-            Fault(problem, 'Say which it is, as in timezone="Europe/Berlin" or "UTC".')
-        )
+        raise InputError(problem, 'Say which it is, as in timezone="Europe/Berlin" or "UTC".')
 
 
 def _time(source: Profiles) -> np.ndarray:
@@ -124,13 +121,13 @@ def _chained(sources: list[Profiles]) -> list[Profiles]:
 def _distinct(sources: list[Profiles]) -> list[Profiles]:
     """A name that several sources use is put behind that of each source."""
     if len(priced := [s.name for s in sources if s.price_per_mwh is not None]) > 1:
-        raise InputError(Fault(f"{listing(priced)} each have a price", "Keep one of them."))
+        raise InputError(f"{listing(priced)} each have a price", "Keep one of them.")
     uses = Counter(profile_key(name) for source in sources for name in source.names)
     renamed = []
     for source in sources:
         names = {n: f"{source.name} {n}" for n in source.names if uses[profile_key(n)] > 1}
         for old, new in names.items():
-            warnings.warn(f"several sources have '{old}', so one is called '{new}'", stacklevel=2)
+            warn(f"several sources have '{old}', so one is called '{new}'")
         renamed.append(source.rename(names))
     return renamed
 
@@ -143,10 +140,9 @@ def _in_year(series: _Series, year: int) -> _Series:
         return series
     anchor = last if year > last.year else first
     days = (anchor + pd.DateOffset(years=year - anchor.year) - anchor).days
-    warnings.warn(
+    warn(
         f"{series.source.name} is moved from {anchor.year} to {year}, by {days:,} days, so its "
-        "weather and its days of the week are not those of that year",
-        stacklevel=2,
+        "weather and its days of the week are not those of that year"
     )
     return replace(series, start=series.start + days * _DAY)
 
@@ -161,7 +157,7 @@ def _on_the_hour(series: _Series) -> _Series:
         and "pv" in series.source.kinds.values()
     ):
         text = f"each time of {series.source.name} stands for the whole hour in which it lies"
-        warnings.warn(text, stacklevel=2)
+        warn(text)
         return replace(series, start=series.start - late)
     return series
 
@@ -189,17 +185,17 @@ def _shared_steps(every: list[_Series]) -> np.ndarray:
         if len(years) > 1:
             cure += f", or year={max(years)} to move the others to that year"
         spans = "; ".join(series.span() for series in every)
-        raise InputError(Fault(f"the profiles do not overlap: {spans}", f"{cure}."))
+        raise InputError(f"the profiles do not overlap: {spans}", f"{cure}.")
     cut = [s.source.name for s in every if s.edges[1] <= edges[0] or s.start[-1] >= edges[-1]]
     finer = [
         s.source.name for s in every if np.ptp(s.at(edges[[0, -1]] - [0, 1])) >= len(edges) - 1
     ]
     if cut:
         shared = f"the {(edges[-1] - edges[0]) / _HOUR:,g} hours that all the profiles share"
-        warnings.warn(f"only {shared} are kept, and not the rest of {listing(cut)}", stacklevel=2)
+        warn(f"only {shared} are kept, and not the rest of {listing(cut)}")
     if finer:
         text = f"{listing(finer)} is averaged over steps of {coarsest.step / 60:g} minutes"
-        warnings.warn(text, stacklevel=2)
+        warn(text)
     return edges
 
 
@@ -210,12 +206,10 @@ def _clock(every: list[_Series], start: np.ndarray, zone: tzinfo | None) -> np.n
         first = clocks[every[0]]
         if odd := [s.source.name for s, ahead in clocks.items() if (ahead != first).any()]:
             raise InputError(
-                Fault(
-                    f"the time zone is in doubt: {every[0].source.name} and {odd[0]} differ in "
-                    "whether they follow summer time",
-                    "Give timezone, and add its offset to the header of the one that does not: "
-                    "time (UTC+1).",
-                )
+                f"the time zone is in doubt: {every[0].source.name} and {odd[0]} differ in "
+                "whether they follow summer time",
+                "Give timezone, and add its offset to the header of the one that does not: "
+                "time (UTC+1).",
             )
         return first
     if zone:
@@ -223,7 +217,7 @@ def _clock(every: list[_Series], start: np.ndarray, zone: tzinfo | None) -> np.n
     local = [series for series in every if series.ahead.any()] or every
     if any((clocks[series] != clocks[local[0]]).any() for series in local):
         text = f"the times are those of {local[0].source.name}. Give timezone to choose"
-        warnings.warn(text, stacklevel=2)
+        warn(text)
     return clocks[local[0]]
 
 

@@ -106,7 +106,7 @@ def _in_workbook(path: Path, layout: Layout, faults: list[Fault]) -> Table:
     if len(names) != 1:
         problem = f"the sheets {listing(names)} all have" if names else "no sheet has"
         cure = "Name the one to read 'profiles'." if names else layout.cure
-        raise InputError(Fault(f"{problem} a time or hour column", cure, str(path)))
+        raise InputError(f"{problem} a time or hour column", cure, str(path))
     return only_table(book.sheet(names[0], MAX_STEPS), layout, faults)
 
 
@@ -134,7 +134,7 @@ def _check_one_table(table: Table) -> None:
     for row, cells in table.cells[table.cells[first] == table.headers[first]].iloc[:1].iterrows():
         if not is_data(cells.dropna().tolist()):
             problem = "the file holds two tables or more, and the second has its header here"
-            raise InputError(Fault(problem, "Save each in a file of its own.", table.file, row))
+            raise InputError(problem, "Save each in a file of its own.", table.file, row)
 
 
 def table_in_file(path: Path, options: Options, faults: list[Fault]) -> Table:
@@ -142,7 +142,7 @@ def table_in_file(path: Path, options: Options, faults: list[Fault]) -> Table:
     kind, layout = format_of(path), _layout(options)
     if kind in ("pandapower", "mat"):
         cure = "Download or save it as CSV or .xlsx."
-        raise InputError(Fault("profiles cannot be read from this kind of file", cure, str(path)))
+        raise InputError("profiles cannot be read from this kind of file", cure, str(path))
     if kind == "workbook":
         table = _in_workbook(path, layout, faults)
     else:

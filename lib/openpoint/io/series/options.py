@@ -68,7 +68,7 @@ class Options:
                 unit.casefold() in {*POWER_IN_KW, *UNITS["ratio"], "peak"} or price_factor(unit)
             ):
                 cure = "Give peak, pu, %, W, kW, MW, kWh, MWh, or one such as EUR/MWh or ct/kWh."
-                raise InputError(Fault(f"unknown unit '{unit}' in units", cure))
+                raise InputError(f"unknown unit '{unit}' in units", cure)
 
     def by_column(self, given: Mapping[str, str], headers: Collection[str]) -> dict[str, str]:
         """`given` under the headers that its keys name, in full or by some of their words."""

@@ -3,14 +3,13 @@
 from __future__ import annotations
 
 import re
-import warnings
 
 import numpy as np
 import pandas as pd
 
 from openpoint.io.series.names import CURRENCY, names_a_price, price_factor, words_of
 from openpoint.model.columns import Column
-from openpoint.model.errors import Fault, InputError, listing
+from openpoint.model.errors import InputError, listing, warn
 from openpoint.model.profiles import PRICE
 from openpoint.model.validation import Report, clean_numbers
 
@@ -33,16 +32,14 @@ def _chosen(candidates: list[str], values: list[str], file: str) -> str | None:
     in_euro = [header for header in candidates if "eur" in words_of(header).split()]
     bare = {re.sub(CURRENCY, "", words_of(header)) for header in candidates}
     if len(candidates) > 1 and len(bare) == len(in_euro) == 1:
-        warnings.warn(
-            f"{file}: of one price in several currencies, '{in_euro[0]}' is taken", stacklevel=2
-        )
+        warn(f"{file}: of one price in several currencies, '{in_euro[0]}' is taken")
         return in_euro[0]
     if len(candidates) <= 1:
         return next(iter(candidates), None)
     problem = f"there are several prices: {listing(map(repr, candidates), most=30)}"
     if len(candidates) == len(values):
-        raise InputError(Fault(problem, f'Choose one, as in columns=["{candidates[0]}"].', file))
-    warnings.warn(f"{file}: {problem}, and none is used. Choose with columns", stacklevel=2)
+        raise InputError(problem, f'Choose one, as in columns=["{candidates[0]}"].', file)
+    warn(f"{file}: {problem}, and none is used. Choose with columns")
     return None
 
 
@@ -66,10 +63,9 @@ def put_per_mwh(table: pd.DataFrame, header: str, unit: str, report: Report) -> 
         outcome = (
             "is too small to be per MWh, so it is not used" if small else "is taken as per MWh"
         )
-        warnings.warn(
+        warn(
             f"{report.file}: the price '{header}' states no unit of energy, and {outcome}. "
-            f'If it is per kWh, give units={{"{header}": "EUR/kWh"}} or "ct/kWh"',
-            stacklevel=2,
+            f'If it is per kWh, give units={{"{header}": "EUR/kWh"}} or "ct/kWh"'
         )
         if small:
             return

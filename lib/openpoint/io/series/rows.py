@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import warnings
 from datetime import datetime
 
 import numpy as np
@@ -12,7 +11,7 @@ from openpoint.io.series.names import mentions_load
 from openpoint.io.series.options import Options
 from openpoint.io.series.zones import is_skipped
 from openpoint.io.tables.cells import are_empty, is_number
-from openpoint.model.errors import Fault, InputError, listing, suggestion
+from openpoint.model.errors import InputError, listing, suggestion, warn
 from openpoint.model.profiles import profile_key
 from openpoint.model.timeline import instants_of
 from openpoint.model.validation import Report
@@ -24,7 +23,7 @@ def wanted_rows(table: pd.DataFrame, options: Options, file: str) -> pd.DataFram
         wanted = cells.map(profile_key) == profile_key(value)
         if not wanted.any():
             cure = suggestion(value, cells.unique())
-            raise InputError(Fault(f"no row has '{value}'", cure, file, None, header))
+            raise InputError(f"no row has '{value}'", cure, file, None, header)
         table = table[wanted].drop(columns=header)
     return table
 
@@ -44,7 +43,7 @@ def check_one_row_a_step(table: pd.DataFrame, file: str) -> None:
             cure = (
                 f'Choose one, as in rows={{"{header}": "{kinds[0]}"}}, or give each its own column.'
             )
-            raise InputError(Fault(problem, cure, file))
+            raise InputError(problem, cure, file)
 
 
 def without_blanks(table: pd.DataFrame, values: list[str], file: str, trim: bool) -> pd.DataFrame:
@@ -71,7 +70,7 @@ def without_blanks(table: pd.DataFrame, values: list[str], file: str, trim: bool
         text += f"lack a value for {listing(map(repr, short))}"
         if complete := [name for name in values if name not in short]:
             text += f'. To keep them, choose what you use, as in columns=["{complete[0]}"]'
-        warnings.warn(text, stacklevel=2)
+        warn(text)
     return table if keep.all() else table[keep].copy()
 
 
@@ -126,5 +125,5 @@ def fill_gaps(table: pd.DataFrame, values: list[str], most: int, report: Report)
         )
         if not unfilled.any():
             text = f"{report.file}: {missing.sum():,} of the values of '{header}' are interpolated"
-            warnings.warn(text, stacklevel=2)
+            warn(text)
         table[header] = cells.astype(object).where(~missing, line.fillna(0))

@@ -2,15 +2,13 @@
 
 from __future__ import annotations
 
-import warnings
-
 import numpy as np
 import pandas as pd
 
 from openpoint.io.series.names import POWER_IN_KW
 from openpoint.io.series.options import Options
 from openpoint.io.tables.cells import UNITS
-from openpoint.model.errors import Fault, InputError
+from openpoint.model.errors import InputError, warn
 from openpoint.model.network import Network
 from openpoint.model.profiles import Profiles, profile_key
 
@@ -38,13 +36,13 @@ def _nominal(name: str, unit: str, peak: float, net: Network | None) -> float:
         raise InputError(f"'{name}' cannot be the price: give its unit as its file is read")
     if net is None:
         problem = f"'{name}' is a power, so it needs the nominal power of all that follows it"
-        raise InputError(Fault(problem, 'Give network too, or the unit "peak".'))
+        raise InputError(problem, 'Give network too, or the unit "peak".')
     loads, generators = _followers(net, name)
     nominal = loads.sum() + generators.sum()
     if (len(loads) and len(generators)) or nominal <= 0:
         who = "both loads and generators follow" if nominal > 0 else "no load or generator follows"
         cure = "Let either loads or generators follow it, whose total it is."
-        raise InputError(Fault(f"'{name}' is a power, but {who} it", cure))
+        raise InputError(f"'{name}' is a power, but {who} it", cure)
     return nominal / POWER_IN_KW[unit]
 
 
@@ -85,11 +83,10 @@ def as_multipliers(profiles: Profiles, options: Options, net: Network | None) ->
     if assumed:
         said = [f"'{name}' {words}" for name, (_, words) in assumed.items()]
         more = f"; and so on for {len(said) - 3} more" if len(said) > 3 else ""
-        warnings.warn(
+        warn(
             f"the profile {'; '.join(said[:3])}{more}. To choose, give "
             f'units={{"{next(iter(assumed))}": "peak"}}, or "kW" or "MW" for the total of all that '
-            'follows it, or "pu"',
-            stacklevel=3,
+            'follows it, or "pu"'
         )
     units |= {name: unit for name, (unit, _) in assumed.items()}
     scaled = {

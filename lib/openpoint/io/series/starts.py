@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import calendar
-import warnings
 from dataclasses import dataclass, field
 from datetime import datetime, timedelta, tzinfo
 from itertools import pairwise
@@ -12,7 +11,7 @@ from typing import Any
 import pandas as pd
 
 from openpoint.io.series.zones import in_zone, offsets_h, stamps
-from openpoint.model.errors import Fault, InputError
+from openpoint.model.errors import InputError, warn
 from openpoint.model.timeline import count_jumps, instants_of
 
 _HOUR, _DAY = timedelta(hours=1), timedelta(days=1)
@@ -65,7 +64,7 @@ def _as_one_year(times: list[datetime], year: int | None, file: str) -> list[dat
         year -= year % 4
     elif calendar.isleap(year):
         year -= 1
-    warnings.warn(f"{file}: the months of this typical year are dated {year}", stacklevel=2)
+    warn(f"{file}: the months of this typical year are dated {year}")
     return [time.replace(year=year) for time in times]
 
 
@@ -77,12 +76,12 @@ def _placed(times: list[datetime], zones: list[tzinfo], file: str) -> Any:
             "Only if the file keeps one offset all year, write that in the header: time (UTC+1)."
         )
         problem = f"the times do not follow the clock changes of {zones[0]}"
-        raise InputError(Fault(problem, cure, file, None, "time"))
+        raise InputError(problem, cure, file, None, "time")
     others = [in_zone(wall_clock, [zone]) for zone in zones if str(zone) != str(instants.tz)]
     is_fixed = instants.tz.utcoffset(None) is not None
     if is_fixed and any(other is None or (other != instants).any() for other in others):
         text = f"{file}: the times are taken in {instants.tz} all year, without summer time"
-        warnings.warn(text, stacklevel=2)
+        warn(text)
     return stamps(wall_clock, offsets_h(instants))
 
 
@@ -104,11 +103,11 @@ def settle_time(table: pd.DataFrame, axis: Axis, year: int | None, file: str) ->
         return
     elif at_end is None and _ends_whole_days(times):
         text = f"{file}: the times run to midnight, and are taken as the starts of their steps"
-        warnings.warn(f'{text}. If they are the ends, give time_marks="end"', stacklevel=2)
+        warn(f'{text}. If they are the ends, give time_marks="end"')
 
     if at_end and len(times) > 1:
         times = _starts(times, axis.zones, is_uneven="duration_h" in table)
-        warnings.warn(f"{file}: each time is taken as the end of its step", stacklevel=2)
+        warn(f"{file}: each time is taken as the end of its step")
     if not is_dated:
         table["time"] = pd.to_timedelta(times)
         return

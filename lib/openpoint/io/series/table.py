@@ -81,7 +81,7 @@ def _value_columns(table: pd.DataFrame, is_download: bool, report: Report) -> li
     if unused:
         warn_unused(report.file, unused)
     if is_download and len(unused) == len(values):
-        raise InputError(Fault("no column holds numbers", "Check the download.", report.file))
+        raise InputError("no column holds numbers", "Check the download.", report.file)
     return [header for header in values if header not in unused]
 
 
@@ -96,7 +96,7 @@ def _names(values: list[str], name: str, options: Options, report: Report) -> di
     names = {header: new or header for header, new in names.items()}
     if len(set(names.values())) < len(names):
         cure = "Give more of the name of the one that is meant."
-        raise InputError(Fault(f"the columns {list(names)} would share a name", cure, report.file))
+        raise InputError(f"the columns {list(names)} would share a name", cure, report.file)
     return names
 
 

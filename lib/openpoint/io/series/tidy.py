@@ -2,11 +2,12 @@
 
 from __future__ import annotations
 
-import warnings
 from datetime import datetime, timedelta
 
 import numpy as np
 import pandas as pd
+
+from openpoint.model.errors import warn
 
 _LEAST_FILLED = 0.9  # of the steps from first to last. With fewer, a stamp may well be mistyped
 _MOST_OFF = 0.1  # of a step
@@ -35,7 +36,7 @@ def oldest_first(table: pd.DataFrame, file: str) -> pd.DataFrame:
     spacing = np.diff(np.sort(seconds))
     if not spacing.min() > 0 or np.median(spacing) < _LEAST_FILLED * spacing.mean():
         return table
-    warnings.warn(f"{file}: the rows were out of order, and are sorted by time", stacklevel=2)
+    warn(f"{file}: the rows were out of order, and are sorted by time")
     return table.iloc[np.argsort(seconds)].copy()
 
 
@@ -60,6 +61,6 @@ def on_the_usual_step(table: pd.DataFrame, file: str) -> pd.DataFrame:
         return table
     text = f"{file}: the times are brought onto steps of {step / 60:g} minutes. That moves "
     text += f"{np.count_nonzero(late[~extra]):,}, and leaves out {extra.sum():,} between two steps"
-    warnings.warn(text, stacklevel=2)
+    warn(text)
     moved = [time - timedelta(seconds=s) for time, s in zip(table["time"], late, strict=True)]
     return table.assign(time=pd.Series(moved, table.index, table["time"].dtype))[~extra]

@@ -12,7 +12,7 @@ import numpy as np
 import pandas as pd
 
 from openpoint.io.series.names import words_of
-from openpoint.model.errors import Fault, InputError
+from openpoint.model.errors import InputError
 from openpoint.model.timeline import CLOCK_RULES, count_jumps
 
 # By zone: the words for its standard time, and those for a clock that follows summer time. CST and
@@ -55,7 +55,7 @@ def zone_named(name: str) -> tzinfo:
         return fixed_zone(name) if is_fixed else ZoneInfo(name)
     except (KeyError, ValueError, TypeError, OSError):
         cure = "Give one such as Europe/Berlin, UTC or +01:00."
-        raise InputError(Fault(f"unknown timezone {name!r}", cure)) from None
+        raise InputError(f"unknown timezone {name!r}", cure) from None
 
 
 def _seasons(zone: tzinfo) -> list[datetime]:

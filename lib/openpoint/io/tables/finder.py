@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import re
-import warnings
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 from itertools import islice
@@ -13,7 +12,7 @@ import pandas as pd
 
 from openpoint.io.tables.cells import header_key, is_unit, names_a_total
 from openpoint.io.tables.sheets import HEADER_WITHIN, Grid, Sheet, too_large
-from openpoint.model.errors import Fault, InputError, condensed, listing
+from openpoint.model.errors import Fault, InputError, condensed, listing, warn
 
 
 @dataclass(eq=False)
@@ -63,11 +62,11 @@ class Layout:
 
 
 def warn_unused(file: str, headers: list[str]) -> None:
-    warnings.warn(f"{file}: the columns {listing(map(repr, headers))} are not used", stacklevel=2)
+    warn(f"{file}: the columns {listing(map(repr, headers))} are not used")
 
 
 def warn_total(file: str, rows: list[int]) -> None:
-    warnings.warn(f"{file}: the total in row {listing(rows)} is left out", stacklevel=2)
+    warn(f"{file}: the total in row {listing(rows)} is left out")
 
 
 def contradiction(file: str, column: str, unit: Any) -> Fault:
@@ -123,7 +122,7 @@ def only_table(sheet: Sheet, layout: Layout, faults: list[Fault]) -> Table:
     grid = sheet.grid
     top = layout.header_row(dict(islice(grid.items(), HEADER_WITHIN)))
     if top is None:
-        raise InputError(Fault("found no header row", layout.cure, sheet.file))
+        raise InputError("found no header row", layout.cure, sheet.file)
     headers = [str(cell) for cell in grid[top]]
     rows = [row for row in grid if row > top]
     footer: list[int] = []

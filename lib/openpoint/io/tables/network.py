@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import difflib
 import math
-import warnings
 from collections.abc import Callable, Iterator, Mapping
 from datetime import date, time
 from pathlib import Path
@@ -27,7 +26,7 @@ from openpoint.io.tables.sheets import Grid, Sheet, text_sheet
 from openpoint.io.tables.workbook import Workbook
 from openpoint.io.text import read_text
 from openpoint.model.columns import TABLES
-from openpoint.model.errors import Fault, InputError, collecting, listing
+from openpoint.model.errors import Fault, InputError, collecting, listing, warn
 from openpoint.model.network import Network
 from openpoint.model.validation import MAX_BUSES, MAX_ROWS, Report, clean_column
 
@@ -89,7 +88,7 @@ def _known_columns(name: str, table: pd.DataFrame, report: Report) -> pd.DataFra
             text = (
                 f"{report.file}: the column '{header}' is not used, as its name is not '{near[0]}'"
             )
-            warnings.warn(text, stacklevel=2)
+            warn(text)
         else:
             ignored.append(header)
     if ignored:
@@ -107,10 +106,9 @@ def _read_lenient(
     table[header] = trial[header]
     if fault := next((fault for fault in report.faults if fault.column == header), None):
         del table[header]
-        warnings.warn(
+        warn(
             f"{report.file}: the column '{header}' is not used, since in row {fault.row} "
-            f"{fault.problem}",
-            stacklevel=2,
+            f"{fault.problem}"
         )
 
 

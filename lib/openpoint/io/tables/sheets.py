@@ -11,7 +11,7 @@ from itertools import islice
 from typing import Any
 
 from openpoint.io.tables.cells import is_number
-from openpoint.model.errors import Fault, InputError
+from openpoint.model.errors import InputError
 
 MAX_CELLS = 50_000_000
 HEADER_WITHIN = 50  # filled rows
@@ -40,7 +40,7 @@ class Sheet:
 
 def too_large(file: str, most_rows: int) -> InputError:
     problem = f"the table exceeds the limit of {most_rows:,} rows or {MAX_CELLS:,} cells"
-    return InputError(Fault(problem, "Split it.", file))
+    return InputError(problem, "Split it.", file)
 
 
 def _tidy(cell: Any) -> Any:
@@ -94,7 +94,7 @@ def split(text: str, delimiter: str, file: str = "") -> Iterator[tuple[int, list
             line = reader.line_num + 1
     except csv.Error as error:
         if file:
-            raise InputError(Fault(str(error), "Check the quotes.", file, line)) from error
+            raise InputError(str(error), "Check the quotes.", file, line) from error
 
 
 def text_sheet(

@@ -14,7 +14,7 @@ from typing import Any
 
 from openpoint.io.tables.sheets import HEADER_WITHIN, Grid, Rows, Sheet, grid_of, too_large, top_of
 from openpoint.io.text import read_bytes
-from openpoint.model.errors import Fault, InputError
+from openpoint.model.errors import Fault, InputError, warn
 
 MAX_UNPACKED_BYTES = 512 * 2**20
 _MOST_INFLATION = 100  # honest sheets pack about ten to one
@@ -33,12 +33,12 @@ def _check_archive(archive: zipfile.ZipFile, packed: int, file: str) -> None:
             f"the workbook unpacks to {size >> 20:,} MB, beyond the limit of "
             f"{MAX_UNPACKED_BYTES >> 20} MB or {_MOST_INFLATION} times its size"
         )
-        raise InputError(Fault(problem, "Save the tables as CSV.", file))
+        raise InputError(problem, "Save the tables as CSV.", file)
     for member in archive.infolist():
         with archive.open(member) as part:
             if b"<!DOCTYPE" in part.read(4096).replace(b"\0", b""):
                 problem = "the workbook declares XML entities, which no spreadsheet program writes"
-                raise InputError(Fault(problem, "Save it again.", file))
+                raise InputError(problem, "Save it again.", file)
 
 
 def _unmerged(rows: Rows, xml: bytes) -> Iterator[tuple[int, list[Any]]]:
@@ -97,7 +97,7 @@ class Workbook:
             raise
         except Exception as error:  # a damaged file can fail anywhere in zipfile, XML or openpyxl
             problem = f"this is not a readable xlsx workbook ({error})"
-            raise InputError(Fault(problem, "Save it again as .xlsx.", self._file)) from error
+            raise InputError(problem, "Save it again as .xlsx.", self._file) from error
 
     def _xml(self, name: str) -> bytes:
         with self._values[name]._get_source() as source:
@@ -111,9 +111,7 @@ class Workbook:
         rows = zip(*(sheet.iter_rows() for sheet in sheets), strict=True)
         for number, (row, written) in enumerate(rows, start=1):
             if number > 2**20:
-                raise InputError(
-                    Fault("the sheet exceeds a workbook's limit of rows", "", self._file)
-                )
+                raise InputError("the sheet exceeds a workbook's limit of rows", "", self._file)
             formulas += [
                 (source, "" if cell.value is None and cell.data_type != "n" else cell.value)
                 for cell, source in zip(row, written, strict=True)
@@ -134,10 +132,9 @@ class Workbook:
             self._uncomputed = self._uncomputed or fault  # one cause, however many sheets show it
             raise InputError(self._uncomputed)
         if zeros and (self._asks_to_recalculate or len(zeros) == len(formulas) > 1):
-            warnings.warn(
+            warn(
                 f"{file}: {len(zeros):,} of the formulas, from {zeros[0].coordinate} on, are saved "
-                "as 0. If that is not their value, recalculate the workbook and save it",
-                stacklevel=2,
+                "as 0. If that is not their value, recalculate the workbook and save it"
             )
 
     def top(self, name: str) -> Grid:

@@ -12,7 +12,7 @@ from openpoint.io.bundled import bundled_networks, bundled_profiles
 from openpoint.io.tables.network import read_tables
 from openpoint.io.tables.sheets import FORMULA
 from openpoint.model.columns import TABLES
-from openpoint.model.errors import Fault, InputError
+from openpoint.model.errors import InputError
 from openpoint.model.network import Network
 
 
@@ -74,7 +74,7 @@ def _write_workbook(tables: dict[str, pd.DataFrame], path: Path) -> None:
 
 def _write(tables: dict[str, pd.DataFrame], path: Path) -> None:
     if path.suffix.lower() in (".csv", ".m", ".json", ".xls", ".xlsm"):
-        raise InputError(Fault("cannot write this format", "Give a folder or .xlsx.", str(path)))
+        raise InputError("cannot write this format", "Give a folder or .xlsx.", str(path))
     file = path
     try:
         if path.suffix.lower() == ".xlsx":
@@ -87,7 +87,7 @@ def _write(tables: dict[str, pd.DataFrame], path: Path) -> None:
             if len(table) or name == "branches" or file.exists():  # an old table must not linger
                 file.write_bytes(csv_bytes(table))
     except OSError as error:
-        raise InputError(Fault(f"cannot be written: {error.strerror}", file=str(file))) from error
+        raise InputError(f"cannot be written: {error.strerror}", file=str(file)) from error
 
 
 def write_network(net: Network, path: str | os.PathLike[str]) -> None:
@@ -124,7 +124,7 @@ def write_template(path: str | os.PathLike[str]) -> None:
     """
     path = Path(path)
     if path.is_file() or (path.is_dir() and any(path.iterdir())):
-        raise InputError(Fault("this exists already", "Give a new name.", str(path)))
+        raise InputError("this exists already", "Give a new name.", str(path))
     net = read_tables(bundled_networks()["example"])
     tables = {name: _stated(net, name) for name in TABLES}
     _write(tables | {"profiles": pd.read_csv(bundled_profiles()["example"])}, path)

@@ -43,7 +43,7 @@ def _check(circuit: dict[str, Any], file: str, request: Request) -> bool:
         request.options["balanced"] = True
         problem = "\n- ".join(["the model is balanced, with constant power. It lacks:", *reasons])
         cure = f"For an approximation, whose error is then printed, run:\n\n  {request.command()}"
-        raise InputError(Fault(problem, cure, file))
+        raise InputError(problem, cure, file)
     if reasons:
         rule = "Phases are pooled, loads draw their nominal power, and controls stay as solved"
         request.say("\n  ".join([f"A balanced approximation. {rule}. It passes over:", *reasons]))

@@ -11,7 +11,7 @@ from typing import Any
 from openpoint.io.importer.apart import run_apart
 from openpoint.io.importer.opendss.properties import HARMLESS
 from openpoint.io.text import MAX_FILE_BYTES, read_bytes, read_text
-from openpoint.model.errors import Fault, InputError, listing
+from openpoint.model.errors import InputError, listing
 from openpoint.model.validation import MAX_BUSES
 
 
@@ -34,21 +34,19 @@ def _run(script: Path, seconds: float, encoding: str | None, **task: Any) -> dic
     file = str(script)
     if find_spec("opendssdirect") is None:
         cure = "It comes with the extra: pip install '.[opendss]'"
-        raise InputError(
-            Fault("OpenDSS needs OpenDSSDirect.py, which is not installed", cure, file)
-        )
+        raise InputError("OpenDSS needs OpenDSSDirect.py, which is not installed", cure, file)
     try:
         b"a".decode(encoding or "utf-8", "ignore")
     except LookupError:
         cure = "Give one such as cp1252, cp1251 or gbk."
-        raise InputError(Fault(f"there is no encoding '{encoding}'", cure, file)) from None
+        raise InputError(f"there is no encoding '{encoding}'", cure, file) from None
     task |= {"most_bytes": MAX_FILE_BYTES, "most_buses": MAX_BUSES, "encoding": encoding}
     worker, doubt = Path(__file__).with_name("worker"), "Does it solve in OpenDSS?"
     found = json.loads(run_apart(worker, script, [], seconds, doubt, json.dumps(task).encode()))
     if "refusal" in found:
         problem, where, line = found["refusal"]
         place = f"{where}, line {line}" if line else file
-        raise InputError(Fault(f"the circuit cannot be compiled: {problem.rstrip('.')}", "", place))
+        raise InputError(f"the circuit cannot be compiled: {problem.rstrip('.')}", "", place)
     return found
 
 
@@ -58,7 +56,7 @@ def compiled(
     """The solved circuit, as `worker` describes it."""
     circuit = _run(script, seconds, encoding, harmless=HARMLESS, time_series=time_series)
     if not circuit["converged"]:
-        raise InputError(Fault("OpenDSS finds no solution for this circuit", "", str(script)))
+        raise InputError("OpenDSS finds no solution for this circuit", "", str(script))
     return circuit
 
 
