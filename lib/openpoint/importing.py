@@ -1,7 +1,5 @@
 """Importing a network: convert it, solve it so that its owner can check it, and write it."""
 
-from __future__ import annotations
-
 import os
 import tempfile
 import warnings

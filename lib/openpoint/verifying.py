@@ -1,7 +1,5 @@
 """Verifying an answer: put it into the model that its owner brought, and solve it there."""
 
-from __future__ import annotations
-
 import os
 from collections.abc import Iterator, Mapping
 from pathlib import Path

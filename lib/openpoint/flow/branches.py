@@ -1,7 +1,5 @@
 """What flows in the branches, given the phasors. Arrays have the step as their last axis."""
 
-from __future__ import annotations
-
 import numpy as np
 
 from openpoint.flow.grid import Grid

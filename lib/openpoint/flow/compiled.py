@@ -1,7 +1,5 @@
 """How hot loops are compiled, and how they are spread over threads."""
 
-from __future__ import annotations
-
 import gc
 import sys
 import warnings

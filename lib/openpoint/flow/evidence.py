@@ -1,7 +1,5 @@
 """What the engine hands to `exit_check`: an answer's phasors, and the rivals that it must beat."""
 
-from __future__ import annotations
-
 from collections.abc import Iterable
 from weakref import WeakKeyDictionary
 

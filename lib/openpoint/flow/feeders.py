@@ -5,8 +5,6 @@ loss depends on nothing outside it. Configurations that are scored together diff
 and only those need a load flow.
 """
 
-from __future__ import annotations
-
 from typing import NamedTuple
 
 import numpy as np

@@ -8,8 +8,6 @@ The base power is 1 MVA. A branch is an ideal transformer at its from end, then 
 Angles are measured from each bus's no-load angle, which takes the vector groups out of the ratios.
 """
 
-from __future__ import annotations
-
 from typing import NamedTuple
 from weakref import WeakKeyDictionary
 

@@ -19,8 +19,6 @@ To change it safely:
 - After an upgrade of numba, run those tests first. This file alone uses its extension API.
 """
 
-from __future__ import annotations
-
 import math
 import operator
 from collections.abc import Callable

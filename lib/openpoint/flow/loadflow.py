@@ -1,7 +1,5 @@
 """The public load flow and its result."""
 
-from __future__ import annotations
-
 from collections.abc import Iterable
 from functools import cached_property
 from typing import Any

@@ -11,8 +11,6 @@ impedance at all. The left side is factorised once, and only the loads' currents
 Arrays of unknowns are [buses + branches, step].
 """
 
-from __future__ import annotations
-
 import numpy as np
 from scipy import sparse
 from scipy.linalg.blas import zgemm

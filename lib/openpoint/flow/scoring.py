@@ -1,7 +1,5 @@
 """The public call that scores many configurations, such as the candidates of another method."""
 
-from __future__ import annotations
-
 from collections.abc import Iterable, Iterator, Mapping
 from contextlib import suppress
 

@@ -5,8 +5,6 @@ the loss is a weighted sum of |x|^2. F is not analytic, so the Jacobian acts on 
 parts. One transposed solve (the adjoint) gives the marginal loss of every bus.
 """
 
-from __future__ import annotations
-
 from collections.abc import Iterator
 
 import numpy as np

@@ -3,8 +3,6 @@
 The sweep has the last word on a tree. Where it fails with a loop closed, the sparse solver has.
 """
 
-from __future__ import annotations
-
 from contextlib import suppress
 
 import numpy as np

@@ -1,7 +1,5 @@
 """From a set of closed branches to a tree that hangs from the sources."""
 
-from __future__ import annotations
-
 import numpy as np
 
 from openpoint.flow.compiled import compiled

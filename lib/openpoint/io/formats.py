@@ -1,7 +1,5 @@
 """Which format a file is in. One that has no reader is named, with the way in."""
 
-from __future__ import annotations
-
 import json
 import re
 import shlex

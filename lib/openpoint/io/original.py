@@ -1,7 +1,5 @@
 """What an import keeps beside a network's tables: its own profiles, and its owner's model."""
 
-from __future__ import annotations
-
 from collections.abc import Mapping
 from pathlib import Path
 

@@ -1,7 +1,5 @@
 """One way in for every kind of network source. A format's reader is imported only when needed."""
 
-from __future__ import annotations
-
 import re
 import warnings
 from collections import Counter

@@ -1,7 +1,5 @@
 """What another simulator finds for one configuration of its own model."""
 
-from __future__ import annotations
-
 from dataclasses import dataclass, field
 from functools import partial
 from typing import Any

@@ -1,7 +1,5 @@
 """Checks on the arguments of public functions."""
 
-from __future__ import annotations
-
 import math
 from collections.abc import Callable, Collection
 from functools import wraps

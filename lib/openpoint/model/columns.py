@@ -1,7 +1,5 @@
 """The columns of a network's tables: their kinds, defaults and ranges."""
 
-from __future__ import annotations
-
 import math
 from dataclasses import dataclass
 from typing import Literal

@@ -1,7 +1,5 @@
 """The ways to give a configuration: as the labels of its open branches, or as a result."""
 
-from __future__ import annotations
-
 from collections.abc import Iterable
 from typing import Any
 

@@ -3,8 +3,6 @@
 A device stands at one end of a branch, so each array here is [from or to, branch].
 """
 
-from __future__ import annotations
-
 import numpy as np
 
 from openpoint.model.errors import InputError, listing

@@ -1,7 +1,5 @@
 """Errors that a user's data can cause. Each says where the fault is and how to cure it."""
 
-from __future__ import annotations
-
 import difflib
 import sys
 import warnings

@@ -8,8 +8,6 @@ Quantities are in per unit on 1 MVA. A branch is an ideal transformer at its fro
 section. A row of an array is a configuration, or an operating point.
 """
 
-from __future__ import annotations
-
 from typing import NamedTuple
 from weakref import WeakKeyDictionary
 

@@ -4,8 +4,6 @@ The first two run thousands of times in one search, on graphs so small that hand
 or scipy would take longer than the work. So they rest on a union-find of our own.
 """
 
-from __future__ import annotations
-
 from itertools import pairwise
 
 import numpy as np

@@ -1,7 +1,5 @@
 """The base of networks, profiles and results: read-only, with a summary for notebooks."""
 
-from __future__ import annotations
-
 import html
 from typing import Any
 

@@ -1,7 +1,5 @@
 """Labels are the user's own, numbers or text, in and out."""
 
-from __future__ import annotations
-
 import math
 import re
 import unicodedata

@@ -1,7 +1,5 @@
 """Progress for someone who is watching: in a terminal or a notebook, never in a pipe or a book."""
 
-from __future__ import annotations
-
 import os
 import sys
 import threading

@@ -1,7 +1,5 @@
 """The time axis of a profile table: how long each step lasts, and that none is missing."""
 
-from __future__ import annotations
-
 from contextlib import suppress
 from datetime import datetime
 from typing import Any

@@ -4,8 +4,6 @@ A reader says where a table came from by setting `table.attrs["file"]` and index
 their number in that file. Faults then name both.
 """
 
-from __future__ import annotations
-
 import math
 from collections.abc import Callable, Mapping
 from typing import Any

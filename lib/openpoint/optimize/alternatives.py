@@ -1,7 +1,5 @@
 """The public call that lists the best few configurations."""
 
-from __future__ import annotations
-
 from collections.abc import Iterable
 
 import numpy as np

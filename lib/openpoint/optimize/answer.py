@@ -1,7 +1,5 @@
 """What a method hands back: a configuration, and what is known of it."""
 
-from __future__ import annotations
-
 from dataclasses import dataclass
 
 import numpy as np

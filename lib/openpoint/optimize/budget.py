@@ -6,8 +6,6 @@ searched, by trying the neighbours of the best few in each: outward from the bas
 from the best of all.
 """
 
-from __future__ import annotations
-
 from bisect import insort
 from collections import defaultdict
 from dataclasses import replace

@@ -6,8 +6,6 @@ graph's Laplacian without one row and column. A list of them is [configuration, 
 of the branches that each one leaves open.
 """
 
-from __future__ import annotations
-
 from collections.abc import Iterator
 from decimal import Decimal
 

@@ -1,7 +1,5 @@
 """The exact method: enumeration where that is quick or is all there is, and otherwise the proof."""
 
-from __future__ import annotations
-
 from dataclasses import dataclass
 from itertools import product
 from math import prod

@@ -1,7 +1,5 @@
 """The proven optimum, by scoring every radial configuration."""
 
-from __future__ import annotations
-
 import numpy as np
 import pandas as pd
 

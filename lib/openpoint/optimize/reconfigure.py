@@ -1,7 +1,5 @@
 """The public call that chooses one configuration, and its result."""
 
-from __future__ import annotations
-
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 

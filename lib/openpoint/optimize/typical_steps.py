@@ -1,7 +1,5 @@
 """A few typical steps that stand in for a long horizon while searching."""
 
-from __future__ import annotations
-
 from dataclasses import replace
 
 import numpy as np

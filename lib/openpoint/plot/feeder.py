@@ -1,7 +1,5 @@
 """A feeder as a single-line diagram, with its open points and, if wanted, its flows."""
 
-from __future__ import annotations
-
 from collections.abc import Iterable, Mapping
 from typing import Any
 

@@ -1,7 +1,5 @@
 """Fonts for labels in a script that matplotlib's own font lacks, such as Chinese."""
 
-from __future__ import annotations
-
 from contextlib import suppress
 from functools import cache
 

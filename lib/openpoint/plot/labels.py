@@ -1,7 +1,5 @@
 """Where the names of buses and branches go on a drawing, so that they keep clear of each other."""
 
-from __future__ import annotations
-
 from collections.abc import Sequence
 from typing import Any
 from unicodedata import east_asian_width

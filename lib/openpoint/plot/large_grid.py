@@ -1,7 +1,5 @@
 """A grid that is too large to draw bus by bus, shown as its feeders."""
 
-from __future__ import annotations
-
 import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes

@@ -6,8 +6,6 @@ and reorders them so that the ties come out short. A tie that is still far becom
 end.
 """
 
-from __future__ import annotations
-
 from dataclasses import dataclass
 from functools import lru_cache
 

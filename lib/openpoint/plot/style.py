@@ -1,7 +1,5 @@
 """The book's one style. The colours are Okabe and Ito's, which colour-blind readers tell apart."""
 
-from __future__ import annotations
-
 import io
 from collections.abc import Callable, Sequence
 from contextvars import ContextVar

@@ -1,7 +1,5 @@
 """Assemble the book from executed notebooks with jupyter-book."""
 
-from __future__ import annotations
-
 import json
 import os
 import re

@@ -1,7 +1,5 @@
 """Run the chapters that need it, and publish their results and the book."""
 
-from __future__ import annotations
-
 import time
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from contextlib import ExitStack, closing, contextmanager

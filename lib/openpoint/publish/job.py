@@ -1,7 +1,5 @@
 """One run of one notebook, with everything that it reads, so that it can run anywhere."""
 
-from __future__ import annotations
-
 import json
 import os
 import re

@@ -1,7 +1,5 @@
 """The modules beside a notebook that it imports. They go with it into its scratch folder."""
 
-from __future__ import annotations
-
 import ast
 import json
 import re

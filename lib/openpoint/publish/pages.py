@@ -1,7 +1,5 @@
 """The computed parts of the prose pages, as HTML fragments that those pages include."""
 
-from __future__ import annotations
-
 import json
 import re
 from collections.abc import Mapping

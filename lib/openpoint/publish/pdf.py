@@ -1,7 +1,5 @@
 """The book as one page, printed by Chromium."""
 
-from __future__ import annotations
-
 import os
 import shutil
 import subprocess

@@ -1,7 +1,5 @@
 """What the chapters of one build found, gathered from their runs."""
 
-from __future__ import annotations
-
 import json
 import re
 from collections.abc import Mapping

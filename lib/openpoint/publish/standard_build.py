@@ -4,8 +4,6 @@ It runs the stale chapters, lays out the sources with `assemble.stage`, and poin
 Sphinx writes to a scratch folder, from which the book is published like any other.
 """
 
-from __future__ import annotations
-
 import os
 from collections.abc import Iterator
 from contextlib import ExitStack, chdir, contextmanager

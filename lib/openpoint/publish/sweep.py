@@ -1,7 +1,5 @@
 """One notebook over a grid of parameters, gathered into one table and one page."""
 
-from __future__ import annotations
-
 import glob
 import itertools
 import json

@@ -1,7 +1,5 @@
 """The page that compares the runs of a sweep. It is one file, and opens from disk."""
 
-from __future__ import annotations
-
 import pandas as pd
 
 from openpoint.plot.style import COLOURS

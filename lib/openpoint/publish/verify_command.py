@@ -1,7 +1,5 @@
 """`openpoint verify`: our answer beside what the owner's own simulator makes of it."""
 
-from __future__ import annotations
-
 import argparse
 import warnings
 from contextlib import suppress

@@ -1,7 +1,5 @@
 """The first build compiles the load flow for one step and for many, so it does both at once."""
 
-from __future__ import annotations
-
 import subprocess
 import sys
 

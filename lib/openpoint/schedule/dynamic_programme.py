@@ -10,8 +10,6 @@ A cost is an energy or its worth in money, and `price` is in the same unit. Valu
 exchange at a time. Over a pool, they spread between all pairs.
 """
 
-from __future__ import annotations
-
 from functools import cached_property
 
 import numpy as np

@@ -1,7 +1,5 @@
 """Section III of the paper: reconfigure in every step, whatever switching that takes."""
 
-from __future__ import annotations
-
 from collections.abc import Iterable
 from dataclasses import replace
 from typing import Any

@@ -1,7 +1,5 @@
 """Finding a plan as a path through the candidates: all configurations, or a pool that grows."""
 
-from __future__ import annotations
-
 import copy
 from collections.abc import Callable, Sequence
 from functools import cached_property, partial

@@ -5,8 +5,6 @@ may have. It is also an open-ended path, and so costs at least as much as the be
 the same states. That bound leaves few configurations, and the step with the fewest is taken.
 """
 
-from __future__ import annotations
-
 from collections.abc import Sequence
 
 import numpy as np

@@ -1,7 +1,5 @@
 """A switching plan: a configuration for each step, and the moves between them."""
 
-from __future__ import annotations
-
 import math
 from dataclasses import dataclass
 

@@ -1,7 +1,5 @@
 """What plans and curves hand to the check at the exit, beyond their load flows."""
 
-from __future__ import annotations
-
 from typing import NamedTuple
 
 import numpy as np

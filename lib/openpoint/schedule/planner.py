@@ -1,7 +1,5 @@
 """Switching plans under a budget of operations, or at a price for each."""
 
-from __future__ import annotations
-
 import math
 from collections.abc import Iterable
 from dataclasses import replace

@@ -1,7 +1,5 @@
 """Good configurations to plan over, where there are too many to take them all."""
 
-from __future__ import annotations
-
 from itertools import zip_longest
 from math import ceil
 from typing import Any

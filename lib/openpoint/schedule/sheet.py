@@ -1,7 +1,5 @@
 """The switching sheet: a plan as single moves, in an order that keeps the limits if one does."""
 
-from __future__ import annotations
-
 from collections.abc import Iterator
 from functools import cache
 from typing import Any, NamedTuple

@@ -1,7 +1,5 @@
 """The flexible loads in their network: what the AC load flow says of a set of load curves."""
 
-from __future__ import annotations
-
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from functools import cached_property

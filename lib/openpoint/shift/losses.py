@@ -4,8 +4,6 @@ Each programme prices a kW with its marginal loss. That holds only nearby, so mo
 the limit is halved where a load turns back or the true cost fails to fall.
 """
 
-from __future__ import annotations
-
 from collections.abc import Callable
 from dataclasses import replace
 

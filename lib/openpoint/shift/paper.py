@@ -7,8 +7,6 @@ pulled in along one line, and never let out again. The result may be far from th
 The paper has the limits on the sources in the programme itself. Here they enter it as cuts.
 """
 
-from __future__ import annotations
-
 from dataclasses import replace
 
 import numpy as np

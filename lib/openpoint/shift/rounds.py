@@ -1,7 +1,5 @@
 """Shifting demand on one switching plan, and in turns with the choice of that plan."""
 
-from __future__ import annotations
-
 from collections.abc import Callable
 from dataclasses import replace
 from typing import NamedTuple

@@ -1,7 +1,5 @@
 """Profiles for a feeder whose files say too little. Each choice is added to `notes`, in words."""
 
-from __future__ import annotations
-
 from collections.abc import Collection
 
 import numpy as np

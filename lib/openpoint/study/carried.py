@@ -1,7 +1,5 @@
 """The files that a run read, carried in a cell of its notebook, so that it reruns anywhere."""
 
-from __future__ import annotations
-
 import base64
 import io
 import os

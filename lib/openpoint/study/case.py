@@ -3,8 +3,6 @@
 Whatever had to be assumed on the way is kept in words, for the book to state.
 """
 
-from __future__ import annotations
-
 import re
 import warnings
 from collections.abc import Iterator, Mapping

@@ -1,7 +1,5 @@
 """What a notebook uses to check its parameters, and to show and record its results."""
 
-from __future__ import annotations
-
 import base64
 import math
 import os

@@ -1,7 +1,5 @@
 """The claims in data/paper.yml: how a result is judged against one, and why it differs."""
 
-from __future__ import annotations
-
 from collections.abc import Mapping
 from functools import lru_cache
 from typing import Any

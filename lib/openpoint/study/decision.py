@@ -5,8 +5,6 @@ keeps them, it is the least loss that breaks them no longer and no further than 
 The search screens on typical steps, and only its finalists are solved in all of them.
 """
 
-from __future__ import annotations
-
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import NamedTuple

@@ -1,7 +1,5 @@
 """What the chapter on the decision says and shows of it."""
 
-from __future__ import annotations
-
 import re
 from collections.abc import Mapping
 

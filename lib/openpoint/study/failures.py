@@ -1,7 +1,5 @@
 """The failure data that the book assumes where a network has none. It is in data/failures.yml."""
 
-from __future__ import annotations
-
 import numpy as np
 
 from openpoint.model.devices import device_ends, joined_when_open

@@ -3,8 +3,6 @@
 These are the only sentences of the book that depend on a result, so each covers every outcome.
 """
 
-from __future__ import annotations
-
 import math
 from collections.abc import Mapping
 

@@ -1,7 +1,5 @@
 """A figure as the files that the book publishes."""
 
-from __future__ import annotations
-
 import io
 import warnings
 from dataclasses import dataclass

@@ -3,8 +3,6 @@
 Jupyter tells a kernel little, and each way of running a notebook tells it something else.
 """
 
-from __future__ import annotations
-
 import json
 import os
 import re

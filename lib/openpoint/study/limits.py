@@ -4,8 +4,6 @@ Both sides of a comparison are held to the same limits, and a side that breaks o
 it stands. A result here is anything that `keep_limits` takes.
 """
 
-from __future__ import annotations
-
 from collections.abc import Iterable, Mapping
 from dataclasses import replace
 from typing import Any

@@ -1,7 +1,5 @@
 """HTML for computed prose, figures and tables. Everything given is text, never markup."""
 
-from __future__ import annotations
-
 import base64
 import html
 import math

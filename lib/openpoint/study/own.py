@@ -1,7 +1,5 @@
 """What a grid brings with it besides its tables: its own profiles, and its owner's model."""
 
-from __future__ import annotations
-
 from collections.abc import Iterable
 from pathlib import Path
 

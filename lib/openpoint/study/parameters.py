@@ -3,8 +3,6 @@
 A notebook's parameters cell declares names and defaults. This module says what each may be.
 """
 
-from __future__ import annotations
-
 import ast
 import difflib
 import json

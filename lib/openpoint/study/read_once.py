@@ -4,8 +4,6 @@ The build checks the inputs first. What it reads, and any warnings, are left in 
 folder for the chapters. Outside a build, nothing is kept.
 """
 
-from __future__ import annotations
-
 import os
 import pickle
 import tempfile

@@ -2,8 +2,6 @@
 it kept the covariances between the losses of different branches. All errors here are independent.
 """
 
-from __future__ import annotations
-
 from collections.abc import Iterable, Iterator
 
 import numpy as np

@@ -5,8 +5,6 @@ another file name writes to the same three under `results/NAME`, and so does a n
 would replace that of another. Each record lists its files, which is how they are cleared or moved.
 """
 
-from __future__ import annotations
-
 import json
 from contextlib import suppress
 from pathlib import Path

@@ -1,7 +1,5 @@
 """The book's Sphinx extension, which every `_config.yml` names by this path."""
 
-from __future__ import annotations
-
 from pathlib import Path
 from typing import Any
 

@@ -1,7 +1,5 @@
 """Every prediction of the stand-in, repeated on each day that could have stood in."""
 
-from __future__ import annotations
-
 from collections.abc import Mapping
 
 import numpy as np

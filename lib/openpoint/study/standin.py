@@ -5,8 +5,6 @@ more: one on the small consumers, to the paper's loss without renewables, and on
 generators, to its loss with them. Neither fit involves reconfiguration.
 """
 
-from __future__ import annotations
-
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import lru_cache, partial

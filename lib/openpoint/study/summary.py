@@ -1,7 +1,5 @@
 """Results side by side, as the tables that the chapters show and save."""
 
-from __future__ import annotations
-
 from collections.abc import Iterable, Mapping
 from typing import Any
 

@@ -1,7 +1,5 @@
 """The tables and the finding of the chapter on faults."""
 
-from __future__ import annotations
-
 from collections.abc import Mapping
 
 import pandas as pd

@@ -1,7 +1,5 @@
 """The words that a reader sees in place of the names that code and CSV files use."""
 
-from __future__ import annotations
-
 from collections.abc import Iterable, Sequence
 
 import pandas as pd

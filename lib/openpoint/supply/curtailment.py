@@ -5,8 +5,6 @@ that the fault interrupted, and failing that with all of them off. The first to 
 Those generators then get back the largest share of their output, in tenths, that keeps the limits.
 """
 
-from __future__ import annotations
-
 import copy
 from collections.abc import Callable
 from dataclasses import replace

@@ -4,8 +4,6 @@ The engine's solvers want every bus supplied. So each de-energised bus is cut lo
 source of its own, at a voltage within its limits, where it burdens nothing.
 """
 
-from __future__ import annotations
-
 from typing import NamedTuple
 
 import numpy as np

@@ -4,8 +4,6 @@ An operator's moves stay near the fault, and can miss a state that supplies ever
 load from feeder to feeder far away. Unserved load is not reported until this has been tried.
 """
 
-from __future__ import annotations
-
 import numpy as np
 
 from openpoint.flow.grid import joined

@@ -1,7 +1,5 @@
 """The public calls for one fault and for every fault, and their results."""
 
-from __future__ import annotations
-
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import suppress
 from dataclasses import dataclass, field

@@ -6,8 +6,6 @@ piece that fits. If load is still unserved, the engine's own search has its turn
 judged by the AC load flow. The work is set by the network's size and `effort`, never by the clock.
 """
 
-from __future__ import annotations
-
 from collections.abc import Sequence
 from typing import NamedTuple, TypeVar
 

@@ -1,7 +1,5 @@
 """The order of the switchings, from the trip to the restored state."""
 
-from __future__ import annotations
-
 from typing import Any
 
 import numpy as np

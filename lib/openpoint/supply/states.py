@@ -1,7 +1,5 @@
 """Trying states of the switches after a fault, and listing all those that could be better."""
 
-from __future__ import annotations
-
 from typing import NamedTuple
 
 import numpy as np

@@ -9,8 +9,6 @@ The configurations that are cheapest at some w are the corners of the front's co
 there are too many to list, the search descends on that cost at several values of w.
 """
 
-from __future__ import annotations
-
 import itertools
 from dataclasses import dataclass, fields
 

@@ -8,8 +8,6 @@ the best restoration leaves no more unserved than it does. A step is accounted f
 more than the worst found so far. The others are restored in turn, the most doubtful first.
 """
 
-from __future__ import annotations
-
 from typing import Any
 
 import numpy as np

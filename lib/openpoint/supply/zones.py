@@ -5,8 +5,6 @@ source passes through its zone. One depth-first search finds that for all zones 
 work grows with the size of the network, and not with its square.
 """
 
-from __future__ import annotations
-
 import numpy as np
 
 from openpoint.flow.compiled import compiled, compiled_within

@@ -1,7 +1,5 @@
 """The public call for the uncertainty of losses, voltages and flows, and its result."""
 
-from __future__ import annotations
-
 from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any

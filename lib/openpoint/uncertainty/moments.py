@@ -10,8 +10,6 @@ The paper has no second term in the mean, and here only the loss has it. C is ne
 squares add up to C. `deviation` is each element's standard deviation, as complex power in per unit.
 """
 
-from __future__ import annotations
-
 from collections.abc import Iterator
 from typing import NamedTuple
 

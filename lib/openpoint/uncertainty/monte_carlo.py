@@ -4,8 +4,6 @@ Samples are drawn in batches and step by step, each batch going to the compiled 
 a run of time steps. Beyond a total for each sample, memory does not grow with their number.
 """
 
-from __future__ import annotations
-
 from collections.abc import Iterator
 
 import numpy as np

@@ -1,7 +1,5 @@
 """What a plan saves over a baseline when both meet the same forecast errors."""
 
-from __future__ import annotations
-
 from dataclasses import dataclass
 from typing import Any
 

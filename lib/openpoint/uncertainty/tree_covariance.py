@@ -9,8 +9,6 @@ Maps here are linear over the reals only: the pair (a, b) stands for x -> a x + 
 covariance of a complex x is the pair (E |x|^2, E x^2).
 """
 
-from __future__ import annotations
-
 from typing import NamedTuple
 
 import numpy as np

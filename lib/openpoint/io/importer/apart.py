@@ -1,7 +1,5 @@
 """Work that may hang or crash is done in another process and a scratch folder."""
 
-from __future__ import annotations
-
 import subprocess
 import sys
 import tempfile

@@ -1,7 +1,5 @@
 """Which table holds the branches and which the buses, and what each of their columns is."""
 
-from __future__ import annotations
-
 from collections import Counter
 from dataclasses import dataclass
 

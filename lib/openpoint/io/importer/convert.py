@@ -1,7 +1,5 @@
 """From files of any kind that the importer takes to a network."""
 
-from __future__ import annotations
-
 import re
 from collections.abc import Mapping
 from dataclasses import replace

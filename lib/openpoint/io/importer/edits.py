@@ -6,8 +6,6 @@ two apart, an edit is also worked out with each base set to 1. Whatever it does 
 of units, unless it scales whole columns by a power of ten. What stays in doubt stops the import.
 """
 
-from __future__ import annotations
-
 import math
 import re
 from collections.abc import Sequence

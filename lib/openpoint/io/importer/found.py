@@ -1,7 +1,5 @@
 """The tables that stand in a grid of cells: under a header, side by side, stacked, or bare."""
 
-from __future__ import annotations
-
 import re
 from collections.abc import Iterator
 from dataclasses import replace

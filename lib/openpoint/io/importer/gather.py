@@ -1,7 +1,5 @@
 """One table of buses and one of branches, from all the tables that were found."""
 
-from __future__ import annotations
-
 from collections import Counter
 from dataclasses import replace
 

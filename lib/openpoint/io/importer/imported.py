@@ -1,7 +1,5 @@
 """What an import yields."""
 
-from __future__ import annotations
-
 from dataclasses import dataclass, field
 from typing import NamedTuple
 

@@ -3,8 +3,6 @@
 Its arguments are the file and the limits on bytes unpacked, and on a matrix's rows and cells.
 """
 
-from __future__ import annotations
-
 import io
 import struct
 import sys

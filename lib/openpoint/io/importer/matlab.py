@@ -1,7 +1,5 @@
 """The tables among the matrices of a MATLAB script or a .mat file."""
 
-from __future__ import annotations
-
 import io
 import re
 from collections import defaultdict

@@ -1,7 +1,5 @@
 """A network from tables of their author's own design."""
 
-from __future__ import annotations
-
 import numpy as np
 import pandas as pd
 

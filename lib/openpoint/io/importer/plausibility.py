@@ -3,8 +3,6 @@
 An implausible voltage drop is a reason to ask. It is never evidence for an answer.
 """
 
-from __future__ import annotations
-
 from collections.abc import Mapping
 from dataclasses import dataclass
 

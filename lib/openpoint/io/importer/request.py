@@ -1,7 +1,5 @@
 """What the user asked for, what was made of it, and what must be asked back."""
 
-from __future__ import annotations
-
 import shlex
 from collections.abc import Iterable
 from dataclasses import dataclass, field

@@ -1,7 +1,5 @@
 """What a table's structure shows of its columns. The size of a number shows nothing."""
 
-from __future__ import annotations
-
 import numpy as np
 import pandas as pd
 

@@ -1,7 +1,5 @@
 """The sources and the ties: as given, as the file says, or else proposed."""
 
-from __future__ import annotations
-
 import re
 from typing import Any
 
@@ -19,9 +17,8 @@ def _proposed_sources(buses: pd.DataFrame, branches: pd.DataFrame) -> tuple[list
     """The buses, and the evidence for them. No buses if there is none."""
     if "type" in buses:
         codes = pd.to_numeric(buses["type"], errors="coerce")
-        for code in (3, 1):  # MATPOWER's, and the textbooks'
-            if 0 < (codes == code).sum() <= max(1, len(codes) // 5):
-                return buses.index[codes == code].tolist(), f"is of type {code}"
+        if 0 < (codes == 3).sum() <= max(1, len(codes) // 5):
+            return buses.index[codes == 3].tolist(), "is of type 3, which in MATPOWER is a source"
     fed = branches.to_bus[branches.closed] if "closed" in branches else branches.to_bus
     roots = buses.index[~buses.index.isin(fed)]
     # If some bus with a load has no line to it, the lines are not written in the flow's direction.

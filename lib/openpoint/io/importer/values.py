@@ -1,7 +1,5 @@
 """The cells of a table whose columns are known: as numbers in our units, labels and states."""
 
-from __future__ import annotations
-
 import re
 from datetime import date, time
 from typing import Any

@@ -1,7 +1,5 @@
 """What a header, a cell or a table's name means, by the lists in vocabulary.yml."""
 
-from __future__ import annotations
-
 import re
 import unicodedata
 from functools import cache, lru_cache

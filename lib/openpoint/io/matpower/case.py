@@ -1,7 +1,5 @@
 """Networks from MATPOWER case files, format version 2."""
 
-from __future__ import annotations
-
 import re
 from collections.abc import Mapping, Sequence
 from pathlib import Path

@@ -1,7 +1,5 @@
 """The columns of MATPOWER's matrices."""
 
-from __future__ import annotations
-
 COLUMNS = {
     "bus": "BUS_I BUS_TYPE PD QD GS BS BUS_AREA VM VA BASE_KV ZONE VMAX VMIN "
     "LAM_P LAM_Q MU_VMAX MU_VMIN",

@@ -4,8 +4,6 @@ A statement assigns arithmetic on numbers and matrices to a variable, a field, o
 Anything else is refused with its line. Nesting, size and total work are bounded.
 """
 
-from __future__ import annotations
-
 import re
 from collections.abc import Callable, Mapping, Sequence
 from contextlib import suppress

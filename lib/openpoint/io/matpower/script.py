@@ -1,7 +1,5 @@
 """The fields that a case file sets, and the code that is skipped because it cannot change them."""
 
-from __future__ import annotations
-
 import re
 from collections.abc import Iterator
 from itertools import dropwhile

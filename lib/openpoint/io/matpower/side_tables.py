@@ -1,7 +1,5 @@
 """PowerModels' side tables: more columns for the rows of a matrix, named by %column_names%."""
 
-from __future__ import annotations
-
 import re
 from collections.abc import Mapping
 from typing import Any

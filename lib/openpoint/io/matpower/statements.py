@@ -1,7 +1,5 @@
 """A MATLAB file cut into statements, and the names that each one mentions and assigns."""
 
-from __future__ import annotations
-
 import re
 from collections.abc import Iterator
 from dataclasses import dataclass

@@ -1,7 +1,5 @@
 """Answers handed back to pandapower, by setting its switches."""
 
-from __future__ import annotations
-
 import copy
 from typing import Any
 

@@ -3,8 +3,6 @@
 A line is labelled by its index, a transformer "trafo 3", and a coupler "switch 7".
 """
 
-from __future__ import annotations
-
 from typing import Any
 
 import numpy as np

@@ -1,7 +1,5 @@
 """Looking things up in a pandapower net: its tables, and the stored options that `runpp` obeys."""
 
-from __future__ import annotations
-
 import math
 from collections.abc import Iterable
 from numbers import Real

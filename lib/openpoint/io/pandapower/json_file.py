@@ -4,8 +4,6 @@ pandapower's own reader imports and calls what a file names. This one rebuilds t
 values, and leaves any other object as the dictionary that describes it.
 """
 
-from __future__ import annotations
-
 import json
 from contextlib import suppress
 from pathlib import Path

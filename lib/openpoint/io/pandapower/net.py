@@ -1,7 +1,5 @@
 """Networks from pandapower, modelled as `runpp` does."""
 
-from __future__ import annotations
-
 import copy
 import json
 from collections import Counter

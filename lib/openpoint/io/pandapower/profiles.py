@@ -4,8 +4,6 @@
 own in the column `profile`. A load has one for P and one for Q. The others have one for P alone.
 """
 
-from __future__ import annotations
-
 from typing import Any
 
 import pandas as pd

@@ -1,7 +1,5 @@
 """What a pandapower net may hold that would be misread, each with a cure that keeps the answer."""
 
-from __future__ import annotations
-
 from collections.abc import Iterator
 from numbers import Real
 from typing import Any

@@ -1,7 +1,5 @@
 """Configurations put into a pandapower net, and solved by `runpp`."""
 
-from __future__ import annotations
-
 import copy
 from typing import Any
 

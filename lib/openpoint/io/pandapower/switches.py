@@ -1,7 +1,5 @@
 """pandapower's switch table as breakers and disconnectors, each at its own end of a branch."""
 
-from __future__ import annotations
-
 from typing import Any
 
 import numpy as np

@@ -1,7 +1,5 @@
 """The columns that tell the time, named by the user or found by their content, made into one."""
 
-from __future__ import annotations
-
 import re
 from datetime import UTC, datetime, time, timedelta, timezone, tzinfo
 from typing import Any

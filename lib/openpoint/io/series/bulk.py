@@ -4,8 +4,6 @@ Whatever pandas cannot take as a plain number stays text, and is read cell by ce
 file. So is the whole file, if its rows are not all alike.
 """
 
-from __future__ import annotations
-
 import io
 import re
 import warnings

@@ -1,7 +1,5 @@
 """Times that are counted: columns of month, day and hour, and a day's numbered periods."""
 
-from __future__ import annotations
-
 import calendar
 from datetime import datetime, tzinfo
 from typing import Any

@@ -1,7 +1,5 @@
 """What the usual downloads mean, but do not say in their headers."""
 
-from __future__ import annotations
-
 import re
 from dataclasses import dataclass, field
 

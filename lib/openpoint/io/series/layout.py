@@ -1,7 +1,5 @@
 """Where a time series stands in its file: below a preamble, and above totals or a legend."""
 
-from __future__ import annotations
-
 import re
 from dataclasses import replace
 from pathlib import Path

@@ -1,8 +1,9 @@
 """What a column's name says: what it measures, and in which unit."""
 
-from __future__ import annotations
-
 import re
+from pathlib import Path
+
+import yaml
 
 from openpoint.io.tables.cells import UNITS, header_key
 from openpoint.model.profiles import PRICE
@@ -16,47 +17,23 @@ HOUR_KEYS += ("stunde", "hora", "heure", "ora", "uur")  # type: ignore[assignmen
 POWER_IN_KW = {unit: kw for unit, kw in (UNITS["active"] | UNITS["energy"]).items() if kw}
 CURRENCY = r"[€$£¥₹₽]|\b(?:eur|euro|usd|gbp|chf|dkk|nok|sek|kr|pln|zł|czk|huf|ron|aud|cad|cny)\b"
 _HUNDREDTH = r"¢|\b(?:cts?|c|cents?|eurocents?|p|pence|[øöo]re|rp|gr|snt)\b"
-# What may be written in one word with a name, as in "totaldemand", "Netzlast" or "pvpower".
-_QUALIFIER = (
-    "total|net|netz|gesamt|grund|base|peak|actual|forecast|real|system|grid|site|house|home|heat"
-    "|pump|el|elec|electricity|energy|energie|strom|power|leistung|kraft|spot|market|day|ahead|da"
-    "|on|off|shore|roof|rooftop|farm|park|plant|anlage|turbine|output|gen|generation|production"
-    "|prod|profile|profil|data|factor|cf|pu|[km]?wh?|p|q|ev|bus|res|avg|mean|min|max"
-)
+WORDS = yaml.safe_load(Path(__file__).with_suffix(".yml").read_text("utf-8"))
 
 
-def _whole(words: str) -> str:
-    """A pattern for whole words, and for compounds of which every part is known."""
-    return rf"\b(?:{_QUALIFIER})*(?:{words})s?(?:{_QUALIFIER})*\b"
+def _any_of(patterns: str) -> str:
+    return f"(?:{'|'.join(patterns.split())})"
 
 
-_PRICE = (
-    _whole(r"price|\w*(?:preise?|prijs|pris)|prix|precio|prezzo|cena|hinta|lb?mp|rrp") + "|电价"
-)
-# The first that fits is taken, so that neither "load price" nor "PV load" passes for a load.
-_KINDS = {
-    "price": rf"{_PRICE}|(?:{CURRENCY})(?:$| (?:per )?[km]wh)|"
-    + _whole("tariff?|cost|spot|epex|tou"),
-    "weather": _whole(
-        r"temperat\w*|temp|humidity|pressure|(?:wind)?(?:speed|direction|dir|gust|chill|richtung"
-        r"|geschwindigkeit)|zenith|azimuth|elevation|angle|height"
-    ),
-    "pv": _whole(r"pv|solar|photovolta\w*|fotovolta\w*|sun|irradia\w*|ghi") + "|光伏",
-    "wind": _whole("wind|wpp?|wt|onshore|offshore") + "|风电",
-    "generation": _whole(r"generat\w*|renewable|\w*erzeugung|gen|dg|production|hydro|chp|export")
-    + r"|\bfeed in\b",
-    "load": _whole(r"load|demand[ae]?|consum\w*|\w*verbrauch|last|lastgang|carga|import") + "|负荷",
-    "consumers": _whole(
-        r"home|house|household|resident\w*|domestic|commerc\w*|industr\w*|business(?:e)?|shop|office"
-        r"|farm|agri\w*|rural|(?:sub|semi)?urban|mixed|[hgl] \d"
-    ),
-    "other": r"\b(?:index|id|year|month|day|weekday|step|co 2|soc|voltage)\b",
-}
-# Whatever else its name says, such as "load voltage", this column is no active power.
-_NO_POWER = (
-    r"\b(id|flag|code|group|status|quality)$|^[uv] (pu|p u|k ?v|v)$|\b(pf|power factor|cos ?(phi)?"
-    r"|frequency|hz|reactive|[km] ?var)\b|(?<!low )(?<!medium )(?<!high )\bvoltage\b"
-)
+def _pattern(words: str = "(?!)", anywhere: str = "(?!)") -> str:
+    """For whole words, and for compounds of which every part is known."""
+    qualifiers = _any_of(WORDS["qualifiers"])
+    return rf"\b{qualifiers}*{_any_of(words)}s?{qualifiers}*\b|{anywhere}"
+
+
+_KINDS = {kind: _pattern(**lists) for kind, lists in WORDS["kinds"].items()}
+_PRICE = _KINDS["price"]
+_KINDS["price"] += rf"|{_KINDS.pop('tariff')}|(?:{CURRENCY})(?:$| (?:per )?[km]wh)"
+_NO_POWER = _any_of(WORDS["no_power"])
 
 
 def counter_key(header: object) -> str:

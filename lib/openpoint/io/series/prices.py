@@ -1,7 +1,5 @@
 """Which column is the price, and what it comes to per MWh."""
 
-from __future__ import annotations
-
 import re
 
 import numpy as np

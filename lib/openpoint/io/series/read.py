@@ -1,7 +1,5 @@
 """One way in for every kind of profile source."""
 
-from __future__ import annotations
-
 from collections.abc import Mapping, Sequence
 from typing import Any
 

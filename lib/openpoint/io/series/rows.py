@@ -1,7 +1,5 @@
 """The rows of a time series: one for each step, oldest first, each with its values."""
 
-from __future__ import annotations
-
 from datetime import datetime
 
 import numpy as np
@@ -57,13 +55,10 @@ def without_blanks(table: pd.DataFrame, values: list[str], file: str, trim: bool
     for i in np.flatnonzero(missing.all(axis=1)) if values and "time" in table else ():
         moment = table["time"].iloc[i]
         keep[i] = not (isinstance(moment, datetime) and not moment.tzinfo and is_skipped(moment))
-    whole = np.flatnonzero(~missing.any(axis=1) if trim else np.r_[1, ~missing[1:].all(axis=1)])
-    if (
-        values
-        and (trim or "time" in table)
-        and len(whole)
-        and (lacking := whole[0] + len(table) - 1 - whole[-1])
-    ):
+    is_blank = missing.any(axis=1) if trim else np.r_[False, missing[1:].all(axis=1)]
+    whole = np.flatnonzero(~is_blank)
+    if len(whole) and is_blank[[0, -1]].any() and values and (trim or "time" in table):
+        lacking = whole[0] + len(table) - 1 - whole[-1]
         keep[: whole[0]] = keep[whole[-1] + 1 :] = False
         short = [name for name, ends in zip(values, missing[[0, -1]].T, strict=True) if ends.any()]
         text = f"{file}: {lacking:,} of the rows, at its start or end, are left out, since they "

@@ -1,7 +1,5 @@
 """From power to multipliers: a profile scales the nominal power of all that follows it."""
 
-from __future__ import annotations
-
 import numpy as np
 import pandas as pd
 

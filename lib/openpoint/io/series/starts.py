@@ -1,7 +1,5 @@
 """From the times as written to the start of each step, with any known offset from UTC."""
 
-from __future__ import annotations
-
 import calendar
 from dataclasses import dataclass, field
 from datetime import datetime, timedelta, tzinfo

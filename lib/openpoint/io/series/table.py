@@ -1,7 +1,5 @@
 """Profiles from one table, whoever wrote it."""
 
-from __future__ import annotations
-
 import re
 from typing import Any
 

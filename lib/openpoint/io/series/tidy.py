@@ -1,7 +1,5 @@
 """An untidy time axis: rows out of order, and stamps that are slightly off or extra."""
 
-from __future__ import annotations
-
 from datetime import datetime, timedelta
 
 import numpy as np

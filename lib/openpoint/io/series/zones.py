@@ -1,7 +1,5 @@
 """Time zones, as files state them and as users name them."""
 
-from __future__ import annotations
-
 import re
 from contextlib import suppress
 from datetime import UTC, datetime, timedelta, timezone, tzinfo
@@ -11,28 +9,10 @@ from zoneinfo import ZoneInfo
 import numpy as np
 import pandas as pd
 
-from openpoint.io.series.names import words_of
+from openpoint.io.series.names import WORDS, words_of
 from openpoint.model.errors import InputError
 from openpoint.model.timeline import CLOCK_RULES, count_jumps
 
-# By zone: the words for its standard time, and those for a clock that follows summer time. CST and
-# IST are missing, since each has several meanings.
-_WORDS = {
-    "Europe/Berlin": ("cet|mez", "cest|mesz|central european"),
-    "Europe/Helsinki": ("eet", "eest|eastern european"),
-    "Europe/Lisbon": ("wet", "west|western european"),
-    "Europe/London": ("", "bst|uk time|british summer"),
-    "Australia/Sydney": (
-        "aest|australian eastern standard",
-        "aedt|australian eastern (daylight|time)",
-    ),
-    "Pacific/Auckland": ("nzst", "nzdt"),
-    "America/New_York": ("est|eastern standard", "edt|ept|eastern (time|prevailing|daylight)"),
-    "America/Chicago": ("central standard", "cdt|cpt|central (time|prevailing|daylight)"),
-    "America/Denver": ("mst|mountain standard", "mdt|mpt|mountain (time|prevailing|daylight)"),
-    "America/Los_Angeles": ("pst|pacific standard", "pdt|ppt|pacific (time|prevailing|daylight)"),
-    "Asia/Tokyo": ("jst|japan standard", ""),
-}
 _SHORT = {"ET": "ept", "CT": "cpt", "MT": "mpt", "PT": "ppt"}  # only in capitals
 _OFFSET = r"([-+−–])\s*(\d\d?)(?::?(\d\d)|([.,]\d+))?"
 _ABBREVIATION = (
@@ -69,7 +49,7 @@ def _standard_time(zone: tzinfo) -> timezone:
 
 
 def _zones_in_words(words: str) -> list[tzinfo]:
-    for name, (standard, changing) in _WORDS.items():
+    for name, (standard, changing) in WORDS["zones"].items():
         if "australian" in words and name.startswith("America"):
             break
         if changing and re.search(rf"\b({changing})\b", words):

@@ -1,7 +1,5 @@
 """What one cell says: nothing, a number, a unit, or that its row is a total."""
 
-from __future__ import annotations
-
 import re
 import unicodedata
 from typing import Any

@@ -1,7 +1,5 @@
 """Where a table stands in a sheet: under its header, and without its titles, units and totals."""
 
-from __future__ import annotations
-
 import re
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field

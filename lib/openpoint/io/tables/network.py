@@ -1,7 +1,5 @@
 """Networks from a folder of CSV files, or from a workbook with sheets of the same names."""
 
-from __future__ import annotations
-
 import difflib
 import math
 from collections.abc import Callable, Iterator, Mapping

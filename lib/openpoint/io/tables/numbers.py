@@ -1,7 +1,5 @@
 """Numbers as people write them: decimal commas, grouped thousands, typographic signs."""
 
-from __future__ import annotations
-
 import re
 from collections.abc import Container
 from typing import Any

@@ -1,7 +1,5 @@
 """A sheet is the rows of cells in a text file, or on one page of a workbook."""
 
-from __future__ import annotations
-
 import csv
 import io
 import re

@@ -1,7 +1,5 @@
 """The sheets of an xlsx workbook, as their author sees them."""
 
-from __future__ import annotations
-
 import io
 import re
 import warnings

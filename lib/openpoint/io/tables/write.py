@@ -1,7 +1,5 @@
 """Tables written so that they read back the same, and so that text stays text in a spreadsheet."""
 
-from __future__ import annotations
-
 import os
 from pathlib import Path
 from typing import Any

@@ -1,7 +1,5 @@
 """Bounding one node. Its bound prunes states and narrows voltages, and so rises further."""
 
-from __future__ import annotations
-
 import math
 from dataclasses import dataclass, field, replace
 from functools import partial

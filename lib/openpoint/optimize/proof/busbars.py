@@ -6,8 +6,6 @@ transformer from one section to another. Only the couplers' own currents change,
 their ratings out. That can only lower it, and the load flow still holds every answer to them.
 """
 
-from __future__ import annotations
-
 import numpy as np
 
 from openpoint.flow.grid import SAME_RATIO, Grid, joined, links_of

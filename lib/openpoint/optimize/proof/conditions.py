@@ -1,7 +1,5 @@
 """The conditions under which the bound holds. They are checked here, and nowhere else."""
 
-from __future__ import annotations
-
 import numpy as np
 
 from openpoint.model.errors import listing

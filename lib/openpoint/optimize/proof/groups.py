@@ -3,8 +3,6 @@
 The means hide the loss that comes from the steps' differences within a group, so they weaken it.
 """
 
-from __future__ import annotations
-
 import numpy as np
 
 from openpoint.optimize.problem import Problem

@@ -1,7 +1,5 @@
 """Cutting a problem at its sources. Their voltages are held, so each piece is on its own."""
 
-from __future__ import annotations
-
 from dataclasses import dataclass, replace
 
 import numpy as np

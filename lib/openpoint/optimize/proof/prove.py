@@ -1,7 +1,5 @@
 """Sharing a fixed amount of work among the pieces' trees, and adding up what they prove."""
 
-from __future__ import annotations
-
 from dataclasses import dataclass, replace
 from itertools import count
 

@@ -1,7 +1,5 @@
 """The best configurations met so far. Only a load flow over all steps puts one here."""
 
-from __future__ import annotations
-
 import numpy as np
 
 from openpoint.optimize.problem import Problem, Score, best_first, better

@@ -4,8 +4,6 @@ All that is ever pruned is a configuration that breaks a limit, that has no oper
 is certified to lose at least the cutoff. The cutoff only falls, so what is pruned stays so.
 """
 
-from __future__ import annotations
-
 import heapq
 from dataclasses import replace
 from functools import partial

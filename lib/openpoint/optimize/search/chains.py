@@ -4,8 +4,6 @@ The work is set by the network's size and `effort`, never by the clock, and each
 of its own. The answer is therefore the same on any number of threads.
 """
 
-from __future__ import annotations
-
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from math import ceil

@@ -1,7 +1,5 @@
 """Improving a configuration on the full AC score: by single exchanges, and from another one."""
 
-from __future__ import annotations
-
 import numpy as np
 
 from openpoint.flow.topology import loop_branches, tree_of

@@ -1,7 +1,5 @@
 """What in a circuit our model lacks: some of it can be approximated, and the rest cannot."""
 
-from __future__ import annotations
-
 from collections import defaultdict
 from collections.abc import Iterator
 from typing import Any

@@ -1,7 +1,5 @@
 """Lines, transformers and the impedances of sources, as rows of the table of branches."""
 
-from __future__ import annotations
-
 from collections import defaultdict
 from dataclasses import dataclass
 from typing import Any

@@ -1,7 +1,5 @@
 """A network from a compiled OpenDSS circuit."""
 
-from __future__ import annotations
-
 from collections import Counter
 from pathlib import Path
 from typing import Any

@@ -1,7 +1,5 @@
 """OpenDSS runs a script, so it does so in another process and folder, for a limited time."""
 
-from __future__ import annotations
-
 import json
 import re
 from importlib.util import find_spec

@@ -1,7 +1,5 @@
 """OpenDSS's elements in the positive sequence."""
 
-from __future__ import annotations
-
 from collections import defaultdict
 from typing import Any
 

@@ -9,8 +9,6 @@ each zone is fed through one branch. If every branch that could come to feed a z
 its nodes, then, going outwards from the sources, every configuration energises every node.
 """
 
-from __future__ import annotations
-
 from collections import defaultdict
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass

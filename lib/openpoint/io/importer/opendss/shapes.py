@@ -1,7 +1,5 @@
 """A circuit's load shapes as profiles."""
 
-from __future__ import annotations
-
 from collections.abc import Iterable, Iterator
 from typing import Any
 

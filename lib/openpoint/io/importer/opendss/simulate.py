@@ -1,7 +1,5 @@
 """Configurations put into an OpenDSS circuit, and solved there."""
 
-from __future__ import annotations
-
 import re
 from collections.abc import Iterator
 from itertools import starmap

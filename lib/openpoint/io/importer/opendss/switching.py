@@ -1,7 +1,5 @@
 """Which branches of a circuit the engine may switch, and where its protection stands."""
 
-from __future__ import annotations
-
 import networkx as nx
 
 from openpoint.io.importer.opendss.branches import Branch

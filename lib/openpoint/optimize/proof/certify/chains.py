@@ -4,8 +4,6 @@ A chain's states are in order: its last end feeds its first; it is open at its f
 second, ...; its first end feeds its last. Feed 2c + d is chain c carrying power from its end d.
 """
 
-from __future__ import annotations
-
 from dataclasses import dataclass
 
 import numpy as np

@@ -1,7 +1,5 @@
 """A piece's branches as the bound sees them, and the crude limits that it starts from."""
 
-from __future__ import annotations
-
 from dataclasses import dataclass
 
 import numpy as np

@@ -5,8 +5,6 @@ the root. If its ratio Q/P lies between `low` and `high`, no weight in the tree 
 true draw costs at least p.(c0 + c1 v).
 """
 
-from __future__ import annotations
-
 from typing import Any
 
 import numpy as np

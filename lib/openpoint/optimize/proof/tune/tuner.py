@@ -1,7 +1,5 @@
 """From a node's box to Lagrange multipliers that certify a good bound on it."""
 
-from __future__ import annotations
-
 from collections.abc import Callable
 from dataclasses import dataclass
 

@@ -3,8 +3,6 @@
 The argument is the script, and the task comes as JSON on the standard input.
 """
 
-from __future__ import annotations
-
 import json
 import sys
 from pathlib import Path

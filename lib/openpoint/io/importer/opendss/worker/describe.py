@@ -1,7 +1,5 @@
 """A circuit and its solution, as plain data. A complex number is a pair."""
 
-from __future__ import annotations
-
 from typing import Any
 
 import numpy as np

@@ -1,7 +1,5 @@
 """Hand a script to OpenDSS one line at a time, so that it can neither write nor run anything."""
 
-from __future__ import annotations
-
 import re
 import shutil
 from collections.abc import Iterator

@@ -1,7 +1,5 @@
 """A circuit's own day or year: its load shapes, and what its loads and generators then draw."""
 
-from __future__ import annotations
-
 from typing import Any
 
 import numpy as np
