@@ -3,7 +3,7 @@
 name: openpoint
 channels: [conda-forge]
 dependencies:
-  - python>=3.11,<3.14
+  - python=3.13  # Binder understands no other form
   - pip
   - pip:
       - --constraint constraints.txt

@@ -53,7 +53,7 @@ claims:
     unit: kW
   all_closed:
     claim: Its loss with all switches closed
-    label: Loss with every switch closed
+    label: Loss with every switch closed that may close
     chapter: algorithm
     kind: reproduced
     paper: 819.67

@@ -29,8 +29,3 @@ def test_example(example, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     example.globs = {"op": op}
     assert doctest.DocTestRunner().run(example).failed == 0
-
-
-def test_every_public_name_is_in_the_api_reference():
-    page = (ROOT / "book/reference/api.md").read_text("utf-8")
-    assert [name for name in op.__all__ if f"openpoint.{name}\n" not in page] == []

@@ -1,3 +1,4 @@
+import contextlib
 import os
 import re
 import shlex
@@ -9,7 +10,16 @@ import pytest
 
 import openpoint as op
 from openpoint.io.bundled import ROOT
+from openpoint.publish.cli import _dispatch, _parser
 from openpoint.publish.pdf import OFFLINE_FLAGS, find_browsers
+
+QUICK = "-p samples 100 -p effort 0.05 -p renewable_increases 0,0.5 -p reductions []"
+
+
+def borrow_runs(out):
+    runs = ".openpoint/runs"
+    if (ROOT / "_build" / runs).is_dir():
+        shutil.copytree(ROOT / "_build" / runs, out / runs)
 
 
 def run(arguments, folder):
@@ -30,9 +40,8 @@ def openpoint():
 @pytest.fixture(scope="session")
 def book(tmp_path_factory):
     """The real book. It borrows the notebook runs of `make book`, and leaves that book alone."""
-    out, runs = tmp_path_factory.mktemp("book"), ".openpoint/runs"
-    if (ROOT / "_build" / runs).is_dir():
-        shutil.copytree(ROOT / "_build" / runs, out / runs)
+    out = tmp_path_factory.mktemp("book")
+    borrow_runs(out)
     run(["build", "--out", str(out)], ROOT)
     return out
 
@@ -45,7 +54,15 @@ def own_book(tmp_path_factory):
     for name, text in re.findall(r"```yaml\n# (\S+)\n(.*?)```", guide, re.DOTALL):
         (folder / name).write_text(text, "utf-8")
     for line in re.findall(r"^openpoint (.*)", guide, re.MULTILINE):
-        run(shlex.split(line), folder)
+        arguments = shlex.split(line)
+        if arguments[0] == "build":
+            borrow_runs(folder / "_build")  # that of the plain chapter serves any book
+            run([*arguments, *QUICK.split()], folder)
+        elif arguments[0] == "run":
+            assert _parser().parse_args(arguments).notebook == "hourly"
+        else:
+            with contextlib.chdir(folder):
+                assert _dispatch(_parser().parse_args(arguments)) == 0
         if line.startswith("import mine/lines.csv"):
             labels = {
                 "Mill": "<b>$x$",

@@ -79,11 +79,8 @@ def is_broken(link):
     )
 
 
-@pytest.mark.parametrize(
-    ("which", "viewport", "scheme"),
-    [("book", DESKTOP, "light"), ("book", PHONE, "dark"), ("own_book", DESKTOP, "dark")],
-)
-def test_every_page_is_sound(request, browser, which, viewport, scheme):
+@pytest.mark.parametrize(("which", "scheme"), [("book", "light"), ("own_book", "dark")])
+def test_every_page_is_sound(request, browser, which, scheme):
     site = request.getfixturevalue(which) / "html"
     pages = [
         path
@@ -92,13 +89,17 @@ def test_every_page_is_sound(request, browser, which, viewport, scheme):
     ]
     assert len(pages) >= 18
     if which == "own_book":  # the manual is the same in both
-        pages = [path for path in pages if path.parent.name != "reference"]
+        pages = [path for path in pages if path.parent.name != "reference" and path.stem != "plain"]
     found = {}
-    page, faults = watched_tab(browser, viewport, scheme)
+    page, faults = watched_tab(browser, DESKTOP, scheme)
     for path in pages:
         faults.clear()
         load(page, path)
         seen = page.evaluate(INSPECT)
+        page.set_viewport_size(PHONE)
+        page.wait_for_function("!document.getAnimations().length")
+        faults += page.evaluate(INSPECT)["faults"] if which == "book" else []
+        page.set_viewport_size(DESKTOP)
         faults += seen["faults"] + [
             f"broken link {link}" for link in set(seen["links"]) if is_broken(link)
         ]

@@ -2,11 +2,11 @@
 
 import json
 import os
-import shutil
 import subprocess
 import sys
 import time
 
+import nbformat
 import pytest
 
 from openpoint.io.bundled import ROOT
@@ -16,8 +16,11 @@ pytest.importorskip("jupyterlab")
 
 @pytest.fixture
 def lab(tmp_path):
-    """The address of dsm.ipynb on a server of our own, with none of the user's settings."""
-    shutil.copy(ROOT / "notebooks/dsm.ipynb", tmp_path)
+    """The address of the first cells of dsm.ipynb, on a server with none of the user's settings."""
+    notebook = nbformat.read(ROOT / "notebooks/dsm.ipynb", 4)
+    notebook.cells = [cell for cell in notebook.cells if cell.cell_type == "code"][:2]
+    notebook.cells.append(nbformat.v4.new_code_cell('chapter.finding("On", chapter.case.net.name)'))
+    nbformat.write(notebook, tmp_path / "dsm.ipynb")
     private = tmp_path / ".jupyter"
     folders = {f"JUPYTER_{kind}_DIR": str(private) for kind in ("CONFIG", "DATA", "RUNTIME")}
     options = [

@@ -106,6 +106,12 @@ def test_a_finding_says_that_the_base_case_breaks_a_limit(run, name):
     assert "A limit is broken in the base case" in page.finding
 
 
+def test_a_day_that_draws_more_than_the_source_may_is_marked(run):
+    page = run("dsm", source_max_kw=100)
+    assert all(is_marked(page.figures[key]) for key in COMPARING["dsm"])
+    assert "Each of these days breaks a limit" in page.finding
+
+
 def test_gains_are_counted_from_the_first_budget_that_keeps_the_limits(run):
     page = run("switching", v_min_pu=BINDS, start_as_shipped=True)
     curve = page.names["repeating"]

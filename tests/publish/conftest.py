@@ -1,5 +1,6 @@
 """A project of two tiny notebooks, for testing the build without waiting for the real ones."""
 
+import contextlib
 import shutil
 import subprocess
 import sys
@@ -7,7 +8,11 @@ import sys
 import nbformat
 import pytest
 
-from openpoint.io.bundled import ROOT
+from openpoint.io.bundled import DATA_VARIABLE, ROOT
+from openpoint.publish import runner
+from openpoint.publish.cli import main
+from openpoint.study.kernel import NOTEBOOK_VARIABLE
+from openpoint.study.project import write_files
 
 PARAMETERS = """# Parameters of this chapter
 network = "example"
@@ -74,4 +79,42 @@ def command(project):
             line, cwd=project, stdout=subprocess.PIPE, encoding="utf-8", **options
         )
 
+    return run
+
+
+@pytest.fixture
+def command_here(project, monkeypatch, capsys):
+    """Like `command`, but all in this process. It is for tests whose point is not the kernel."""
+    from papermill.iorw import load_notebook_node
+    from papermill.parameterize import parameterize_notebook
+
+    def execute_cells(job, folder, private):
+        write_files({f"{job.name}.ipynb": job.notebook}, private)
+        source = str(private / f"{job.name}.ipynb")
+        notebook = load_notebook_node(source)
+        notebook = parameterize_notebook(
+            notebook, job.parameters, kernel_name="python3", language="python"
+        )
+        nbformat.write(notebook, private / "notebook.ipynb")
+        history = [""]
+        names = {"In": history, "_ih": history, "_dh": [folder]}
+        with monkeypatch.context() as patch, contextlib.redirect_stdout(None):
+            patch.chdir(folder)
+            patch.setenv(NOTEBOOK_VARIABLE, source)
+            for cell in (cell for cell in notebook.cells if cell.cell_type == "code"):
+                history.append(cell.source)
+                exec(cell.source, names)
+        return ""
+
+    def run(*arguments):
+        capsys.readouterr()
+        # The cells change the working directory, so one runs at a time, and the path is absolute.
+        options = [] if arguments[0] == "init" else ["--jobs", 1, "--out", project / "_build"]
+        status = main(list(map(str, [arguments[0], *options, *arguments[1:]])))
+        return subprocess.CompletedProcess(arguments, status, *capsys.readouterr())
+
+    monkeypatch.chdir(project)
+    monkeypatch.setenv(DATA_VARIABLE, "")  # so that what the command sets is undone
+    monkeypatch.setattr("signal.signal", lambda *_: None)
+    monkeypatch.setattr(runner, "_run_papermill", execute_cells)
     return run

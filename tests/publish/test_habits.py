@@ -70,7 +70,9 @@ def mine(project):
     return folder
 
 
-def test_jupyter_book_gives_the_same_book_and_a_copy_keeps_its_own_results(project, command, copy):
+def test_jupyter_book_gives_the_same_book_and_a_copy_keeps_its_own_results(
+    project, command_here, copy
+):
     (project / "_config.yml").write_text(
         (project / "_config.yml").read_text("utf-8")
         + "sphinx: {extra_extensions: [openpoint.study.site]}\n",
@@ -93,51 +95,42 @@ def test_jupyter_book_gives_the_same_book_and_a_copy_keeps_its_own_results(proje
         options = {"cwd": project.parent, "capture_output": True, "encoding": "utf-8"}
         return subprocess.run([*standard, project.name], **options)
 
-    assert "Its files are in results/first-Copy1" in succeeded(jupyter_book())
+    assert "Its files are in results/first-Copy1" in succeeded(command_here("build"))
     out = project / "_build"
+    by_openpoint = files_under(out)
+    shutil.rmtree(out / "html")
+    assert succeeded(jupyter_book()).count("skipped") == 2
+    assert files_under(out) == by_openpoint
     assert load_kw(out / "html/results/tables/first.csv") == 3050
     assert load_kw(out / "html/results/first-Copy1/tables/first.csv") == 6100
     page = (out / "html/notebooks/first-Copy1.html").read_text("utf-8")
     assert "../results/first-Copy1/tables/first.csv" in page
     assert (out / "html/.nojekyll").is_file()
 
-    by_jupyter_book = files_under(out)
-    assert succeeded(command("build")).count("skipped") == 2
-    assert files_under(out) == by_jupyter_book
-
     edit(copy, replace=[('"example"', '"exampel"')])
     refused = jupyter_book()
     assert (refused.returncode, "Traceback" in refused.stderr) == (1, False)
     assert "Did you mean 'example'" in refused.stderr
-    assert files_under(out) == by_jupyter_book
+    assert files_under(out) == by_openpoint
 
 
-def test_under_papermill_a_copy_stands_apart_and_a_rerun_clears(project, first, copy, mine):
-    edit(first, "if spread:\n    chapter.table('only_with_spread', chapter.case.net.buses)")
-    succeeded(tool("papermill", first, "out.ipynb", "-p", "spread", "true", cwd=project))
-    write_files({"tables/theirs.csv": b"1"}, project / "results")
-    succeeded(tool("papermill", copy, "out.ipynb", cwd=project))
-    assert (project / "results/tables/only_with_spread.csv").is_file()
-    options = ["-p", "network", "mine", "--inject-paths"]
-    succeeded(tool("papermill", first, "out.ipynb", *options, cwd=project))
-
-    assert sorted(files_under(project / "results/tables")) == ["first.csv", "theirs.csv"]
-    assert load_kw(project / "results/tables/first.csv") == 3051
-    assert load_kw(project / "results/first-Copy1/tables/first.csv") == 6100
+def test_under_papermill_a_copy_takes_its_parameters_and_stands_apart(project, copy, mine):
+    options = ["-p", "network", "mine", "-p", "locked", "[L2, T1]"]
+    succeeded(tool("papermill", copy, "out.ipynb", *options, cwd=project))
+    assert load_kw(project / "results/first-Copy1/tables/first.csv") == 2 * 3051
+    record = json.loads((project / "results/first-Copy1/chapters/first.json").read_bytes())
+    assert record["headline"]["locked"] == 2
 
 
 def test_nbconvert_tells_several_notebooks_apart_or_refuses(project, first, mine):
     changed = shutil.copy(first, first.with_stem("changed"))
     edit(changed, replace=[('"example"', repr(str(mine)))])
-    command = ("nbconvert", "--to", "notebook", "--execute", "--output-dir", project / "out")
-    succeeded(tool(*command, changed, first, cwd=project))
-    assert load_kw(first.parent / "results/tables/first.csv") == 3050
-    assert load_kw(first.parent / "results/changed/tables/first.csv") == 3051
-
     longer = edit(shutil.copy(first, first.with_stem("longer")), FIGURE)
-    refused = tool(*command, longer, first, cwd=project)
+    command = ("nbconvert", "--to", "notebook", "--execute", "--output-dir", project / "out")
+    refused = tool(*command, changed, longer, first, cwd=project)
+    assert load_kw(first.parent / "results/changed/tables/first.csv") == 3051
     assert "unclear whose results these are" in refused.stderr
-    assert load_kw(first.parent / "results/tables/first.csv") == 3050
+    assert not (first.parent / "results/tables").exists()
 
 
 @pytest.mark.parametrize("value", [[1, 1, 2], [1, 0.5], ["a", 1, "a"], [[1, 2], [1, 2]]])
@@ -222,9 +215,9 @@ def test_a_change_to_an_imported_module_changes_the_key(project, first):
     assert key() != before
 
 
-def test_a_chapter_that_leaves_no_record_has_failed(project, command, first):
+def test_a_chapter_that_leaves_no_record_has_failed(project, command_here, first):
     edit(first, "import shutil; shutil.rmtree('results')")
-    failed = command("run", "first")
+    failed = command_here("run", "first")
     assert (failed.returncode, "left no record" in failed.stderr) == (1, True)
     assert not (project / "_build/results").exists()
 

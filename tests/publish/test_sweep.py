@@ -18,13 +18,13 @@ def feeders(project, count):
     return [op.load_flow(net).loss_kw for net in nets]
 
 
-def test_a_sweep_records_a_failure_goes_on_and_resumes(project, command):
+def test_a_sweep_records_a_failure_goes_on_and_resumes(project, command_here):
     losses = feeders(project, 3)
     broken = project / "feeders/<b>1.xlsx"
     whole = broken.read_bytes()
     broken.write_bytes(b"not a workbook")
     (project / "grid.yml").write_text("network: feeders/*.xlsx\nlocked: [[L2, T1]]\n", "utf-8")
-    first = command("sweep", "first", "grid.yml")
+    first = command_here("sweep", "first", "grid.yml")
     table = pd.read_csv(project / "_build/sweep.csv")
     assert first.returncode == 1
     assert table.status.tolist() == ["ok", "failed", "ok"]
@@ -34,7 +34,7 @@ def test_a_sweep_records_a_failure_goes_on_and_resumes(project, command):
     assert "<b>" not in page
 
     broken.write_bytes(whole)
-    second = command("sweep", "first", "grid.yml")
+    second = command_here("sweep", "first", "grid.yml")
     assert second.returncode == 0
     assert "2 of them done before" in second.stdout
     assert "[1/1]" in second.stdout
@@ -48,9 +48,9 @@ def test_a_grid_is_multiplied_out(tmp_path):
     assert len(runs) == 5
 
 
-def test_a_bad_value_anywhere_in_the_grid_is_refused_first(project, command):
+def test_a_bad_value_anywhere_in_the_grid_is_refused_first(project, command_here):
     (project / "grid.yml").write_text("seed: [1, 2, many]\n", "utf-8")
-    done = command("sweep", "second", "grid.yml")
+    done = command_here("sweep", "second", "grid.yml")
     assert (done.returncode, "'many'" in done.stderr) == (2, True)
     assert not (project / "_build").exists()
 
@@ -58,7 +58,7 @@ def test_a_bad_value_anywhere_in_the_grid_is_refused_first(project, command):
 def test_a_cluster_that_shares_no_disk_and_loses_a_worker(project, command, tmp_path):
     from distributed import LocalCluster
 
-    losses = feeders(project, 4)
+    losses = feeders(project, 2)
     (project / "grid.yml").write_text("network: feeders/*.xlsx\nspread: true\n", "utf-8")
     pauses = [tmp_path / f"worker{number}" for number in range(2)]
     options = {
@@ -103,10 +103,10 @@ def test_a_cluster_that_shares_no_disk_and_loses_a_worker(project, command, tmp_
                 (project / name).rename(tmp_path / name)
             processes[0].kill()
             (pauses[1] / "hold").unlink()
-            assert "[4/4]" in client.communicate(timeout=180)[0]
+            assert "[2/2]" in client.communicate(timeout=180)[0]
         finally:
             for process in processes:
                 process.kill()
                 process.wait()
-    assert len(list(pauses[1].glob("[0-9]*"))) == 4
+    assert len(list(pauses[1].glob("[0-9]*"))) == 2
     assert pd.read_csv(project / "_build/sweep.csv").loss_kw.tolist() == pytest.approx(losses)

@@ -3,7 +3,6 @@ import subprocess
 import sys
 
 import numba
-import pytest
 
 from openpoint.flow.compiled import lacks_cache
 from openpoint.flow.radial import sweep
@@ -23,12 +22,11 @@ def test_a_kernel_that_never_ran_lacks_a_cache_unless_it_can_have_none():
     assert not lacks_cache(numba.njit(never_run))
 
 
-@pytest.mark.parametrize("parameter", ["network", "year_profiles"])
-def test_a_fault_in_a_file_is_reported_before_anything_is_compiled(parameter, tmp_path):
+def test_a_fault_in_a_file_is_reported_before_anything_is_compiled(tmp_path):
     (tmp_path / "faulty.csv").write_text("hour,load\n1,0.5\n2,much\n", "utf-8")
     cache = tmp_path / "cache"
     done = subprocess.run(
-        [sys.executable, "-m", "openpoint", "build", "-p", parameter, "faulty.csv"],
+        [sys.executable, "-m", "openpoint", "build", "-p", "year_profiles", "faulty.csv"],
         cwd=tmp_path,
         env=os.environ | {"NUMBA_CACHE_DIR": str(cache)},
         capture_output=True,

@@ -119,6 +119,27 @@ def write(folder, chapter, notebook, content):
     shelf.save({})
 
 
+def test_a_rerun_clears_its_own_files_or_none(tmp_path, monkeypatch):
+    shelf = Shelf(tmp_path, "dsm", None)
+    for name in ("tables/a.csv", "tables/open.csv"):
+        shelf.write(name, b"1")
+    shelf.save({})
+    (tmp_path / "tables/theirs.csv").write_bytes(b"2")
+    before = files_under(tmp_path)
+
+    def as_on_windows(path, mode="r", open=Path.open):
+        if path.name == "open.csv" and mode != "rb":
+            raise PermissionError(path)
+        return open(path, mode)
+
+    with monkeypatch.context() as patch, pytest.raises(PermissionError):
+        patch.setattr(Path, "open", as_on_windows)
+        Shelf(tmp_path, "dsm", None)
+    assert files_under(tmp_path) == before
+    Shelf(tmp_path, "dsm", None)
+    assert files_under(tmp_path) == {"tables/theirs.csv": b"2"}
+
+
 @pytest.mark.parametrize("order", [1, -1])
 @pytest.mark.parametrize(("chapter", "notebook"), [("dsm", "study"), ("mine", "mine")])
 def test_the_books_chapter_keeps_its_paths_whichever_runs_first(tmp_path, order, chapter, notebook):

@@ -170,7 +170,9 @@ def timeline(axes: Axes, plan: Plan, colour: str = COLOURS["red"]) -> None:
         spans = [(ends[a] - day.duration_h[a], day.duration_h[a:b].sum()) for a, b in turns]
         axes.broken_barh(spans, (row - 0.35, 0.7), color=colour)
     label_axis(axes.yaxis, net.branch_labels[shown], most=MOST_ROWS)
-    axes.set(xlabel="Time of day (h)", ylabel="Branch, while open")
+    axes.set(ylabel="Branch, while open")
+    if axes.get_xlabel() == "Hour":
+        axes.set_xlabel("Time of day (h)")
     axes.set(xlim=(ends[0] - day.duration_h[0], ends[-1]), ylim=(max(len(shown), 1) - 0.4, -0.6))
 
 

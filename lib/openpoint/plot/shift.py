@@ -140,8 +140,14 @@ def correction_plane(
 ) -> Figure:
     """Two consumers' loads in the first step, as a plane with its feasible part.
 
-    `lowest_pu` is the lowest voltage for a grid of the two loads in kW, which are its index. `free`
-    is the shift with no limit, and `answers` are shifts that keep it, by name.
+    Args:
+        lowest_pu: The lowest voltage for a grid of the two loads in kW, which are its index.
+        limit_pu: The limit on that voltage.
+        free: The shift with no limit.
+        answers: Shifts that keep the limit, by name.
+
+    Returns:
+        The figure.
     """
     alt = (
         "The plane of two consumers' loads. A line from the loads before to the programme's answer "

@@ -177,7 +177,8 @@ def paper_line(axes: Axes, value: float | None, label: str = "the paper's bound"
 def hour_axis(axes: Axes, day: Profiles) -> np.ndarray:
     """Label the x axis with hours, and return each step's place on it: the hour at its end."""
     hours = day.clock_h[0] + day.elapsed_h - day.elapsed_h[0] + day.duration_h
-    axes.set_xlabel("Hour")
+    clocks_change = not np.allclose((hours - day.duration_h) % 24, day.clock_h)
+    axes.set_xlabel("Hours since midnight (the clocks change)" if clocks_change else "Hour")
     axes.xaxis.set_major_locator(mpl.ticker.MaxNLocator(7, steps=[1, 2, 4, 10], integer=True))
     return hours
 

@@ -98,9 +98,7 @@ def fault_sequence(back: Restoration) -> Figure:
     >>> plot.fault_sequence(op.restore(op.read_network("civanlar16"), 6)).savefig("fault.png")
     """
     net, places = back.network, layout_of(back.network).places
-    alt = (
-        f"The network three times, with the buses that a fault on branch {back.fault} de-energises."
-    )
+    alt = f"The network three times, with the buses that a fault on {back.fault} de-energises."
     figure, axes = _maps(net, 3, alt)
     marks = {
         "tripped": {"marker": "s", "ms": 7, "mfc": "white", "mec": COLOURS["red"], "mew": 1.6},

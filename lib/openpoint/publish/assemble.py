@@ -58,8 +58,7 @@ def render(project: Project, results: Results, folder: Path, builder: str = "htm
     )
     if done.returncode:
         log = re.sub(r"\x1b\[[0-9;]*m", "", done.stderr).split("\nTraceback")[0] or done.stderr
-        log = log.replace(f"{folder.resolve()}/notebooks", "notebooks").replace(
-            str(folder.resolve()), "book"
-        )
+        log = log.replace(f"{folder.resolve()}/notebooks", "notebooks")
+        log = log.replace(str(folder.resolve()), "book")
         raise BuildError(f"the book has warnings or errors:\n{log.strip()}")
     return site_files(folder / "_build" / builder, results)

@@ -66,10 +66,8 @@ def _run(jobs: list[Job], output: Output, workers: int | None) -> None:
                 write_files({kept.name: notebook}, kept.parent)
                 raise BuildError(f"{outcome.failure}\nThe notebook as far as it ran is {kept}.")
             output.store_run(job.key, outcome.files)
-            print_anywhere(
-                f"[{done}/{len(jobs)}] {job.name}: done in "
-                f"{time.monotonic() - started[job.name]:.0f} s"
-            )
+            seconds = time.monotonic() - started[job.name]
+            print_anywhere(f"[{done}/{len(jobs)}] {job.name}: done in {seconds:.0f} s")
 
 
 @dataclass(frozen=True)
@@ -127,9 +125,7 @@ def chapters_run(
         keys = output.read("chapters")
         if only is None:
             if others := sorted(keys.keys() - jobs.keys()):
-                print_anywhere(
-                    f"Note: the results of {listing(others)} go, as _toc.yml does not list it."
-                )
+                print_anywhere(f"Note: _toc.yml lacks {listing(others)}, so its results go.")
             keys = {}
         keys |= {name: job.key for name, job in jobs.items()}
         runs = {name: output.load_run(key) for name, key in keys.items() if output.has_run(key)}

@@ -110,7 +110,7 @@ class Output:
         write_files(files, staged)
         written = {name: sha256(content).hexdigest() for name, content in files.items()}
         stale = [name for name in earlier if name.startswith(areas) and name not in files]
-        with _uninterrupted():
+        with _uninterrupted(), self._whole_or_not_at_all([*files, *stale]):
             self.write("written", written | earlier)  # claimed first, in case the power fails
             for name in files:
                 (self.folder / name).parent.mkdir(parents=True, exist_ok=True)
@@ -122,3 +122,19 @@ class Output:
                     with suppress(OSError):
                         path.parent.rmdir()
             self.write("written", earlier | written)
+
+    @contextmanager
+    def _whole_or_not_at_all(self, names: list[str]) -> Iterator[None]:
+        """Put these files back if one cannot be replaced, as on Windows if open."""
+        paths = {name: self.folder / name for name in names}
+        before = {name: path.read_bytes() for name, path in paths.items() if path.is_file()}
+        try:
+            yield
+        except OSError as error:
+            for name, path in paths.items():
+                if name not in before:
+                    path.unlink(missing_ok=True)
+                elif not path.is_file() or path.read_bytes() != before[name]:
+                    write_files({name: before[name]}, self.folder)
+            cure = "If it is open in another program, close it. The earlier results are unchanged."
+            raise OSError(f"{error}. {cure}") from error

@@ -146,9 +146,7 @@ def _assumptions(results: Results) -> str:
     tariff = pd.Series(read_data("assumptions")["tariff_per_mwh"], range(1, 25))
     blocks = tariff.groupby((tariff.diff() != 0).cumsum())
     rows = [(f"{hours.index[0]} to {hours.index[-1]}", hours.iloc[0]) for _, hours in blocks]
-    caption = (
-        "The tariff that is assumed where neither tariff nor the profiles give one. It is made up."
-    )
+    caption = "The tariff that is assumed where no prices are given. It is made up."
     table = markup.table(pd.DataFrame(rows, columns=["Hours", "Price per MWh"]), caption)
     return markup.bullets(notes or ["Nothing had to be assumed."], "notes") + table
 

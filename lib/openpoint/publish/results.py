@@ -88,9 +88,7 @@ class Results:
         kept = [file.removeprefix(strays) for file in self.runs[name] if file.startswith(strays)]
         said = [f"It wrote {listing(kept)} outside results/. See {strays}."] if kept else []
         if self.stands_apart(name):
-            said.append(
-                f"Its files are in results/{name}, so that they replace no other notebook's."
-            )
+            said.append(f"Its files are in results/{name}, so as to replace no other notebook's.")
         return said
 
     @property
@@ -105,9 +103,8 @@ class Results:
         """The claims in the paper's order, with their ranges over the days and their causes."""
         rows, ranges = self._merged("claims"), self._merged("ranges")
         for key, row in rows.items():
-            row |= {"link": row.get("link", f"notebooks/{row['chapter']}.html")} | ranges.get(
-                key, {}
-            )
+            row.setdefault("link", f"notebooks/{row['chapter']}.html")
+            row |= ranges.get(key, {})
             row["cause"] = cause(key, rows, ranges.get(key)) if row["verdict"] == "differs" else ""
         in_order = [rows[key] for key in read_data("paper")["claims"] if key in rows]
         return pd.DataFrame(in_order, columns=list(SCORECARD))

@@ -66,9 +66,7 @@ class _Kernel(AsyncKernelManager):
 
     async def start_kernel(self, **options: Any) -> None:  # type: ignore[override]
         # One BLAS thread: the matrices are small, and sums then come out the same everywhere.
-        settings = dict.fromkeys(
-            ("OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS", "MKL_NUM_THREADS"), "1"
-        )
+        settings = {f"{library}_NUM_THREADS": "1" for library in ("OPENBLAS", "OMP", "MKL")}
         settings |= {QUIET_VARIABLE: "1", DATA_VARIABLE: str(self.folder / "data")}
         environment = os.environ | settings | {NOTEBOOK_VARIABLE: str(self.notebook)}
         if "PYTHONPATH" in environment:
@@ -94,10 +92,8 @@ def _failure(job: Job, error: Exception, executed: Path) -> str:
     if not isinstance(error, PapermillExecutionError):
         return f"notebook {job.name} stopped: {type(error).__name__}: {error}"
     cell = "\n".join(f"    {line}" for line in error.source.splitlines())
-    return (
-        f"notebook {job.name} failed in cell [{error.exec_count}]:\n{cell}\n{error.ename}: "
-        f"{error.evalue}"
-    )
+    cause = f"{error.ename}: {error.evalue}"
+    return f"notebook {job.name} failed in cell [{error.exec_count}]:\n{cell}\n{cause}"
 
 
 def _run_papermill(job: Job, folder: Path, private: Path) -> str:
@@ -143,9 +139,7 @@ def _rerunnable(job: Job, executed: bytes) -> bytes:
     notebook = json.loads(executed)
     for key in ("input_path", "output_path"):
         notebook["metadata"].get("papermill", {}).pop(key, None)
-    notebook["metadata"].setdefault(
-        "kernelspec", {"display_name": "Python 3", "language": "python"}
-    )
+    notebook["metadata"].setdefault("kernelspec", {"display_name": "Python", "language": "python"})
     notebook["metadata"]["kernelspec"]["name"] = "python3"
     if cell := carrying_cell(job.inputs, job.modules, job.data):
         notebook["cells"].insert(0, cell)
@@ -177,9 +171,7 @@ def execute(job: Job) -> Outcome:
         write_files(given, folder)
         failure = _run_papermill(job, folder, private)
         files = _written(job, Path(scratch), given)
-        with suppress(
-            FileNotFoundError, json.JSONDecodeError
-        ):  # after a failure, there may be none
+        with suppress(FileNotFoundError, json.JSONDecodeError):  # a failure may leave none
             files["notebook.ipynb"] = _rerunnable(job, (private / "notebook.ipynb").read_bytes())
     if not failure and job.is_chapter and not record_of(files):
         failure = (

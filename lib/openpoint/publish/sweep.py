@@ -124,13 +124,10 @@ def sweep(
         output.require_free(["sweep.csv", "sweep.html"])
         output.write("sweep", output.read("sweep") | {job.key: job.key for job in jobs if job})
         numbers = {job.key: number for number, job in enumerate(jobs) if job}
-        waiting = list(
-            {job.key: job for job in jobs if job and not output.has_run(job.key)}.values()
-        )
-        print_anywhere(
-            f"{len(points)} runs of {notebook.stem}, "
-            f"{len(numbers) - len(waiting)} of them done before"
-        )
+        distinct = {job.key: job for job in jobs if job}
+        waiting = [job for key, job in distinct.items() if not output.has_run(key)]
+        earlier = len(numbers) - len(waiting)
+        print_anywhere(f"{len(points)} runs of {notebook.stem}, {earlier} of them done before")
         if scheduler and waiting:
             outcomes = execute_on_cluster(waiting, scheduler)
         else:
@@ -142,9 +139,8 @@ def sweep(
                 else:
                     output.store_run(job.key, outcome.files)
                 state = f"FAILED: {outcome.failure.splitlines()[-1]}" if outcome.failure else "done"
-                print_anywhere(
-                    f"[{done}/{len(waiting)}] {json.dumps(points[numbers[job.key]])}: {state}"
-                )
+                point = points[numbers[job.key]]
+                print_anywhere(f"[{done}/{len(waiting)}] {json.dumps(point)}: {state}")
         table = _publish(output, notebook.stem, points, jobs, failures)
     failed = int((table.status == "failed").sum())
     print_anywhere(

@@ -58,9 +58,8 @@ def _load_column(profiles: Profiles, free: list[str], scaled: Collection[str]) -
         return likeliest[0]
     if unclear := likeliest or unnamed or list(filter(mentions_load, free)):
         why = "each could be" if likeliest else "no name says that it is"
-        problem = (
-            f"it is unclear which column the loads follow: {why} {listing(map(repr, unclear))}"
-        )
+        names = listing(map(repr, unclear))
+        problem = f"it is unclear which column the loads follow: {why} {names}"
         raise InputError(problem, "Name it in the parameter load_profiles.", profiles.name)
     return None
 

@@ -207,10 +207,8 @@ class Case:
         fit = StandIn().on(as_date(date) if date else None, wants_fit)
         how = "with two fitted factors"
         if not fit.is_fitted:
-            why = "It has too little sun and wind to be fitted" if wants_fit else "It is not fitted"
-            how = (
-                f"unfitted. {why}, so it keeps the scale and the two factors of the book's own day"
-            )
+            why = "No factors give it the paper's two losses" if wants_fit else "It is not fitted"
+            how = f"unfitted. {why}, so it keeps the scale and the factors of the book's own day"
         self.notes.append(
             "The paper's profiles are not public. A SimBench day, "
             f"{fit.date.day} {fit.date:%B %Y}, stands in, {how}: {fit.load_factor:.4f} on the "

@@ -90,9 +90,7 @@ class Chapter:
         self._images: dict[str, Images] = {}
         self._save()
         if self._shelf.folder != kernel.folder / "results":
-            self.say(
-                f"This is a copy of a chapter, so its files go to results/{self._shelf.owner}."
-            )
+            self.say(f"This is a copy of a chapter. Its files go to results/{self._shelf.owner}.")
         if kernel.notebook and kernel.lookalikes:
             self.say(
                 f"This is taken to be {kernel.notebook.name}, though "
@@ -282,9 +280,8 @@ class Chapter:
     def fitted(self, *flows: LoadFlow) -> str:
         """A sentence for a caption, if the day was fitted to the loss of any of these."""
         losses = [amount(flow.loss_kwh, 2) for flow in flows if self._is_fitted(flow.loss_kwh)]
-        return f" Fitted, and so no result: the loss of {' and of '.join(losses)} kWh." * any(
-            losses
-        )
+        sentence = f" Fitted, and so no result: the loss of {' and of '.join(losses)} kWh."
+        return sentence if losses else ""
 
     def other_reading(self, **results: float) -> None:
         """Add to scored claims what the `other_reading` in data/paper.yml gives for them."""

@@ -44,9 +44,7 @@ def algorithm(paper: Reconfiguration, best: Reconfiguration) -> Finding:
     lead = _no_saving(base_case, best, "At nominal power, moving open points")
     if before - after > _NOISE:
         lead = f"At nominal power, moving open points saves {amount(100 - 100 * after / before)}%."
-    text = (
-        f"On {wording.network(best.flow.network)}, the loss {wording.change(before, after, 1)} kW"
-    )
+    text = f"{_on(best.flow.network)}, the loss {wording.change(before, after, 1)} kW"
     if math.isclose(paper.loss_kw, after, rel_tol=1e-7):
         verdict = "proven optimal for that moment" if best.proven_optimal else "the best found"
         text += f". The paper's algorithm finds the same configuration, and it is {verdict}."
@@ -63,9 +61,8 @@ def hourly(shipped: LoadFlow, plan: Plan, stand_in: bool, method: str = "") -> F
     before, after = shipped.loss_kwh, plan.loss_kwh
     lead = _no_saving(shipped, plan, "Hourly reconfiguration")
     if before - after > _NOISE:
-        lead = (
-            f"Hourly reconfiguration saves {amount(100 - 100 * after / before)}% of a day's loss."
-        )
+        percent = amount(100 - 100 * after / before)
+        lead = f"Hourly reconfiguration saves {percent}% of a day's loss."
     feeder = wording.network(shipped.network)
     if shipped.generation_kw.any(axis=None):
         feeder += " with renewables"
@@ -123,9 +120,7 @@ def uncertainty(
         f"loads and generators share one error.{caveat}"
     )
     if error is not None:
-        spread = (
-            f"Each forecast is taken to be within {100 * error:.4g}%, 95 times in 100. {spread}"
-        )
+        spread = f"Forecasts are taken to be within {100 * error:.4g}%, 95 times in 100. {spread}"
     if next(iter(savings.values())).forecast_kwh <= _NOISE:
         return "Even the forecast promises no saving from reconfiguration.", spread
     least = min(saving.chance_pays for saving in savings.values())

@@ -21,6 +21,8 @@ from openpoint.plot.style import BREAKS_A_LIMIT, case_name
 from openpoint.schedule.planner import plan_switching
 from openpoint.shift.demand_shift import DemandShift, shift_demand
 
+_NOISE_KW = 0.01
+
 
 def are_stated(net: Network) -> bool:
     """Whether the network has any limit on voltage or current."""
@@ -36,9 +38,8 @@ def hours_outside(flow: LoadFlow) -> float:
 def hours_held_outside(net: Network, horizon: Profiles | None, plan: Any) -> float:
     """As `hours_outside`, where a step may have no operating point. That counts as outside."""
     problem, hours = Problem.of(net, horizon), 0.0
-    closed = np.broadcast_to(
-        closed_masks(net, horizon, plan), (len(problem.hours), len(net.closed))
-    )
+    shape = len(problem.hours), len(net.closed)
+    closed = np.broadcast_to(closed_masks(net, horizon, plan), shape)
     for state, steps in by_configuration(closed):
         violation = solve(grid_of(net), problem.demand.select(steps), state).violation[0]
         hours += float((violation > 0) @ problem.hours[steps])
@@ -122,12 +123,29 @@ def feasible_rows(curve: pd.DataFrame) -> pd.DataFrame:
     return curve[curve.feasible] if curve.feasible.any() else curve
 
 
+class _OverTheCap(LoadFlow):
+    """A load flow that breaks a limit on the sources, which its network knows nothing of."""
+
+    _under_cap: pd.Series
+    feasible = property(lambda self: False)
+    within_limits = property(lambda self: super().within_limits & self._under_cap)
+
+
+def under_cap(flow: LoadFlow, source_max_kw: float | None) -> LoadFlow:
+    """`flow`, judged by the most that the sources may give too."""
+    if source_max_kw is None or (kept := flow.source_kw <= source_max_kw + _NOISE_KW).all():
+        return flow
+    judged = object.__new__(_OverTheCap)
+    judged._set(**vars(flow) | {"_under_cap": kept})
+    return judged
+
+
 def shifted_regardless(
     net: Network, day: Profiles, *, reconfigure: bool = False, **options: Any
 ) -> DemandShift:
     """For a day on which `shift_demand` finds no feasible load curves: those that the consumers
     would choose with no limits. The switching and the load flows are still held to the limits."""
-    options.pop("source_max_kw", None)
+    cap_kw = options.pop("source_max_kw", None)
     if reconfigure:
         options["plan"] = plan_switching(net, day, switching_cost=0)
     free = shift_demand(net.without_limits(), day, **options)
@@ -140,7 +158,7 @@ def shifted_regardless(
         free,
         network=limited,
         open_branches=plan.open_branches,
-        flow=flow,
+        flow=under_cap(flow, cap_kw),
         initial_flow=load_flow(net, day, free.open_branches),
         loss_kwh=flow.loss_kwh,
         loss_cost=flow.loss_kw @ (day.price_per_mwh.clip(min=0) * day.duration_h / 1000),

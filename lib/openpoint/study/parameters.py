@@ -58,11 +58,8 @@ def flag(name: str, value: Any) -> bool:
 
 
 def text(name: str, value: Any) -> str:
-    if (
-        not isinstance(value, str | int | os.PathLike | date)
-        or isinstance(value, bool)
-        or value == ""
-    ):
+    is_name = isinstance(value, str | int | os.PathLike | date) and not isinstance(value, bool)
+    if not is_name or value == "":
         raise InputError(f"{name} must be a name, not {value!r}")
     return str(value)
 
@@ -77,11 +74,8 @@ def label(name: str, value: Any) -> Any:
 
 
 def optional(kind: Kind) -> Kind:
-    return lambda name, value: (
-        None
-        if value is None or str(value) in ("None", "none", "null", "~", "")
-        else kind(name, value)
-    )
+    nothing = ("None", "none", "null", "~", "")
+    return lambda name, value: None if str(value) in nothing else kind(name, value)
 
 
 def _structured(name: str, value: Any) -> Any:
@@ -150,9 +144,8 @@ def _listed(name: str, value: Any, folder: Path) -> Any:
 def sources(name: str, value: Any) -> str | list[str]:
     """One name or path, or several."""
     value = _listed(name, value, Path())
-    return (
-        many(text, least=1)(name, value) if isinstance(value, list | tuple) else text(name, value)
-    )
+    kind = many(text, least=1) if isinstance(value, list | tuple) else text
+    return kind(name, value)
 
 
 def tariff(name: str, value: Any) -> list[float]:

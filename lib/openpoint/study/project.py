@@ -124,9 +124,8 @@ class Project:
         def entries(node: Any) -> list[str]:
             if isinstance(node, dict):
                 return [str(node.get("file", "")), *entries(list(node.values()))]
-            return (
-                [name for item in node for name in entries(item)] if isinstance(node, list) else []
-            )
+            items = node if isinstance(node, list) else []
+            return [name for item in items for name in entries(item)]
 
         listed = entries(read_yaml(self.root / "_toc.yml"))
         paths = [self.root / name for name in listed if name.startswith("notebooks/")]

@@ -47,9 +47,12 @@ class Shelf:
             self.folder = results / self.owner
 
     def _clear(self, folder: Path) -> None:
-        for name in _files_of(folder / "chapters" / f"{self._chapter}.json"):
-            with suppress(FileNotFoundError, NotADirectoryError):
-                (folder / name).unlink()
+        listed = _files_of(folder / "chapters" / f"{self._chapter}.json")
+        paths = [folder / name for name in listed if (folder / name).is_file()]
+        for path in paths:  # Windows refuses one that is open elsewhere. Then all must stay
+            path.open("r+b").close()
+        for path in paths:
+            path.unlink()
 
     def _move_aside(self, record: Path) -> Path:
         """Move a record and its files to the folder of the notebook that made them."""

@@ -184,11 +184,9 @@ def shift_costs(flows: Mapping[str, LoadFlow], buses: list[Any]) -> pd.DataFrame
     table = limits.with_columns(_table(rows, "shifting"), within_limits=flows.values())
     # A flow whose network has lost its limits cannot be said to keep them.
     stated = pd.Series([limits.are_stated(flow.network) for flow in flows.values()], table.index)
-    return (
-        table
-        if stated.nunique() == 1
-        else table.assign(within_limits=table.get("within_limits", True) & stated)
-    )
+    if stated.nunique() > 1:
+        table["within_limits"] = table.get("within_limits", True) & stated
+    return table
 
 
 def largest_errors(risks: Iterable[LossUncertainty]) -> dict[str, float]:

@@ -71,7 +71,9 @@ def outcome(shifts: Iterable[DemandShift]) -> str:
     moved_kw = max((s.load_kw - s.initial_load_kw).abs().max(axis=None) for s in shifts)
     if moved_kw < 1e-6:
         return " No load moves, since none can go to a cheaper hour."
-    if any(shift.flow.feasible and not shift.proven_optimal for shift in shifts):
+    if not all(shift.flow.feasible for shift in shifts):
+        return " The marked load curves break a limit, as none were found that keep it."
+    if any(not shift.proven_optimal for shift in shifts):
         return " A limit binds, and the bills are the best found."
     return " A limit binds." if any(shift.corrections for shift in shifts) else ""
 
