@@ -1,6 +1,7 @@
 """Verifying an answer: put it into the model that its owner brought, and solve it there."""
 
 import os
+import re
 from collections.abc import Iterator, Mapping
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -25,6 +26,7 @@ from openpoint.model.network import Network
 Original = OpenDssOriginal | PandapowerOriginal
 _ROUNDING = 1e-6  # by which a limit may be passed, since two solvers never agree exactly
 _NO_WORSE = 1e-3  # by which an old excess may grow, in pu or as a share of a rating
+_OUR_OWN_BUS = re.compile(r"^vsource\.|^end of line | core$| open end$")  # an import adds these
 _CLEARLY = 1e-5  # as a share of the loss
 
 
@@ -104,6 +106,15 @@ def _excesses(model: Original, found: Simulated, net: Network | None) -> pd.Data
     return table.sort_values("excess", ascending=False).drop_duplicates(["limit", "place"])
 
 
+def _unchecked(limits: Network | Original, found: Simulated, model: Original) -> list[str]:
+    """What has a limit, and no value in the simulator."""
+    branches = set(limits.branches.max_a.dropna().index) - set(found.current_a.dropna().index)
+    buses = limits.buses[["v_min_pu", "v_max_pu"]].dropna(how="all").index
+    known = {*found.voltage_pu.index, *model.buses.index}  # one that is de-energised breaks none
+    buses = [bus for bus in buses if bus not in known and not _OUR_OWN_BUS.search(str(bus))]
+    return sorted([f"branch {label}" for label in branches] + [f"bus {label}" for label in buses])
+
+
 def _worst_of_each_kind(excesses: pd.DataFrame) -> list[str]:
     return excesses.drop_duplicates("limit").text.tolist()
 
@@ -117,8 +128,7 @@ def _row(
     new += [breach for breach in found.breaches if breach not in base_case.breaches]
     violations = _worst_of_each_kind(now) + found.breaches
     loses_load = (found.unserved_kw.sub(base_case.unserved_kw, fill_value=0) > 0).any()
-    rated = (configuration.net or model).branches.max_a.dropna().index
-    unchecked = rated[found.current_a.reindex(rated).isna() & found.converged].tolist()
+    unchecked = _unchecked(configuration.net or model, found, model) if found.converged else []
     return {
         "open_branches": configuration.open_branches,
         "loss_kw": found.loss_kw,
@@ -182,8 +192,8 @@ def verify(
         are those of a result's network, or else the original's. `new_violations` leaves out what
         the base case breaks too, and no less. `saving_kw` is against the base case, in that
         simulator. A row `holds` if it solves, keeps the limits and serves all that the base case
-        serves, and `does_no_harm` if only such old violations are in the way. `unchecked` lists
-        the rated branches for which the simulator gives no current. With one, a row does not hold.
+        serves, and `does_no_harm` if only such old violations are in the way. `unchecked` names
+        what has a limit but no value in the simulator. With any of those, a row does not hold.
 
     Raises:
         InputError: If the original cannot be read, or has no branch of a label given.

@@ -77,6 +77,11 @@ def test_a_rating_with_its_unit_is_used(tmp_path, header, cell):
     assert net.branches.max_a.tolist() == pytest.approx([62.984] * 7, abs=1e-3)
 
 
+def test_of_two_ratings_the_tighter_holds(tmp_path):
+    lines = with_column(with_column(LINES, "max_a", 400), "Smax (MVA)", 1.2)
+    assert imported(saved(tmp_path, lines)).branches.max_a.max() == pytest.approx(62.984, abs=1e-3)
+
+
 @pytest.mark.parametrize("header", ["failure rate", "angmax", "year"])
 def test_other_columns_raise_no_question(tmp_path, header):
     net = imported(saved(tmp_path, with_column(LINES, header, 1.2)))
@@ -84,7 +89,7 @@ def test_other_columns_raise_no_question(tmp_path, header):
 
 
 @pytest.mark.parametrize(
-    ("header", "is_summed"), [("phase", True), ("scenario", False), ("k", False)]
+    ("header", "is_summed"), [("phase", True), ("scenario", False), ("load name", False)]
 )
 def test_the_rows_of_a_bus_are_summed_only_if_they_are_no_steps(tmp_path, header, is_summed):
     second = with_column(LOADS, header, 2).partition("\n")[2]

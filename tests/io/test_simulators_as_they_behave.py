@@ -61,6 +61,7 @@ def test_files_are_found_in_any_folder_and_spelling(tmp_path):
     commands = ["var @name=day.csv", *FEEDERS]
     for load, spelling in zip("abcd", spellings, strict=True):
         commands += [f"New Loadshape.{load} npts=2 {spelling}", f"Load.{load}.daily={load}"]
+    commands.append("Loadshape.c.csvfile=DAY.csv")
     _, day = with_profiles(script(folder, *commands), tmp_path / "out")
     assert day.values.tolist() == [[0.25, 0.75]] * 4
     assert op.verify(tmp_path / "out/original/circuit.dss", []).holds.all()
@@ -75,12 +76,16 @@ def test_the_rating_of_a_coupler_without_impedance_is_checked():
     assert row.violations == [f"branch switch 0: {3400 / 12.66 / 3**0.5:.1f} A is above max_a 50"]
 
 
-def test_a_rating_that_cannot_be_checked_is_not_reported_as_kept(tmp_path):
+def test_a_limit_that_cannot_be_checked_is_not_reported_as_kept(tmp_path):
     path = script(tmp_path, *FEEDERS, "Edit Vsource.source x1=1")
     net = op.import_network(path)
-    rated = net.replace(branches=net.branches.assign(max_a=900))
-    (row,) = op.verify(path, op.load_flow(rated)).itertuples()
-    assert (row.holds, row.unchecked) == (False, ["vsource.source"])
+    renamed = net.replace(
+        buses=net.buses.rename(index={"d": "Farm"}).assign(v_min_pu=0.5),
+        branches=net.branches.replace({"to_bus": {"d": "Farm"}}).assign(max_a=900),
+        loads=net.loads.replace({"bus": {"d": "Farm"}}),
+    )
+    (row,) = op.verify(path, op.load_flow(renamed)).itertuples()
+    assert (row.holds, row.unchecked) == (False, ["branch vsource.source", "bus Farm"])
 
 
 def test_an_option_that_skips_results_still_gives_the_loss():
@@ -92,6 +97,7 @@ def test_an_option_that_skips_results_still_gives_the_loss():
 def test_a_bus_with_no_load_and_no_supply_is_left_out():
     grid = pandapower.networks.case33bw()
     _, spare = pp.create_buses(grid, 2, 12.66)
+    pp.create_load(grid, spare, 0)
     pp.create_line(grid, 5, spare, 1, "NAYY 4x50 SE", in_service=False)
     with pytest.warns(UserWarning, match="bus 33, 34 has no load and no supply"):
         net = op.read_network(grid)
@@ -99,3 +105,14 @@ def test_a_bus_with_no_load_and_no_supply_is_left_out():
     pp.create_line(grid, 9, spare, 1, "NAYY 4x50 SE", in_service=False)
     with pytest.warns(UserWarning, match="bus 33 has"):
         assert spare in op.read_network(grid).buses.index  # it may be a route
+
+
+def test_a_spare_transformer_keeps_its_iron_loss():
+    grid = pandapower.networks.case33bw()
+    spare = pp.create_bus(grid, 0.4)
+    pp.create_transformer_from_parameters(grid, 5, spare, 0.4, 12.66, 0.4, 1, 4, 5, 2)
+    pp.create_switch(grid, spare, 0, "t", closed=False)
+    with pytest.warns(UserWarning, match="bus 33 has no load and no supply"):
+        flow = op.load_flow(op.read_network(grid))
+    assert flow.loss_kw == pytest.approx(op.verify(grid, flow).loss_kw[0], rel=1e-6)
+    assert flow.loss_kw > 207

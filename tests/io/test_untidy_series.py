@@ -17,7 +17,7 @@ SHAPE = np.linspace(0.4, 1, 24)
 
 def test_a_gap_is_not_blamed_on_the_zone():
     path = CASES / "gap_blamed_on_zone/meter.csv"
-    with pytest.raises(op.InputError, match="follows a gap.*fill_gaps=3"):
+    with pytest.raises(op.InputError, match="follows a gap. If rows are absent.*fill_gaps=3.$"):
         op.read_profiles(path, timezone="Europe/Dublin")
     assert len(op.read_profiles(path, timezone="Europe/Dublin", fill_gaps=3)) == 194
 
@@ -58,6 +58,11 @@ def test_stamps_are_brought_onto_the_usual_step(seed):
     assert (series.time.tolist(), series.values[0].tolist()) == (QUARTERS.tolist(), [*range(96)])
 
 
+def test_a_midnight_that_may_end_its_day_is_not_sorted_to_the_start():
+    with pytest.raises(op.InputError, match="write it as 24:00"):
+        op.read_profiles(pd.DataFrame({"time": np.roll(QUARTERS, -1), "a": 1}))
+
+
 def test_a_change_of_step_is_no_untidiness():
     hours = pd.date_range("2023-11-10", periods=240, freq="h")
     with pytest.raises(op.InputError, match="starts before"):
@@ -85,6 +90,7 @@ def followed(tmp_path, columns):
         {"reading": 900 * SHAPE, "k": SHAPE},
         {"Va": 1 - SHAPE / 20, "pv": SHAPE},
         {"state": [1, 2] * 12},
+        {"load type": 1, "usage (kWh)": 900 * SHAPE},
     ],
 )
 def test_loads_follow_no_column_for_lying_near_one(tmp_path, columns):

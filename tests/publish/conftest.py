@@ -8,6 +8,7 @@ import sys
 import nbformat
 import pytest
 
+from openpoint import InputError
 from openpoint.io.bundled import DATA_VARIABLE, ROOT
 from openpoint.publish import runner
 from openpoint.publish.cli import main
@@ -103,7 +104,10 @@ def command_here(project, monkeypatch, capsys):
             patch.setenv(NOTEBOOK_VARIABLE, source)
             for cell in (cell for cell in notebook.cells if cell.cell_type == "code"):
                 history.append(cell.source)
-                exec(cell.source, names)
+                try:
+                    exec(cell.source, names)
+                except InputError as error:
+                    return str(error)
         return ""
 
     def run(*arguments):

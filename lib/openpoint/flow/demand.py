@@ -111,10 +111,8 @@ def check_inputs(net: Network, profiles: Profiles | None) -> None:
     if profiles is None:
         return
     if not isinstance(profiles, Profiles):
-        raise InputError(
-            f"expected Profiles, not {type(profiles).__name__}: call read_profiles first, "
-            "and give other arguments by name"
-        )
+        cure = "call read_profiles first, and give other arguments by name"
+        raise InputError(f"expected Profiles, not {type(profiles).__name__}: {cure}")
     if len(net.bus_labels) * len(profiles) > MAX_BUS_STEPS:
         raise InputError(
             f"{len(net.bus_labels):,} buses x {len(profiles):,} steps exceed the limit of "

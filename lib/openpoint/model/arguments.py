@@ -61,6 +61,5 @@ def check_choice(name: str, value: object, choices: Collection[str]) -> None:
 def check_work(task: str, measure: str, work: int, most: int, cure: str) -> None:
     """Refuse at once a task that grows faster than the network, and would take many hours."""
     if work > most:
-        raise InputError(
-            f"{task} is limited to {most:,} for {measure}, and this has {work:,}. {cure}"
-        )
+        problem = f"{task} is limited to {most:,} for {measure}, and this has {work:,}"
+        raise InputError(f"{problem}. {cure}")

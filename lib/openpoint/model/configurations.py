@@ -32,10 +32,8 @@ def several_in(given: Any) -> tuple[list[Any], bool]:
     """The items of `given`, and whether they are configurations and not the labels of one."""
     held = _unwrapped(given)
     if not _is_list(held) or isinstance(held, pd.DataFrame):
-        raise InputError(
-            "configurations are given as results, or as lists of open branches such as [7, 9], "
-            f"and not as {given!r:.60}"
-        )
+        forms = "as results, or as lists of open branches such as [7, 9]"
+        raise InputError(f"configurations are given {forms}, and not as {given!r:.60}")
     items = held.tolist() if isinstance(held, np.ndarray) else list(held)
     if isinstance(given, pd.DataFrame):
         return items, True
@@ -51,8 +49,6 @@ def open_branches_of(configuration: Configuration) -> list[Any]:
         return items
     each = [open_branches_of(item) for item in items]
     if (count := len(set(map(frozenset, each)))) != 1:
-        raise InputError(
-            f"one configuration is needed, and this holds {count:,}. Give one of them, such as "
-            "plan.open_branches[0] or table.iloc[0]"
-        )
+        cure = "Give one of them, such as plan.open_branches[0] or table.iloc[0]."
+        raise InputError(f"one configuration is needed, and this holds {count:,}", cure)
     return each[0]

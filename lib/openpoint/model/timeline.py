@@ -18,6 +18,7 @@ _TELL_APART = (
     "If the clocks go back here, give timezone. If other columns tell the rows apart, name all "
     "that give the time in time_columns. Remove a row only if it is a copy."
 )
+_SPACE_EVENLY = "Space the rows evenly, or give each its length in a duration_h column."
 CLOCK_RULES = (
     "Europe/Berlin",
     "Europe/London",
@@ -94,7 +95,11 @@ def _durations(
         duration = np.full(len(time), usual)
     in_order = not (spacing < -_SLACK_H).any()  # else the gaps are only a sign of that
     is_sortable = np.ptp(np.diff(np.sort(elapsed)), axis=0) <= _SLACK_H if len(spacing) else True
-    absent = int(np.rint(np.nan_to_num(spacing / duration[:-1].clip(_SLACK_H))).max(initial=1)) - 1
+    steps = np.nan_to_num(spacing / duration[:-1].clip(_SLACK_H))
+    absent = int(np.rint(steps).max(initial=1)) - 1
+    gap_cure = f"If rows are absent, add them, or give read_profiles fill_gaps={absent}."
+    if absent * np.median(duration) == 1:
+        gap_cure += " Only if the clocks go forward here, give timezone instead."
     for wrong, what, cure in (
         (abs(spacing) <= _SLACK_H, "is repeated", _TELL_APART),
         (
@@ -105,14 +110,12 @@ def _durations(
         (
             (spacing > duration[:-1] + _SLACK_H) & in_order,
             "follows a gap",
-            "If the clocks go forward here, give timezone. If rows are absent, add them, or give "
-            f"fill_gaps={absent} to draw a straight line. Both are options of read_profiles. "
-            "Steps of unequal length need duration_h.",
+            gap_cure if np.allclose(steps, np.rint(steps), atol=1e-3) else _SPACE_EVENLY,
         ),
         (
             (spacing > _SLACK_H) & (spacing < duration[:-1] - _SLACK_H),
             "starts before the step above has ended",
-            "Space the rows evenly, or give each its length in a duration_h column.",
+            _SPACE_EVENLY,
         ),
     ):
         report.cells(np.r_[False, wrong], column, lambda i, w=what: f"{time[i]} {w}", cure)  # type: ignore[misc]

@@ -38,9 +38,8 @@ class Labeller:
         high = np.minimum(centres + half, self._taken[:, 2:])
         overlap = (high - low).clip(min=0).prod(axis=2).sum(axis=1)
         best = int((overlap + 2 * np.arange(len(sides))).argmin())
-        self._taken = np.vstack(
-            [self._taken, np.hstack([centres[best] + d for d in (-half, half)])]
-        )
+        box = np.hstack([centres[best] - half, centres[best] + half])
+        self._taken = np.vstack([self._taken, box])
         offset = {"xytext": shifts[best], "textcoords": "offset points", "annotation_clip": False}
         centred = {"ha": "center", "va": "center_baseline"}
         self._axes.annotate(text, place, fontsize=size, zorder=6, **offset, **centred, **style)

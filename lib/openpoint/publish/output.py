@@ -56,9 +56,8 @@ class Output:
             cure = "Wait for it, or give another --out."
             raise InputError("another build is writing here", cure, str(self.folder)) from None
         except OSError as error:
-            raise InputError(
-                f"cannot write here: {error.strerror}", file=str(self.folder)
-            ) from error
+            problem = f"cannot write here: {error.strerror}"
+            raise InputError(problem, file=str(self.folder)) from error
         shutil.rmtree(self.scratch, ignore_errors=True)
         self.scratch.mkdir()
         return self

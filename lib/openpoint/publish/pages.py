@@ -35,9 +35,8 @@ def _findings(results: Results) -> str:
         for lead, text in record.get("findings", [])
         if chapter != _leading(results)
     ]
-    return markup.paragraph(_NO_ADVICE) * bool(_leading(results)) + markup.bullets(
-        items, "findings"
-    )
+    preface = markup.paragraph(_NO_ADVICE) if _leading(results) else ""
+    return preface + markup.bullets(items, "findings")
 
 
 def _answer(results: Results) -> str:

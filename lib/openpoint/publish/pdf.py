@@ -28,9 +28,8 @@ def find_browsers() -> list[str]:
     chosen = os.environ.get("OPENPOINT_BROWSER")
     found = [path for name in ([chosen] if chosen else _BROWSERS) if (path := shutil.which(name))]
     if not found:
-        raise InputError(
-            "found no Chromium or Chrome. Install one, or set OPENPOINT_BROWSER to its path"
-        )
+        cure = "Install one, or set OPENPOINT_BROWSER to its path."
+        raise InputError("found no Chromium or Chrome", cure)
     return found
 
 

@@ -66,9 +66,8 @@ def _placed(runs: Mapping[str, Files]) -> dict[str, Files]:
 
 
 def as_csv(table: pd.DataFrame) -> bytes:
-    return csv_bytes(
-        table.map(lambda cell: float(f"{cell:.10g}") if isinstance(cell, float) else cell)
-    )
+    rounded = table.map(lambda cell: float(f"{cell:.10g}") if isinstance(cell, float) else cell)
+    return csv_bytes(rounded)
 
 
 class Results:

@@ -113,7 +113,7 @@ def _verdict(table: pd.DataFrame, simulator: str) -> str:
     if len(harmful := table.index[~table.does_no_harm]):
         return f"This does NOT hold in {simulator}: {listing(harmful)}."
     if unchecked := dict.fromkeys(table.unchecked.sum()):
-        return f"NOT checked: {simulator} gives no current for rated branch {listing(unchecked)}."
+        return f"NOT checked: {simulator} has no value for the limit of {listing(unchecked)}."
     if table.holds.all():
         return f"In {simulator}, no load is lost and no limit is broken."
     return f"In {simulator}, no load is lost. Each limit that is broken was broken before, as far."

@@ -119,10 +119,9 @@ def starting_state(net: Network, open_branches: Configuration) -> np.ndarray:
     if held := net.labels_of(joined_grid_of(net).fixed & ~closed):
         raise InputError(f"the starting state opens branch {listing(held)}, which is locked closed")
     if split := net.labels_of(np.isin(net.lead, net.lead[closed != closed[net.lead]])):
-        raise InputError(
-            f"the starting state opens only a part of the double circuit {listing(split)}. "
-            "List all of it, or none; or give the open circuit as out_of_service"
-        )
+        problem = f"the starting state opens only a part of the double circuit {listing(split)}"
+        cure = "List all of it, or none; or give the open circuit as out_of_service."
+        raise InputError(problem, cure)
     return closed & (joined_grid_of(net).switchable | joined_grid_of(net).fixed)
 
 

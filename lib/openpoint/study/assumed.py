@@ -51,9 +51,12 @@ def _load_column(profiles: Profiles, free: list[str], scaled: Collection[str]) -
         [name for name in named if profile_key(name) == "load"]
         or [name for name in named if "forecast" not in name.casefold()]
         or named
-        or (of_kind("consumers") and of_kind("consumers")[:1] + powers)
-        or (only if len(only) > 1 else list(filter(could_be_load, only)))
+        or of_kind("consumers")[:1]
     )
+    if not likeliest:
+        likeliest = only if len(only) > 1 else list(filter(could_be_load, only))
+    elif profile_key(likeliest[0]) != "load" and not _states_a_power(likeliest[0], profiles):
+        likeliest += powers  # such as "load type" beside "usage (kWh)"
     if len(likeliest) == 1:
         return likeliest[0]
     if unclear := likeliest or unnamed or list(filter(mentions_load, free)):
@@ -182,7 +185,6 @@ def one_day(net: Network, horizon: Profiles, wanted: str | None, notes: list[str
             "Set day to choose."
         )
     if not steps.any():
-        raise InputError(
-            f"the profiles have no day {wanted}. They run from {name(0)} to {name(-1)}"
-        )
+        span = f"They run from {name(0)} to {name(-1)}."
+        raise InputError(f"the profiles have no day {wanted}", span)
     return horizon.select(steps)

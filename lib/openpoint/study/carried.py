@@ -59,6 +59,5 @@ def unpack(packed: str) -> None:
         if any(name.startswith(f"{project}/data/") for name in files):
             files = {f"{project}/{n}": content for n, content in Project(ROOT).data.items()} | files
             os.environ[DATA_VARIABLE] = str(Path(project, "data").absolute())
-    write_files(
-        {name: content for name, content in files.items() if not os.path.exists(name)}, Path()
-    )
+    absent = {name: content for name, content in files.items() if not os.path.exists(name)}
+    write_files(absent, Path())

@@ -208,7 +208,7 @@ class Case:
         how = "with two fitted factors"
         if not fit.is_fitted:
             why = "No factors give it the paper's two losses" if wants_fit else "It is not fitted"
-            how = f"unfitted. {why}, so it keeps the scale and the factors of the book's own day"
+            how = f"unfitted. {why}, so it has the scale and the two factors of the book's own day"
         self.notes.append(
             "The paper's profiles are not public. A SimBench day, "
             f"{fit.date.day} {fit.date:%B %Y}, stands in, {how}: {fit.load_factor:.4f} on the "

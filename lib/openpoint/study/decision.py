@@ -224,6 +224,5 @@ def decide(
     if after.feasible and after.radial:
         confirm_bound(bound_kwh, after.loss_kwh)
         gap = np.maximum(1 - bound_kwh / after.loss_kwh, 0) if after.loss_kwh else 0.0
-    return Decision(
-        before, after, options, max_switchings, float(gap), verified, (chosen != ours).any()
-    )
+    is_overruled = (chosen != ours).any()
+    return Decision(before, after, options, max_switchings, float(gap), verified, is_overruled)

@@ -105,9 +105,8 @@ def fields(required: Collection[str] = (), **kinds: Kind) -> Kind:
     def read(name: str, value: Any) -> dict[str, Any]:
         value = _structured(name, value)
         if not isinstance(value, Mapping) or not set(required) <= value.keys():
-            raise InputError(
-                f"{name} must be a mapping of {', '.join(required or kinds)}, not {value!r}"
-            )
+            keys = ", ".join(required or kinds)
+            raise InputError(f"{name} must be a mapping of {keys}, not {value!r}")
         for key in value:
             check_choice(f"field of {name}", key, kinds)
         return {key: kinds[key](f"{key} of {name}", item) for key, item in value.items()}

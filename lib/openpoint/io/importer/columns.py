@@ -91,8 +91,6 @@ def _by_list(table: Table, kind: str, names: list[str]) -> list[Meaning]:
 
 def possible_ratings(found: Understood) -> list[str]:
     """The headers of the columns of numbers that are not used, and may limit a branch."""
-    if {"max_a", "max_kva"} & {*found.roles}:
-        return []
     has_numbers = (numbers_of(found.table) > 0).any(axis=0)
     unused = np.array(found.table.headers)[has_numbers & np.equal(found.roles, "_")].tolist()
     return [h for h in unused if mentions(h, "ratings") and not mentions(h, "not_ratings")]

@@ -37,7 +37,7 @@ def _check_one_moment(frame: pd.DataFrame, understood: Understood) -> None:
         return
     unused = [h for h, role in zip(table.headers, understood.roles, strict=True) if role == "_"]
     names_steps = any(mentions(header, "steps") for header in unused)
-    names_loads = any(mentions(header, "loads_apart") for header in unused)
+    names_loads = any(mentions(h, "loads_apart") and "name" not in h.casefold() for h in unused)
     if names_steps or ((rows > 1).mean() > 0.5 and not names_loads):
         problem = f"bus {rows.index[0]} has {rows.max()} rows. Are they steps in time?"
         cure = f"{STEPS_RECIPE} If they draw at the same moment, they are summed once you give "

@@ -61,9 +61,7 @@ def _in_our_units(
     drop = worst_drop(ends[:, closed], z.to_numpy()[closed], load, sources, np.asarray(level))
     unit, mva = request.get("power_unit"), request.get("base_mva")
     if mva and "pu" not in stated.values():
-        raise InputError(
-            "--base-mva says that impedances are in per unit, but their header says ohms"
-        )
+        raise InputError("--base-mva is for impedances in per unit, but their header says ohms")
     evidence = Evidence(drop, _typical(buses.p_kw), _typical(z), stated)
     settle(evidence, None if kv is None else kv.max(), request)
     is_charged = "c_nf" in branches and branches.c_nf.any()
@@ -87,7 +85,7 @@ def _in_our_units(
         request.say("The ratings state no unit, and are taken in amperes.")
     if "max_kva" in branches:
         amperes = branches.max_kva / np.sqrt(3) / kv.to_numpy()[ends[1]]
-        branches["max_a"] = branches.get("max_a", amperes).fillna(amperes)
+        branches["max_a"] = np.fmin(branches.get("max_a", amperes), amperes)
         request.say("Ratings in kVA are turned into amperes at the base voltage.")
 
 
@@ -105,12 +103,12 @@ def network_of_tables(tables: list[Table], request: Request) -> Network:
     if held[is_source].isna().any():
         request.say("No voltage is stated for the source, so it is held at 1 pu.")
     buses["source_v_pu"] = held.fillna(1.0).where(is_source)
+    for rating in branches.filter(like="max_"):
+        branches[rating] = branches[rating].where(branches[rating] > 0)
     _in_our_units(buses, branches, ends, stated, request)
     buses["shunt_kvar"] = 0 - buses.capacitor_kvar
     for limit in buses.columns.intersection(["v_min_pu", "v_max_pu"]):
         buses[limit] = buses[limit].where(~is_source & (buses[limit] > 0))
-    if "max_a" in branches:
-        branches["max_a"] = branches.max_a.where(branches.max_a > 0)
     making = buses[~is_source & ((buses.generation_kw != 0) | (buses.generation_kvar != 0))]
     generators = {"generator": making.index, "bus": making.index}
     generators |= {"p_kw": making.generation_kw, "q_kvar": making.generation_kvar}

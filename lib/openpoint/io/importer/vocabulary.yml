@@ -46,7 +46,7 @@ columns:
     names: max smax maxs rating rate ratea limit capacity snom srated thermallimit 容量
   max_a:
     quantity: current
-    names: imax maxi ampacity rating ratedcurrent maxcurrent currentlimit inom 载流量 最大电流
+    names: maxa normamps imax maxi ampacity rating ratedcurrent maxcurrent currentlimit inom 载流量 最大电流
   closed:
     names: >-
       closed status fromstatus state brstatus switchstatus switchstate initialstatus initialstate normalstate
@@ -107,18 +107,18 @@ weighty: >-
 
 # A column that is not read may be a branch's rating.
 ratings: >-
-  .*(max|lim|rated|rating|ampac|amper|current|thermal|capacity).* rate[abc]? amps? [km]?va k?a
+  .*(max|lim|rated|rating|ampac|amper|current|thermal|capacity).* rate[abc]? .*amps? ccc [km]?va k?a
   [isp](bar|n|nom|z|th|adm|ub) .*(strom|belastbar|grenz|corrente|corriente|courant|capacid|portata).*
-  .*(ток|допуст|容量|电流|限|载流).*
+  .*(ток|доп|容量|电流|限|载流).*
 not_ratings: >-
   ang.* fail.* fault.* outage.* repair.* lambda cost.* temp.* v(m|max|min)? voltage phase node bus
-  ohms? km
+  ohms? km emerg.* short.*
 
 # A column tells steps in time apart, or else the loads on one bus.
 steps: >-
   t h hr ts (time|hour|step|period|interval|date|day|month|year|season|scenario|snapshot|level|slot).*
-  stunde zeit.* hora.* heure tempo tiempo periodo nivel .*(时|время|час).*
-loads_apart: phases? fase (load|customer|consumer|meter|gen|generator|unit)(id|name|no)? name class
+  saison mes mois monat dia jour tag stunde zeit.* hora.* heure tempo tiempo periodo nivel .*(时|время|час).*
+loads_apart: phases? fase (load|customer|consumer|meter|gen|generator|unit)(id|no)? class
 
 # What a cell may say.
 cells:

@@ -22,9 +22,8 @@ def import_pandapower() -> ModuleType:
     try:
         import pandapower
     except ImportError as error:
-        raise InputError(
-            "pandapower is not installed. It comes with the extra: pip install '.[pandapower]'"
-        ) from error
+        cure = "It comes with the extra: pip install '.[pandapower]'"
+        raise InputError("pandapower is not installed", cure) from error
     return pandapower
 
 

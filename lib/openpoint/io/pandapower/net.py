@@ -71,17 +71,19 @@ def _stacked(tables: Iterable[pd.DataFrame]) -> pd.DataFrame:
 
 
 def _idle_buses(pp: Any, branches: pd.DataFrame) -> list[int]:
-    """Those with nothing to supply, in an area that at most one line out of service leads to.
+    """Those with nothing to supply, in an area that at most one dead branch leads to.
 
     An area with two ways in may be a route, so it stays.
     """
     import networkx as nx
 
     usable = branches[branches[["from_bus", "to_bus"]].isin(live(pp, "bus").index).all(axis=1)]
-    is_out = ~usable.closed.astype(bool) & (usable.open_end.fillna("both") == "both")
+    is_cut = usable.open_end.fillna("both").eq("both") | ~usable.switchable.astype(bool)
+    is_out = is_cut & ~usable.closed.astype(bool)
     graph = nx.Graph(usable[~is_out][["from_bus", "to_bus"]].to_numpy().tolist())
     graph.add_nodes_from(live(pp, "bus").index)
-    used = {bus for kind in ("ext_grid", "load", "sgen", "storage") for bus in live(pp, kind).bus}
+    units = pd.concat(_injections(pp, kind, "label") for kind in ("load", "sgen", "storage"))
+    used = {*live(pp, "ext_grid").bus, *units.bus[units.p_kw.ne(0) | units.q_kvar.ne(0)]}
     ways_in = Counter(usable[is_out][["from_bus", "to_bus"]].to_numpy().ravel())
     areas = [area for area in nx.connected_components(graph) if not area & used]
     return sorted(bus for area in areas if sum(ways_in[b] for b in area) < 2 for bus in area)
@@ -100,7 +102,8 @@ def _without_dead_buses(
     keep = ~at_dead.any(axis=1)
     for row in branches[at_dead.sum(axis=1) == 1].itertuples():
         end = "from" if at_dead.from_bus[row.Index] else "to"
-        if not isinstance(row.branch, str) and (row.closed or row.open_end == end):
+        stays = not isinstance(row.branch, str) or getattr(row, f"{end}_bus") in idle
+        if stays and (row.closed or row.open_end == end):
             stub, kv = f"end of line {row.branch}", pp.bus.vn_kv[getattr(row, f"{end}_bus")]
             stubs.append({"bus": stub, "base_kv": kv, "p_kw": 0, "q_kvar": 0})
             branches.loc[row.Index, [f"{end}_bus", "closed", "switchable"]] = stub, True, False
@@ -139,6 +142,9 @@ def from_pandapower(pp: Any, file: str, name: str, every_line_switchable: bool) 
         ]
         tables = {"buses": buses, "branches": branches, "generators": _stacked(generators)}
         tables["loads"] = _injections(pp, "load", "load").reset_index(drop=True)
+        left_out = pp.bus.index.difference(buses.bus.tolist(), sort=False)
+        for kind in (kind for kind in ("loads", "generators") if len(tables[kind])):
+            tables[kind] = tables[kind][~tables[kind].bus.isin(left_out)]
     except InputError:
         raise
     except (AttributeError, KeyError, TypeError, ValueError) as error:

@@ -70,7 +70,7 @@ def _placed(times: list[datetime], zones: list[tzinfo], file: str) -> Any:
     wall_clock = pd.DatetimeIndex(times)
     if (instants := in_zone(wall_clock, zones)) is None:
         cure = (
-            "Remove any row for the hour that the clocks skip, and give the repeated hour twice. "
+            "Add any row that the repeated hour lacks, and remove any for the skipped hour. "
             "Only if the file keeps one offset all year, write that in the header: time (UTC+1)."
         )
         problem = f"the times do not follow the clock changes of {zones[0]}"

@@ -5,7 +5,7 @@ from datetime import datetime, timedelta
 import numpy as np
 import pandas as pd
 
-from openpoint.model.errors import warn
+from openpoint.model.errors import InputError, warn
 
 _LEAST_FILLED = 0.9  # of the steps from first to last. With fewer, a stamp may well be mistyped
 _MOST_OFF = 0.1  # of a step
@@ -25,12 +25,16 @@ def _seconds(cells: pd.Series) -> np.ndarray:
 def oldest_first(table: pd.DataFrame, file: str) -> pd.DataFrame:
     cells = table["time" if "time" in table else "hour"]
     seconds = _seconds(cells)
-    spacing = np.diff(seconds)
-    if (spacing < 0).sum() > 4 * (spacing > 0).sum():
+    if (np.diff(seconds) < 0).sum() > 4 * (np.diff(seconds) > 0).sum():
         table, seconds = table.iloc[::-1].copy(), seconds[::-1]
     # Clock times fall at midnight, and have no date to tell that from disorder.
-    if not (np.diff(seconds) < 0).any() or isinstance(cells.iloc[0], timedelta):
+    falls = np.diff(seconds) < 0
+    if not falls.any() or isinstance(cells.iloc[0], timedelta):
         return table
+    to_midnight = all(" 00:00:00" in str(cell) for cell in table[cells.name].iloc[1:][falls])
+    if to_midnight and (abs(np.diff(seconds)[falls] / 3600 + 23.5) <= 0.5).all():
+        problem = "00:00 follows the last step of its own date, so it may mean the end of that day"
+        raise InputError(problem, "If so, write it as 24:00. If not, sort the rows by time.", file)
     spacing = np.diff(np.sort(seconds))
     if not spacing.min() > 0 or np.median(spacing) < _LEAST_FILLED * spacing.mean():
         return table

@@ -95,7 +95,7 @@ class OpenDssOriginal:
             for label, branch in self._branches.items()
         }
         self.branches = pd.DataFrame.from_dict(rows, "index", columns=["closed", "is_tie", "max_a"])
-        self.buses = pd.DataFrame(columns=["v_min_pu", "v_max_pu"], dtype=float)
+        self.buses = pd.DataFrame(np.nan, [*map(as_label, self._kv)], ["v_min_pu", "v_max_pu"])
 
     def _devices(self, element: Element) -> list[Element]:
         """The switches and the protection that act on an element."""

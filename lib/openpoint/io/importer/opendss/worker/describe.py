@@ -69,6 +69,11 @@ def solve_snapshot(dss: Any) -> bool:
         set_mode(dss, "snapshot")
     dss.Text.Command("set tolerance=1e-9 maxiterations=200 maxcontroliter=200")
     dss.Text.Command("buildy")  # Capacity leaves the loads' old admittances in the matrix
+    return solve(dss)
+
+
+def solve(dss: Any) -> bool:
+    """Whether there is a solution. Controls that never settle leave none."""
     try:
         dss.Text.Command("solve")
     except dss.DSSException as error:

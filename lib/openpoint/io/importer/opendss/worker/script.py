@@ -171,7 +171,7 @@ class Session:
                 self._skipped.add(f"{command} of the missing file {argument}")
                 return folder
             line = f"{command} {self._data_file(folder, argument)}"
-        elif _FILE.search(code):
+        elif _FILE.search(f"{word} {code}"):
             line = _FILE.sub(lambda m: m[1] + self._data_file(folder, m[2]), f"{word} {code}")
         if command in _RUN.split() or command in _RUN_AS:
             self._send(f"{_RUN_AS[command]} {code}" if command in _RUN_AS else line)

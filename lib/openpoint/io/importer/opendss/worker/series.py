@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from .describe import drawn_kva, set_mode, solve_snapshot
+from .describe import drawn_kva, set_mode, solve, solve_snapshot
 from .script import Session
 
 _GENERATORS = ("generator.", "pvsystem.", "storage.")
@@ -53,11 +53,11 @@ def _solved_steps(
     dss.Text.Command(f"set number=1 stepsize={step_h * 3600}s")
     for step in range(steps) if noted else sorted(checked):
         dss.Solution.DblHour(step * step_h)
-        dss.Text.Command("solve")
-        if noted and not dss.Solution.Converged():
-            raise ValueError(f"OpenDSS finds no solution in step {step + 1} of its load shapes")
+        if not (is_solved := solve(dss)) and noted:
+            cure = "Import a copy without its controls, or without its shapes"
+            raise ValueError(f"OpenDSS finds no solution in step {step + 1} of its shapes. {cure}")
         drawn[:, :, step] = _kva(dss, noted)
-        if step in checked and dss.Solution.Converged():
+        if step in checked and is_solved:
             kw = _kva(dss, users)[:, 0]
             totals.append([step, kw[is_load].sum(), -kw[~is_load].sum()])
     return drawn, totals
