@@ -1,6 +1,10 @@
+import gc
+
 import pytest
 
 import openpoint as op
+
+gc.set_threshold(100_000)  # the libraries hold millions of objects, which each search goes through
 
 
 @pytest.fixture(scope="session")

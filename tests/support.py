@@ -2,8 +2,10 @@
 
 import copy
 import itertools
+import sys
 import time
 from functools import cache
+from unittest import mock
 
 import networkx as nx
 import numpy as np
@@ -153,11 +155,22 @@ def _pandapower_grid(name):
     import pandapower.networks as pn
     import simbench
 
-    if name.startswith("1-"):
-        return simbench.get_simbench_net(name)
+    if name.startswith("1-"):  # its year of profiles is most of the reading, and is not used
+        reader = simbench.networks.extract_simbench_grids_from_csv
+
+        def read(*place, tablename, read=reader.read_csv_data, **options):
+            options |= {"nrows": 2} if "Profile" in tablename else {}
+            return read(*place, tablename=tablename, **options)
+
+        with mock.patch.object(reader, "read_csv_data", read):
+            return simbench.get_simbench_net(name)
     if name == "cigre":
         return pn.create_cigre_network_mv()
-    return pn.case33bw() if name == "case33bw" else pn.mv_oberrhein(name)
+    if name == "case33bw":
+        return pn.case33bw()
+    # It is solved as it is made, for which pandapower would compile for ten seconds.
+    with mock.patch.object(sys.modules[pn.mv_oberrhein.__module__], "runpp"):
+        return pn.mv_oberrhein(name)
 
 
 def pandapower_grid(name):

@@ -74,6 +74,8 @@ def test_under_a_limit_that_nothing_keeps_every_comparison_is_marked(run, name):
     assert [key for key in COMPARING[name] if not is_marked(page.figures[key])] == []
     assert is_marked(page.finding)
     assert "optimal" not in page.finding
+    if name == "dsm":
+        assert_shifting_is_compared_under(NOTHING_KEEPS, page.names)
 
 
 @pytest.mark.parametrize("name", CHAPTERS)
@@ -91,13 +93,15 @@ def test_with_no_limit_no_generation_and_a_flat_price_nothing_is_marked(run, nam
         assert "dearer than the mean" not in page.figures["network_aware_shift"]
 
 
-@pytest.mark.parametrize("v_min_pu", [BINDS, NOTHING_KEEPS])
-def test_shifting_is_compared_under_the_same_limits(run, v_min_pu):
-    names = run("dsm", v_min_pu=v_min_pu).names
+def assert_shifting_is_compared_under(v_min_pu, names):
     for flow in [*names["before"].values(), *names["after"].values(), *names["ways"].values()]:
         assert flow.network.buses.v_min_pu.min() == v_min_pu
     paper, least = names["answers"].values()
     assert least.cost < 0.9 * paper.cost
+
+
+def test_shifting_is_compared_under_the_same_limits(run):
+    assert_shifting_is_compared_under(BINDS, run("dsm", v_min_pu=BINDS).names)
 
 
 @pytest.mark.parametrize("name", ["algorithm", "hourly", "uncertainty", "year", "supply"])

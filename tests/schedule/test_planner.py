@@ -300,6 +300,7 @@ def test_but_they_break_a_tie(prices):
 
 def test_however_little_a_free_step_has_to_gain(reference):
     net, day = reference
-    free = day.assign({"price_per_mwh": [4000, 0.01] + [0] * 22})
+    day = day.select(slice(6))
+    free = day.assign({"price_per_mwh": [4000, 0.01] + [0] * 4})
     least_kwh = op.reconfigure_each_step(net, day, "exact").loss_kwh
     assert op.plan_switching(net, free, switching_cost=0).loss_kwh == pytest.approx(least_kwh)

@@ -224,7 +224,7 @@ def restore(
     check_effort(effort)
     exposure = Exposure.of(net, profiles)
     if isinstance(fault, Iterable) and not isinstance(fault, str):
-        raise InputError(f"fault is one branch's label, not {fault!r}", "Take one at a time.")
+        raise InputError(f"fault is one branch's label, not {fault!r}", "One fault at a time.")
     branch = int(positions(net.branch_labels, [fault], "branch")[0])
     horizon = Horizon(exposure, exposure.before_fault(open_branches), curtail)
     if step is None:

@@ -36,6 +36,7 @@ def _answer(session: Session, script: Path, task: dict[str, Any]) -> dict[str, A
 
 
 def main(script: str) -> None:
+    sys.modules["pandas"] = None  # type: ignore[assignment]  # optional, and half the start-up
     import opendssdirect as dss
 
     task = json.loads(sys.stdin.buffer.read())
