@@ -6,12 +6,14 @@ WHEELS := --only-binary numpy,scipy,pandas,numba,llvmlite,matplotlib
 PIP := $(BIN)/uv pip install --quiet --python $(BIN)/python --compile-bytecode $(WHEELS)
 install = $(PIP) -c constraints.txt $(1) || { \
 	echo "The pinned versions cannot be installed here. Trying the newest that have wheels," \
-		"with which the last digits of a result may differ." && $(PIP) $(1); }
+		"with which the last digits of a result may differ." && $(PIP) --prerelease disallow $(1); }
 
-.PHONY: book pdf lab picture test test-engine lint benchmark pins
+.PHONY: book readers pdf lab picture test test-engine lint benchmark pins
 
 book: .venv/.book
 	$(BIN)/openpoint build $(ARGS)
+
+readers: .venv/.readers
 
 pdf: .venv/.book
 	$(BIN)/openpoint build --pdf $(ARGS)

@@ -10,6 +10,11 @@ on:
 permissions:
   contents: read
 
+# Or else an older, slower build could be published over a newer one.
+concurrency:
+  group: book-${{ github.ref }}
+  cancel-in-progress: true
+
 jobs:
   book:
     runs-on: ubuntu-latest
@@ -26,7 +31,6 @@ jobs:
     if: github.event_name != 'pull_request' && github.ref_name == 'main'
     needs: book
     runs-on: ubuntu-latest
-    concurrency: pages
     permissions:
       pages: write
       id-token: write

@@ -51,7 +51,7 @@ def test_a_wrong_index_does_not_match_the_published_one():
     [
         ([40, 30], False, "is less reliable. On the 57-bus .* goes from 37.75 to 40.00 MWh"),
         ([30, 20], True, "is more reliable\\."),
-        ([37.745679], False, "stays at 37.75 MWh a year.* No configuration found"),
+        ([37.745679], False, "stays at 37.75 MWh a year.* No feasible one found"),
     ],
 )
 def test_the_finding_follows_the_result(ens_mwh, proven, words):

@@ -14,12 +14,12 @@ runs:
       with:
         path: ~/.cache/uv
         key: packages-${{ github.job }}-${{ steps.keys.outputs.packages }}
-    # numba knows a source file by its content, so the new dates of a checkout do no harm. After an
-    # edit, the last cache still serves for each kernel whose sources have not changed.
+    # numba knows a source file by its content, so the new dates of a checkout do no harm. Another
+    # study may need more kernels, so it starts from the last cache and saves one of its own.
     - uses: actions/cache@v5
       with:
         path: |
           lib/**/*.nbi
           lib/**/*.nbc
-        key: compiled-${{ github.job }}-${{ steps.keys.outputs.machine }}-${{ steps.keys.outputs.engine }}
-        restore-keys: compiled-${{ github.job }}-${{ steps.keys.outputs.machine }}-
+        key: compiled-${{ github.job }}-${{ steps.keys.outputs.engine }}-${{ hashFiles('study.yml') }}
+        restore-keys: compiled-${{ github.job }}-${{ steps.keys.outputs.engine }}-

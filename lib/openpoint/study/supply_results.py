@@ -66,7 +66,7 @@ def finding(
     if not front.feasible.all():
         return lead, text + "No feasible configuration was found."
     if len(prices) == 1:
-        return lead, text + f"No configuration {'is' if proven else 'found is'} more reliable."
+        return lead, text + f"No feasible one {'is' if proven else 'found is'} more reliable."
     return lead, text + (
         f"If a MWh that is not supplied costs more than {amount(prices.iloc[1])} in the tariff's "
         "currency, a configuration with more loss but fewer outages is cheaper overall"
