@@ -221,7 +221,7 @@ ENDS = STARTS.shift(1)
     ("columns", "options"),
     [
         ({"a": STARTS.strftime("%j"), "b": STARTS.strftime("%H%M")}, {"time_format": "%j %H%M"}),
-        ({"a": STARTS.dayofyear, "b": 100 * STARTS.hour}, {"time_format": "%j %H%M"}),
+        ({"a": STARTS.day_of_year, "b": 100 * STARTS.hour}, {"time_format": "%j %H%M"}),
         ({"q": STARTS.strftime("%Hh%M le %d|%m|%y")}, {"time_format": "%Hh%M le %d|%m|%y"}),
         (
             {"d": STARTS.strftime("%d%m"), "h": STARTS.hour + 1},
