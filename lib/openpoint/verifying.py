@@ -106,8 +106,9 @@ def _excesses(model: Original, found: Simulated, net: Network | None) -> pd.Data
     return table.sort_values("excess", ascending=False).drop_duplicates(["limit", "place"])
 
 
-def _unchecked(limits: Network | Original, found: Simulated, model: Original) -> list[str]:
+def _unchecked(model: Original, found: Simulated, net: Network | None) -> list[str]:
     """What has a limit, and no value in the simulator."""
+    limits = model if net is None else net
     branches = set(limits.branches.max_a.dropna().index) - set(found.current_a.dropna().index)
     buses = limits.buses[["v_min_pu", "v_max_pu"]].dropna(how="all").index
     known = {*found.voltage_pu.index, *model.buses.index}  # one that is de-energised breaks none
@@ -128,7 +129,7 @@ def _row(
     new += [breach for breach in found.breaches if breach not in base_case.breaches]
     violations = _worst_of_each_kind(now) + found.breaches
     loses_load = (found.unserved_kw.sub(base_case.unserved_kw, fill_value=0) > 0).any()
-    unchecked = _unchecked(configuration.net or model, found, model) if found.converged else []
+    unchecked = _unchecked(model, found, configuration.net) if found.converged else []
     return {
         "open_branches": configuration.open_branches,
         "loss_kw": found.loss_kw,

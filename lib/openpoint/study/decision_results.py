@@ -48,9 +48,8 @@ def _on_the_limits(decision: Decision) -> str:
     if decision.feasible:
         today = f", where the base case breaks one for {before:,g} h" if before else ""
         is_free = decision.after.network.buses[["v_min_pu", "v_max_pu"]].isna().all(axis=None)
-        return f"It keeps every limit in every step{today}." + " No voltage limit is set." * int(
-            is_free
-        )
+        unlimited = " No voltage limit is set." if is_free else ""
+        return f"It keeps every limit in every step{today}.{unlimited}"
     text = f"A limit is broken for {after:,g} h, against {before:,g} h in the base case."
     old, new = (limits.loading(flow).max() > 1 for flow in (decision.before, decision.after))
     if overloaded := list(new.index[new & ~old]):

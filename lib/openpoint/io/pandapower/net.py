@@ -94,8 +94,7 @@ def _without_dead_buses(
 ) -> tuple[pd.DataFrame, pd.DataFrame]:
     """A branch to a bus out of service is gone, but a line stays charged from its other end."""
     if idle := _idle_buses(pp, branches):
-        text = f"{file}: {named(pp, 'bus', idle)} has no load and no supply, and is left out"
-        warn(text)
+        warn(f"{file}: {named(pp, 'bus', idle)} has no load and no supply, and is left out")
     dead, buses = [*pp.bus.index[~pp.bus.in_service.astype(bool)], *idle], buses.drop(idle)
     at_dead = branches[["from_bus", "to_bus"]].isin(dead)
     branches, stubs = branches.astype({"from_bus": object, "to_bus": object}), []

@@ -19,8 +19,6 @@ _SKIP_RESULTS = ("only_v_results", "recycle")  # stored options
 
 def _has_solution(pp: Any) -> bool:
     pandapower = import_pandapower()
-    options = (pp.get("user_pf_options") or {}).items()
-    pp["user_pf_options"] = {name: value for name, value in options if name not in _SKIP_RESULTS}
     try:
         pandapower.runpp(pp, numba=False)  # compiling would take longer than it saves
     except pandapower.LoadflowNotConverged:
@@ -73,6 +71,8 @@ class PandapowerOriginal:
     def __init__(self, pp: Any) -> None:
         self._pp = copy.copy(pp)
         self._pp.pop("profiles", None)  # they would be copied for every configuration
+        options = (pp.get("user_pf_options") or {}).items()
+        self._pp["user_pf_options"] = {key: v for key, v in options if key not in _SKIP_RESULTS}
         trafos = transformers(pp)
         parts = [lines(pp, every_line_switchable=True), trafos, couplers(pp, trafos, [])]
         rows = [row for part in parts for row in part.to_dict("records")]

@@ -156,8 +156,7 @@ def _on_the_hour(series: _Series) -> _Series:
         and not series.ahead.any()
         and "pv" in series.source.kinds.values()
     ):
-        text = f"each time of {series.source.name} stands for the whole hour in which it lies"
-        warn(text)
+        warn(f"each time of {series.source.name} stands for the whole hour in which it lies")
         return replace(series, start=series.start - late)
     return series
 
@@ -194,8 +193,7 @@ def _shared_steps(every: list[_Series]) -> np.ndarray:
         shared = f"the {(edges[-1] - edges[0]) / _HOUR:,g} hours that all the profiles share"
         warn(f"only {shared} are kept, and not the rest of {listing(cut)}")
     if finer:
-        text = f"{listing(finer)} is averaged over steps of {coarsest.step / 60:g} minutes"
-        warn(text)
+        warn(f"{listing(finer)} is averaged over steps of {coarsest.step / 60:g} minutes")
     return edges
 
 
@@ -216,8 +214,7 @@ def _clock(every: list[_Series], start: np.ndarray, zone: tzinfo | None) -> np.n
         return _seconds(offsets_h(pd.to_datetime(start, unit="s", utc=True).tz_convert(zone)))
     local = [series for series in every if series.ahead.any()] or every
     if any((clocks[series] != clocks[local[0]]).any() for series in local):
-        text = f"the times are those of {local[0].source.name}. Give timezone to choose"
-        warn(text)
+        warn(f"the times are those of {local[0].source.name}. Give timezone to choose")
     return clocks[local[0]]
 
 

@@ -119,6 +119,5 @@ def fill_gaps(table: pd.DataFrame, values: list[str], most: int, report: Report)
             cure,
         )
         if not unfilled.any():
-            text = f"{report.file}: {missing.sum():,} of the values of '{header}' are interpolated"
-            warn(text)
+            warn(f"{report.file}: {missing.sum():,} of the values of '{header}' are interpolated")
         table[header] = cells.astype(object).where(~missing, line.fillna(0))

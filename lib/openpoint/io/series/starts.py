@@ -78,8 +78,7 @@ def _placed(times: list[datetime], zones: list[tzinfo], file: str) -> Any:
     others = [in_zone(wall_clock, [zone]) for zone in zones if str(zone) != str(instants.tz)]
     is_fixed = instants.tz.utcoffset(None) is not None
     if is_fixed and any(other is None or (other != instants).any() for other in others):
-        text = f"{file}: the times are taken in {instants.tz} all year, without summer time"
-        warn(text)
+        warn(f"{file}: the times are taken in {instants.tz} all year, without summer time")
     return stamps(wall_clock, offsets_h(instants))
 
 
