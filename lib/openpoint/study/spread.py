@@ -24,7 +24,7 @@ def falls_after_three(one_hour: Reconfiguration) -> tuple[bool, str]:
     assert one_hour.trace is not None
     loss_kw = one_hour.trace.loss_kw[one_hour.trace.step < 2]
     falls = listing(loss_kw.index[loss_kw.diff() < 0]) or "none"
-    evidence = f"in hour 11, the opening that lowers it: {falls}"
+    evidence = f"in the paper's hour, the opening that lowers it: {falls}"
     return bool(loss_kw[3] < max(loss_kw[0], loss_kw[2])), evidence
 
 

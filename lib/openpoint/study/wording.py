@@ -89,7 +89,9 @@ def header(column: str) -> str:
 
 
 def in_words(table: pd.DataFrame) -> pd.DataFrame:
-    """`table` with the paper's cases spelt out, and its times to the minute."""
+    """`table` with the paper's cases spelt out, its times to the minute, and no list in code."""
+    if "open_branches" in table and isinstance(table.open_branches.get(0), list):
+        table = table.assign(open_branches=[", ".join(map(str, x)) for x in table.open_branches])
     for column in {"case", "configuration"} & {*table.columns}:
         table = table.assign(**{column: table[column].map(case_name)})
     times = table.get("time")
