@@ -1,4 +1,8 @@
+import contextlib
 import gc
+import io
+import sys
+from types import SimpleNamespace
 
 import pytest
 
@@ -16,3 +20,22 @@ def feeder():
 def reference():
     """The 33-bus feeder with generators, and the day that goes with it."""
     return op.read_network("baranwu33_day"), op.read_profiles("baranwu33_day")
+
+
+@pytest.fixture
+def opendss_here(monkeypatch, tmp_path_factory):
+    """Run OpenDSS's worker in this process, for tests whose point is not that it runs apart."""
+    import opendssdirect
+
+    from openpoint.io.importer.opendss.worker.__main__ import main
+
+    def run_here(worker, script, limits, seconds, cure, task):
+        script, scratch = script.resolve(), tmp_path_factory.mktemp("opendss")
+        with contextlib.chdir(scratch), pytest.MonkeyPatch.context() as patch:
+            patch.setitem(sys.modules, "opendssdirect", opendssdirect.NewContext())
+            patch.setitem(sys.modules, "pandas", None)  # as the worker will, so that it is undone
+            patch.setattr(sys, "stdin", SimpleNamespace(buffer=io.BytesIO(task)))
+            main(str(script))
+        return (scratch / "result").read_bytes()
+
+    monkeypatch.setattr("openpoint.io.importer.opendss.compile.run_apart", run_here)

@@ -1,6 +1,7 @@
 """Small random networks made to catch out the proof, and an audit of it against enumeration."""
 
 from dataclasses import replace
+from functools import cache
 
 import numpy as np
 import pandas as pd
@@ -19,6 +20,7 @@ from openpoint.optimize.typical_steps import condensed
 ONE_STEP = [[0]]
 
 
+@cache
 def hard_network(seed):
     """Each hazard is in about one network in three, so that they meet in every combination."""
     random = np.random.default_rng(seed)
@@ -124,6 +126,7 @@ class Audit:
         return [fault for fault, broken in checks.items() if (broken & under).any()]
 
 
+@cache
 def _problem(seed, steps):
     net, random = hard_network(seed), np.random.default_rng(seed)
     if steps == 1:

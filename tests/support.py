@@ -12,6 +12,8 @@ import numpy as np
 import pandas as pd
 
 import openpoint as op
+from openpoint.optimize import exact
+from openpoint.optimize.search.chains import search
 
 
 def random_network(seed, buses=9, ties=3, sources=1, generation=True, rich=False):
@@ -55,6 +57,11 @@ def random_day(seed, steps=4):
     shapes = {name: random.uniform(0.1, 1.3, steps) for name in ("a", "b", "sun")}
     prices = random.uniform(40, 200, steps)
     return op.Profiles({"hour": np.arange(steps) + 1, **shapes, "price_per_mwh": prices})
+
+
+def search_briefly(patch):
+    """For audits of the proof, to which a poor start leaves more to do."""
+    patch.setattr(exact, "search", lambda problem, effort, seed: search(problem, 0.001, seed))
 
 
 def newton(net, open_branches):
@@ -152,10 +159,14 @@ def radial_sets(net):
 
 @cache
 def _pandapower_grid(name):
+    import pandapower as pp
     import pandapower.networks as pn
-    import simbench
 
+    if name == "empty":
+        return pp.create_empty_network()
     if name.startswith("1-"):  # its year of profiles is most of the reading, and is not used
+        import simbench
+
         reader = simbench.networks.extract_simbench_grids_from_csv
 
         def read(*place, tablename, read=reader.read_csv_data, **options):
@@ -174,7 +185,10 @@ def _pandapower_grid(name):
 
 
 def pandapower_grid(name):
-    """A SimBench grid by its code, cigre, case33bw, or mv_oberrhein by its scenario."""
+    """A SimBench grid by its code, empty, cigre, case33bw, or mv_oberrhein by its scenario.
+
+    Each is made once, since pandapower takes a third of a second even for the empty one.
+    """
     return copy.deepcopy(_pandapower_grid(name))
 
 
@@ -182,7 +196,7 @@ def as_pandapower(net, open_branches):
     """A plain network (lines, loads and sources) rebuilt in pandapower, and solved."""
     import pandapower as pp
 
-    buses, branches, result = net.buses, net.branches, pp.create_empty_network()
+    buses, branches, result = net.buses, net.branches, pandapower_grid("empty")
     pp.create_buses(result, len(buses), buses.base_kv.to_numpy(), index=buses.index)
     pp.create_loads(result, buses.index, buses.p_kw / 1000, buses.q_kvar / 1000)
     for bus, volts in buses.source_v_pu.dropna().items():

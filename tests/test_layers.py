@@ -33,37 +33,34 @@ def test_arrows_point_one_way(layer):
     assert imported <= MAY_IMPORT[layer] | {layer}
 
 
-def modules_loaded_by(code):
-    """In a new process: the name of each module, and for ours its number of lines."""
-    report = (
-        "\nimport json, pathlib, sys\n"
-        "print(json.dumps({name: pathlib.Path(module.__file__).read_bytes().count(10)"
-        " if name.startswith('openpoint') else 0 for name, module in list(sys.modules.items())}))"
-    )
-    return json.loads(subprocess.check_output([sys.executable, "-c", code + report]))
+# One new process takes these steps in turn, since each start takes seconds.
+STEPS = {
+    "import": """import openpoint as op
+assert set(op.__all__) <= set(dir(op)) and "restore" not in vars(op)""",
+    "paper": 'op.reconfigure(op.read_network("zhang118"), method="paper")',
+    "search": """op.reconfigure(op.read_network("das70"))
+from openpoint.optimize.proof.certify import draws
+assert not draws._fold.signatures, "the default method compiled a part of the proof" """,
+    "help": """import pydoc
+assert not hasattr(op, "restored") and op.optimize.reconfigure.METHODS
+text = pydoc.render_doc(op, renderer=pydoc.plaintext)
+assert all(f"{name}(" in text for name in op.__all__)""",
+    "all": "from openpoint import *",
+}
+REPORT = """import json, pathlib, sys
+lines = dict.fromkeys(sys.modules, 0)
+for name in (name for name in lines if name.startswith("openpoint")):
+    lines[name] = pathlib.Path(sys.modules[name].__file__).read_bytes().count(10)
+print(json.dumps(lines))"""
 
 
-def test_the_engine_imports_no_plotting_or_notebook_code():
-    loaded = modules_loaded_by("from openpoint import *")
-    assert "openpoint.supply.restoration" in loaded
-    assert not {"matplotlib", "papermill", "pandapower"} & set(loaded)
+def test_a_name_is_seen_at_once_and_loads_only_what_it_needs():
+    code = "".join(f"{step}\n{REPORT}\n" for step in STEPS.values())
+    reports = subprocess.check_output([sys.executable, "-c", code]).splitlines()
+    loaded = dict(zip(STEPS, map(json.loads, reports), strict=True))
 
-
-def test_the_papers_method_loads_only_the_core():
-    loaded = modules_loaded_by(
-        "import openpoint as op; op.reconfigure(op.read_network('zhang118'), method='paper')"
-    )
     beyond = ("networkx", "importer", "importing", "matpower", "pandapower", "proof", "supply")
-    assert [name for name in loaded if set(beyond) & set(name.split("."))] == []
-    assert 1000 < sum(loaded.values()) < 9000
-
-
-def test_a_name_is_seen_before_it_is_imported():
-    code = (
-        "import openpoint as op, pydoc\n"
-        "assert set(op.__all__) <= set(dir(op)) and 'restore' not in vars(op)\n"
-        "assert not hasattr(op, 'restored') and op.optimize.reconfigure.METHODS\n"
-        "text = pydoc.render_doc(op, renderer=pydoc.plaintext)\n"
-        "assert all(f'{name}(' in text for name in op.__all__)"
-    )
-    assert "openpoint.supply.restoration" in modules_loaded_by(code)
+    assert [name for name in loaded["paper"] if set(beyond) & set(name.split("."))] == []
+    assert 1000 < sum(loaded["paper"].values()) < 9000
+    assert "openpoint.supply.restoration" in loaded["help"]
+    assert not {"matplotlib", "papermill", "pandapower"} & set(loaded["all"])

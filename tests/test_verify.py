@@ -1,16 +1,17 @@
 """Answers put into the owner's own model."""
 
-import os
-import subprocess
-import sys
+import contextlib
+import io
 
 import pandapower as pp
-import pandapower.networks
 import pytest
 from circuits import FALSE_SAVING, FEEDERS, TIE, line, load, loss_kw, script, solved
+from support import pandapower_grid
 
 import openpoint as op
 from openpoint.publish.cli import main
+
+pytestmark = pytest.mark.usefixtures("opendss_here")
 
 
 def test_results_plans_and_lists_are_solved_by_opendss(tmp_path):
@@ -45,7 +46,7 @@ def test_a_saving_that_the_simulator_does_not_bear_out(tmp_path, capsys):
 
 
 def test_an_old_violation_is_told_from_a_new_one(tmp_path, capsys):
-    grid = pandapower.networks.case33bw()
+    grid = pandapower_grid("case33bw")
     grid.line.loc[0, "max_i_ka"] = 0.1  # the whole feeder hangs on it
     pp.to_json(grid, str(path := tmp_path / "grid.json"))
     assert main(["verify", str(path), "--open", "6,8,13,31,36"]) == 1
@@ -65,10 +66,9 @@ def test_closing_across_unlike_phases_never_passes(tmp_path):
 def test_the_commands_make_the_switching_in_the_scripts_own_code_page(tmp_path):
     tie = line("связь", "c", "d", more="enabled=no")
     path = script(tmp_path, *FEEDERS, tie, load("s", 1), encoding="cp1251")
-    command = [sys.executable, "-m", "openpoint", "verify", path, "--encoding", "cp1251"]
-    command += ["--commands", tmp_path / "switch.dss"]
-    in_ascii = os.environ | {"PYTHONIOENCODING": "ascii"}
-    assert subprocess.run(command, env=in_ascii, capture_output=True).returncode == 0
+    command = ["verify", path, "--encoding", "cp1251", "--commands", tmp_path / "switch.dss"]
+    with contextlib.redirect_stdout(io.TextIOWrapper(io.BytesIO(), "ascii")):
+        assert main(list(map(str, command))) == 0
     both = tmp_path / "both.dss"
     files = (path, tmp_path / "switch.dss")
     both.write_text("".join(file.read_text("cp1251") for file in files), "utf-8")
@@ -77,7 +77,7 @@ def test_the_commands_make_the_switching_in_the_scripts_own_code_page(tmp_path):
 
 
 def test_a_pandapower_net_is_solved_by_runpp(tmp_path, capsys):
-    grid = pandapower.networks.case33bw()
+    grid = pandapower_grid("case33bw")
     pp.to_json(grid, str(path := tmp_path / "grid.json"))
     ties = [32, 33, 34, 35, 36]
     table = op.verify(grid, [ties, [6, 8, 13, 31, 36], [*ties, 16]])
@@ -96,9 +96,9 @@ def test_a_pandapower_net_is_solved_by_runpp(tmp_path, capsys):
 )
 def test_refusals(configurations, words):
     with pytest.raises(op.InputError, match=words):
-        op.verify(pandapower.networks.case33bw(), configurations)
+        op.verify(pandapower_grid("case33bw"), configurations)
 
 
 def test_a_result_from_another_network_is_refused():
     with pytest.raises(op.InputError, match="the original has no branch"):
-        op.verify(pandapower.networks.case33bw(), op.reconfigure(op.read_network("example")))
+        op.verify(pandapower_grid("case33bw"), op.reconfigure(op.read_network("example")))

@@ -1,4 +1,3 @@
-import contextlib
 import os
 import re
 import shlex
@@ -7,11 +6,15 @@ import subprocess
 import sys
 
 import pytest
+from in_process import openpoint, succeeded
 
 import openpoint as op
 from openpoint.io.bundled import ROOT
-from openpoint.publish.cli import _dispatch, _parser
+from openpoint.publish.cli import _parser
+from openpoint.publish.job import make_job
+from openpoint.publish.output import Output
 from openpoint.publish.pdf import OFFLINE_FLAGS, find_browsers
+from openpoint.study.project import Project
 
 QUICK = "-p samples 100 -p effort 0.05 -p renewable_increases 0,0.5 -p reductions []"
 
@@ -22,27 +25,25 @@ def borrow_runs(out):
         shutil.copytree(ROOT / "_build" / runs, out / runs)
 
 
-def run(arguments, folder):
-    done = subprocess.run(
-        [sys.executable, "-m", "openpoint", *arguments],
-        cwd=folder,
-        capture_output=True,
-        encoding="utf-8",
-    )
-    assert done.returncode == 0, done.stderr
-
-
-@pytest.fixture
-def openpoint():
-    return run
+def is_up_to_date(out):
+    """Whether a book was built with the default parameters, from the files as they are now."""
+    page, project = out / "html/index.html", Project(ROOT)
+    keys = {name: make_job(project, path, {}).key for name, path in project.chapters().items()}
+    if not page.is_file() or Output(out).read("chapters") != keys:
+        return False
+    sources = [*ROOT.glob("_*.yml"), *ROOT.glob("notebooks/*.ipynb"), *ROOT.glob("book/**/*")]
+    return all(path.stat().st_mtime < page.stat().st_mtime for path in sources)
 
 
 @pytest.fixture(scope="session")
 def book(tmp_path_factory):
-    """The real book. It borrows the notebook runs of `make book`, and leaves that book alone."""
+    """The real book: that of `make book`, or else a new one that borrows its notebook runs."""
+    if is_up_to_date(ROOT / "_build"):
+        return ROOT / "_build"
     out = tmp_path_factory.mktemp("book")
     borrow_runs(out)
-    run(["build", "--out", str(out)], ROOT)
+    command = [sys.executable, "-m", "openpoint", "build", "--out", out]
+    succeeded(subprocess.run(command, cwd=ROOT, capture_output=True, encoding="utf-8"))
     return out
 
 
@@ -57,12 +58,11 @@ def own_book(tmp_path_factory):
         arguments = shlex.split(line)
         if arguments[0] == "build":
             borrow_runs(folder / "_build")  # that of the plain chapter serves any book
-            run([*arguments, *QUICK.split()], folder)
+            succeeded(openpoint(*arguments, *QUICK.split(), cwd=folder))
         elif arguments[0] == "run":
             assert _parser().parse_args(arguments).notebook == "hourly"
         else:
-            with contextlib.chdir(folder):
-                assert _dispatch(_parser().parse_args(arguments)) == 0
+            succeeded(openpoint(*arguments, cwd=folder))
         if line.startswith("import mine/lines.csv"):
             labels = {
                 "Mill": "<b>$x$",

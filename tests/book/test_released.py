@@ -5,6 +5,7 @@ from pathlib import Path
 
 import pandas as pd
 import pytest
+from in_process import openpoint, succeeded
 
 from openpoint import plot
 from openpoint.io.bundled import ROOT
@@ -22,7 +23,7 @@ chapters:
 """
 
 
-def test_a_released_notebook_builds_unchanged_with_its_data_and_pages(tmp_path, openpoint):
+def test_a_released_notebook_builds_unchanged_with_its_data_and_pages(tmp_path):
     project = shutil.copytree(Path(__file__).parent / "released", tmp_path / "project")
     shutil.copytree(ROOT / "data/profiles", project / "data/profiles")  # too large to keep twice
     (project / "_toc.yml").write_text(CONTENTS, "utf-8")
@@ -32,7 +33,8 @@ def test_a_released_notebook_builds_unchanged_with_its_data_and_pages(tmp_path, 
         (project / f"book/reference/{page}.md").write_text(
             "# Manual\n\n## What is modelled\n", "utf-8"
         )
-    openpoint(["build", "-p", "spread", "false", "-p", "renewable_increases", "0,0.5"], project)
+    quick = ["-p", "spread", "false", "-p", "renewable_increases", "0,0.5"]
+    succeeded(openpoint("build", *quick, cwd=project))
 
     found = pd.read_csv(project / "_build/results/headline.csv").set_index("name").value
     assert found.loss_both_kwh == pytest.approx(644.9864, abs=1e-3)

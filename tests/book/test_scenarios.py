@@ -16,6 +16,7 @@ CHAPTERS = Project.find().chapters()
 del CHAPTERS["plain"]  # it studies the paper's networks, whatever the parameters
 MARK = "breaks a limit"
 BINDS, NOTHING_KEEPS = 0.995, 1.015  # lowest voltages, in pu
+STEP_H = 4
 # The figures in which a result that breaks a limit could pass for one that does not.
 COMPARING = {
     "algorithm": ["fig02", "best_configuration", "all_configurations"],
@@ -34,10 +35,12 @@ pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
 @pytest.fixture
 def run(tmp_path, monkeypatch):
     """Runs a chapter's cells here, and keeps the words of its figures without drawing them."""
-    week = pd.concat([op.read_profiles("example").table] * 7, ignore_index=True)
-    week.assign(hour=range(len(week))).to_csv(tmp_path / "week.csv", index=False)
+    day = op.read_profiles("example").table.iloc[2::STEP_H]
+    for name, days in (("day", 1), ("week", 7)):
+        times = pd.date_range("2024-01-01", periods=days * len(day), freq=f"{STEP_H}h", name="time")
+        pd.concat([day] * days).set_axis(times).to_csv(tmp_path / f"{name}.csv")
     quick = {"samples": 100, "effort": 0.05, "renewable_increases": [0, 0.5], "reductions": []}
-    quick["year_profiles"] = str(tmp_path / "week.csv")
+    quick |= {"profiles": str(tmp_path / "day.csv"), "year_profiles": str(tmp_path / "week.csv")}
     monkeypatch.chdir(tmp_path)
     monkeypatch.setenv("OPENPOINT_DATA", str(Project.find().root / "data"))
 
@@ -82,7 +85,8 @@ def test_under_a_limit_that_nothing_keeps_every_comparison_is_marked(run, name):
 def test_with_no_limit_no_generation_and_a_flat_price_nothing_is_marked(run, name, tmp_path):
     net = op.read_network("example").without_limits()
     op.write_network(net.replace(generators=None), tmp_path / "plain")
-    op.read_profiles("example").table.assign(price_per_mwh=80).to_csv(tmp_path / "flat.csv")
+    day = pd.read_csv(tmp_path / "day.csv")
+    day.assign(price_per_mwh=80).to_csv(tmp_path / "flat.csv", index=False)
     page = run(name, network=str(tmp_path / "plain"), profiles=str(tmp_path / "flat.csv"))
     assert [key for key, words in page.figures.items() if is_marked(words)] == []
     assert not is_marked(page.finding)
@@ -129,9 +133,9 @@ def test_gains_are_counted_from_the_first_budget_that_keeps_the_limits(run):
 def test_a_days_sheet_says_how_long_it_would_break_the_limits(run, tmp_path):
     week = pd.read_csv(tmp_path / "week.csv")
     loads = op.read_network("example").buses.profile.drop_duplicates().tolist()
-    week.loc[[100, 130], [name for name in loads if name]] = 3  # two hours that the day lacks
+    week.loc[[25, 32], [name for name in loads if name]] = 3  # two steps that the day lacks
     week.to_csv(tmp_path / "week.csv", index=False)
     page = run("switching", v_min_pu=0.97)
-    assert any("it would break a limit for 2 h" in html for html in page.shown)
-    assert "for 2 h" in pd.read_csv(tmp_path / "results/tables/switching_sheet.csv").note[0]
+    assert any("it would break a limit for 8 h" in html for html in page.shown)
+    assert "for 8 h" in pd.read_csv(tmp_path / "results/tables/switching_sheet.csv").note[0]
     assert " alone." in page.finding

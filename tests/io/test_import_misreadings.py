@@ -7,6 +7,7 @@ from pathlib import Path
 import pandapower as pp
 import pandas as pd
 import pytest
+from support import pandapower_grid
 
 import openpoint as op
 from openpoint.io.bundled import ROOT
@@ -111,7 +112,7 @@ def test_complex_numbers_are_two_columns(tmp_path, script):
 
 
 def test_parallel_scaling_and_capacitance_count_as_in_pandapower():
-    folder, peer = CASES / "unused_columns", pp.create_empty_network()
+    folder, peer = CASES / "unused_columns", pandapower_grid("empty")
     with pytest.raises(op.InputError, match="--frequency-hz HZ"):
         imported(folder, source=0)
     pp.create_ext_grid(peer, pp.create_buses(peer, 3, 11)[0])

@@ -9,6 +9,8 @@ from circuits import FEEDERS, TIE, line, load, loss_kw, script, served_kw, solve
 import openpoint as op
 from openpoint.io.importer.opendss import properties
 
+pytestmark = pytest.mark.usefixtures("opendss_here")
+
 
 def imported(folder, *commands, **options):
     return op.import_network(script(folder, *commands), **options)

@@ -4,13 +4,15 @@ import copy
 
 import numpy as np
 import pandapower as pp
-import pandapower.networks
 import pandas as pd
 import pytest
 from circuits import FEEDERS, load, loss_kw, script, solved
+from support import pandapower_grid
 
 import openpoint as op
 from openpoint.study.case import Case
+
+pytestmark = pytest.mark.usefixtures("opendss_here")
 
 SHAPES = [
     "New Loadshape.date npts=4 interval=6 mult=[0.4 0.7 1 0.6] qmult=[0.9 0.2 0.5 -0.3]",
@@ -44,7 +46,7 @@ def test_load_shapes_give_the_loss_of_opendss_in_each_step(tmp_path):
 @pytest.fixture(scope="module")
 def grid():
     """With profiles as SimBench stores them, over a day of 25 hours."""
-    net, random = pandapower.networks.case33bw(), np.random.default_rng(0)
+    net, random = pandapower_grid("case33bw"), np.random.default_rng(0)
     time = pd.date_range("2016-10-30", periods=25, freq="h", tz="Europe/Berlin")
 
     def table(*names):

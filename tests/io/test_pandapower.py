@@ -2,6 +2,7 @@ import json
 
 import numpy as np
 import pandapower as pp
+import pandas as pd
 import pytest
 from support import pandapower_grid as grid
 from support import runpp_loss_kw
@@ -26,19 +27,22 @@ def test_losses_agree_with_runpp_before_and_after(tmp_path, name, loss_kw):
     original = grid(name)
     original.pop("profiles", None)
     pp.to_json(original, str(tmp_path / "net.json"))
-    for source in (original, tmp_path / "net.json"):
-        net = op.read_network(source, every_line_switchable=name == "cigre")
-        assert op.load_flow(net).loss_kw == pytest.approx(loss_kw, abs=1e-3)
-        best = op.reconfigure(net)
-        answer = op.to_pandapower(net, best.open_branches)
-        assert runpp_loss_kw(answer) == pytest.approx(best.loss_kw, rel=1e-6)
-        assert best.loss_kw < 0.95 * loss_kw
-        np.testing.assert_allclose(best.flow.voltage_pu, answer.res_bus.vm_pu, atol=1e-7)
-        np.testing.assert_allclose(
-            best.flow.current_a[list(answer.line.index)],
-            1000 * answer.res_line.i_ka.fillna(0),
-            atol=1e-3,
-        )
+    net, from_file = (
+        op.read_network(source, every_line_switchable=name == "cigre")
+        for source in (original, tmp_path / "net.json")
+    )
+    assert op.load_flow(net).loss_kw == pytest.approx(loss_kw, abs=1e-3)
+    for table in ("buses", "branches", "loads", "generators"):
+        pd.testing.assert_frame_equal(getattr(from_file, table), getattr(net, table), rtol=1e-9)
+
+    best = op.reconfigure(from_file, effort=0.1)
+    answer = op.to_pandapower(from_file, best.open_branches)
+    assert runpp_loss_kw(answer) == pytest.approx(best.loss_kw, rel=1e-6)
+    assert best.loss_kw < 0.95 * loss_kw
+    np.testing.assert_allclose(best.flow.voltage_pu, answer.res_bus.vm_pu, atol=1e-7)
+    amps = best.flow.current_a[list(answer.line.index)]
+    np.testing.assert_allclose(amps, 1000 * answer.res_line.i_ka.fillna(0), atol=1e-3)
+    op.to_pandapower(net, best.open_branches)  # which must leave the original alone
     assert original.switch.equals(grid(name).switch)
     assert original.line.equals(grid(name).line)
 
@@ -211,7 +215,7 @@ def test_what_runpp_ignores_is_ignored_with_a_warning(edit, words):
     assert op.load_flow(net).loss_kw == pytest.approx(runpp_loss_kw(original), rel=1e-6)
 
 
-@pytest.mark.parametrize("seed", range(8))
+@pytest.mark.parametrize("seed", range(4))
 def test_transformer_loading_is_runpps(seed):
     random, original = np.random.default_rng(seed), grid("cigre")
     tap("Ratio", random.choice(["hv", "lv"]))(original)

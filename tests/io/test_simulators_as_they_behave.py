@@ -4,12 +4,14 @@ from pathlib import Path
 
 import numpy as np
 import pandapower as pp
-import pandapower.networks
 import pytest
 from circuits import FEEDERS, loss_kw, script, solved
+from support import pandapower_grid
 
 import openpoint as op
 from openpoint.io.importer.opendss import shapes
+
+pytestmark = pytest.mark.usefixtures("opendss_here")
 
 CASES = Path(__file__).parent / "cases" / "opendss"
 CAPACITY = ["New EnergyMeter.m element=line.l1", "Edit Line.l1 normamps=50 emergamps=60"]
@@ -68,7 +70,7 @@ def test_files_are_found_in_any_folder_and_spelling(tmp_path):
 
 
 def test_the_rating_of_a_coupler_without_impedance_is_checked():
-    grid = pandapower.networks.case33bw()
+    grid = pandapower_grid("case33bw")
     bus = pp.create_bus(grid, 12.66)
     pp.create_load(grid, bus, 3.4)
     pp.create_switch(grid, 0, bus, "b", in_ka=0.05)
@@ -89,13 +91,13 @@ def test_a_limit_that_cannot_be_checked_is_not_reported_as_kept(tmp_path):
 
 
 def test_an_option_that_skips_results_still_gives_the_loss():
-    grid = pandapower.networks.case33bw()
+    grid = pandapower_grid("case33bw")
     pp.set_user_pf_options(grid, only_v_results=True)
     assert op.verify(grid, [6, 8, 13, 31, 36]).loss_kw[0] == pytest.approx(139.55, abs=0.01)
 
 
 def test_a_bus_with_no_load_and_no_supply_is_left_out():
-    grid = pandapower.networks.case33bw()
+    grid = pandapower_grid("case33bw")
     _, spare = pp.create_buses(grid, 2, 12.66)
     pp.create_load(grid, spare, 0)
     pp.create_line(grid, 5, spare, 1, "NAYY 4x50 SE", in_service=False)
@@ -108,7 +110,7 @@ def test_a_bus_with_no_load_and_no_supply_is_left_out():
 
 
 def test_a_spare_transformer_keeps_its_iron_loss():
-    grid = pandapower.networks.case33bw()
+    grid = pandapower_grid("case33bw")
     spare = pp.create_bus(grid, 0.4)
     pp.create_transformer_from_parameters(grid, 5, spare, 0.4, 12.66, 0.4, 1, 4, 5, 2)
     pp.create_switch(grid, spare, 0, "t", closed=False)

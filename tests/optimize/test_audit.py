@@ -9,6 +9,7 @@ import brute_force
 import numpy as np
 import pytest
 from hard_networks import BEYOND_THE_PROOF, HAZARDS, hard_network
+from support import pandapower_grid, search_briefly
 
 import openpoint as op
 from openpoint.optimize import exact
@@ -88,6 +89,7 @@ def assert_proven_optimal(answer, case):
 def test_the_exact_method_proves_the_optimum(seed, path, start, monkeypatch):
     case = hard_network(seed)
     if path == "branch and bound":
+        search_briefly(monkeypatch)
         monkeypatch.setattr(exact, "most_enumerable", lambda problem: 0)
         monkeypatch.setattr(tree, "_LISTED", 50 if seed % 5 == 2 else 0)  # or all would be listed
     start_from = case.poor_start if start == "poor start" else None
@@ -159,7 +161,7 @@ def test_the_quick_share_has_every_hazard():
 def test_the_brute_force_agrees_with_pandapower():
     import pandapower as pp
 
-    grid = pp.create_empty_network()
+    grid = pandapower_grid("empty")
     pp.create_bus(grid, 110)
     pp.create_buses(grid, 6, 20)
     pp.create_ext_grid(grid, 0, vm_pu=1.02)

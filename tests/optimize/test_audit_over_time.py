@@ -11,6 +11,7 @@ from contextlib import contextmanager
 import pytest
 from hard_days import hard_day
 from hard_networks import BEYOND_THE_PROOF, hard_network
+from support import search_briefly
 
 import openpoint as op
 from openpoint.optimize import exact
@@ -28,6 +29,7 @@ def taking(path, case):
     """Make a small network go the way of a large one. That way may refuse some networks."""
     with pytest.MonkeyPatch.context() as patch:
         if path != "as it is":
+            search_briefly(patch)
             patch.setattr(exact, "most_enumerable", lambda problem: 0)
             patch.setattr(tree, "_LISTED", 0 if path == "bounds alone" else 15)
             patch.setattr(tree, "descend", lambda _, closed, *__: closed)

@@ -8,11 +8,11 @@ import openpoint as op
 from openpoint.optimize import exact
 
 
-def switchings(net, opened):
+def counter_of_switchings(net):
     """A double circuit moves as one."""
-    moved = set(opened) ^ brute_force.base_case(net)
-    groups = brute_force.switch_groups(net.branches)
-    return sum(group[0].Index in moved for group in groups)
+    base_case = brute_force.base_case(net)
+    switches = {group[0].Index for group in brute_force.switch_groups(net.branches)}
+    return lambda opened: len(switches & (base_case ^ set(opened)))
 
 
 def varied(seed):
@@ -28,14 +28,13 @@ def varied(seed):
 @pytest.mark.parametrize("seed", range(12))
 def test_each_budget_gets_the_least_loss_within_it(seed):
     net = varied(seed)
-    everything = [
-        (switchings(net, x.open_branches), x) for x in brute_force.all_configurations(net)
-    ]
+    switchings = counter_of_switchings(net)
+    everything = [(switchings(x.open_branches), x) for x in brute_force.all_configurations(net)]
     for budget in range(min(count for count, _ in everything), 8):
         losses = [x.loss_kw for count, x in everything if count <= budget and x.feasible]
         for method in ("exact", "search"):
             best = op.reconfigure(net, method=method, max_switchings=budget)
-            assert switchings(net, best.open_branches) <= budget
+            assert switchings(best.open_branches) <= budget
             assert best.feasible == bool(losses)
             assert best.proven_optimal == (best.feasible and method == "exact")
             assert not losses or best.loss_kw == pytest.approx(losses[0], rel=1e-6)

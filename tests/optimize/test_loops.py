@@ -2,10 +2,8 @@
 
 import numpy as np
 import pandapower as pp
-import pandapower.networks
 import pytest
-import simbench
-from support import newton, radial_sets, random_day, runpp_loss_kw
+from support import newton, pandapower_grid, radial_sets, random_day, runpp_loss_kw
 
 import openpoint as op
 from openpoint.flow import radial
@@ -29,7 +27,7 @@ def test_branches_of_no_impedance_leave_no_loop_closed():
 
 @pytest.mark.parametrize("method", ["search", "exact"])
 def test_a_feeder_behind_four_transformers_in_parallel(method):
-    grid = pandapower.networks.case33bw()
+    grid = pandapower_grid("case33bw")
     grid.bus = grid.bus.drop(columns=["min_vm_pu", "max_vm_pu"])
     high = pp.create_bus(grid, 110)
     grid.ext_grid["bus"] = high
@@ -76,7 +74,7 @@ def test_a_shunt_too_large_to_iterate_on_is_solved():
 
 
 def test_transformers_in_parallel_through_couplers_are_proven():
-    net = op.read_network(simbench.get_simbench_net("1-MV-comm--2-sw"))
+    net = op.read_network(pandapower_grid("1-MV-comm--2-sw"))
     assert op.count_configurations(net) > exact.most_enumerable(Problem.of(net, None))
     best = op.reconfigure(net, method="exact")
     assert best.proven_optimal

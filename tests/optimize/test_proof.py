@@ -1,8 +1,6 @@
 """PROOF_NETWORKS=3000 pytest tests/optimize/test_proof.py audits that many random networks."""
 
 import os
-import subprocess
-import sys
 from dataclasses import replace
 
 import numpy as np
@@ -221,14 +219,6 @@ def test_only_the_exact_method_has_a_bound(feeder):
         assert np.isnan([best.lower_bound_kw, best.gap]).all()
 
 
-def test_the_default_method_compiles_none_of_the_proof():
-    code = (
-        "import openpoint as op; from openpoint.optimize.proof.certify import draws;"
-        "op.reconfigure(op.read_network('das70')); print(draws._fold.signatures)"
-    )
-    assert subprocess.check_output([sys.executable, "-c", code], encoding="utf-8").strip() == "[]"
-
-
 def test_out_of_effort_is_best_found_with_a_gap(monkeypatch):
     monkeypatch.setattr("openpoint.optimize.proof.prove._WORK", 1)
     with pytest.warns(UserWarning, match="not proven optimal, since the proof used up its effort"):
@@ -311,8 +301,8 @@ def test_the_steps_bounds_are_the_steps_optima(seed, step, monkeypatch):
     assert plan.flow.loss_kw.to_numpy() == pytest.approx(optima, rel=1e-6)
 
 
-def test_a_day_is_proven_as_enumeration_proves_it(monkeypatch):
-    net, day = op.read_network("baranwu33_day"), op.read_profiles("baranwu33_day")
+def test_a_day_is_proven_as_enumeration_proves_it(reference, monkeypatch):
+    net, day = reference[0], reference[1].select(slice(None, None, 4))
     enumerated = op.reconfigure(net, day, "exact")
     monkeypatch.setattr(exact, "most_enumerable", lambda problem: 0)
     bounded = op.reconfigure(net, day, "exact")

@@ -2,6 +2,8 @@ import json
 import os
 import shutil
 import signal
+import subprocess
+import sys
 
 import nbformat
 import pandas as pd
@@ -20,11 +22,11 @@ def edit(path, old, new):
     path.write_text(path.read_text("utf-8").replace(old, new), "utf-8")
 
 
-def test_a_build_and_a_rebuild_that_fails(project, command_here):
+def test_a_build_and_a_rebuild_that_fails(project, command):
     out = project / "_build"
     mine = {"html/mine.txt": b"1", "results/tables/mine.csv": b"2", "notes.md": b"3"}
     write_files(mine, out)
-    first = command_here("build", "-p", "locked", "[L2, T1]", "-p", "spread", "false")
+    first = command("build", "-p", "locked", "[L2, T1]", "-p", "spread", "false")
     assert first.returncode == 0, first.stderr
     assert "[2/2]" in first.stdout
     headline = pd.read_csv(out / "results/headline.csv")
@@ -33,28 +35,30 @@ def test_a_build_and_a_rebuild_that_fails(project, command_here):
     assert mine.items() <= good.items()
 
     (project / "book/index.md").write_text("# Title\n\n[broken](nowhere.md)\n", "utf-8")
-    warned = command_here("build", "-p", "locked", "L2,T1", "-p", "spread", "no")
+    warned = command("build", "-p", "locked", "L2,T1", "-p", "spread", "no")
     assert warned.stdout.count("skipped") == 2
     assert (warned.returncode, "nowhere" in warned.stderr) == (1, True)
     assert files_under(out) == good
 
 
-def test_a_cell_that_fails_is_shown_and_no_other_kernel_takes_over(project, command, tmp_path):
+def test_a_cell_that_fails_is_shown_and_no_other_kernel_takes_over(
+    project, command, tmp_path, monkeypatch
+):
     spec = {"argv": ["false", "{connection_file}"], "display_name": "other", "language": "python"}
     write_files({"kernels/python3/kernel.json": json.dumps(spec).encode()}, tmp_path)
-    environment = os.environ | {"JUPYTER_PATH": str(tmp_path)}
-    failed = command("run", "first", "-p", "fail", "true", env=environment)
+    monkeypatch.setenv("JUPYTER_PATH", str(tmp_path))
+    failed = command("run", "first", "-p", "fail", "true", kernels=True)
     assert failed.returncode == 1
     assert "raise RuntimeError('as asked')\nRuntimeError: as asked" in failed.stderr
     assert "Traceback" not in failed.stderr
     assert files_under(project / "_build") == {}
 
 
-def test_each_of_the_four_causes_forces_a_rerun(project, command_here, tmp_path, monkeypatch):
+def test_each_of_the_four_causes_forces_a_rerun(project, command, tmp_path, monkeypatch):
     shutil.copytree(project / "data/networks/example", project / "mine")
 
     def ran():
-        done = command_here("run", "first", "-p", "network", "mine")
+        done = command("run", "first", "-p", "network", "mine")
         assert done.returncode == 0, done.stderr
         assert ("running" in done.stdout) != ("skipped" in done.stdout)
         return "running" in done.stdout
@@ -87,20 +91,23 @@ def test_each_of_the_four_causes_forces_a_rerun(project, command_here, tmp_path,
 
 
 @pytest.mark.parametrize("stop", [signal.SIGTERM, signal.SIGKILL], ids=lambda s: s.name)
-def test_an_interrupted_build_loses_nothing_and_leaves_no_kernel(
-    project, command, command_here, tmp_path, stop
-):
+def test_an_interrupted_build_loses_nothing_and_leaves_no_kernel(project, command, tmp_path, stop):
     """The command turns SIGTERM into Ctrl-C, so that case stands for both."""
     pause = tmp_path / "pause"
     write_files({"hold": b""}, pause)
     edit(project / "notebooks/second.ipynb", "spread = False", "spread = True")
-    if stop == signal.SIGKILL:
-        command_here("run", "first")  # which saves a kernel
-    environment = os.environ | {"PAUSE_FOLDER": str(pause), "TMPDIR": str(tmp_path)}
-    build = command("build", "--jobs", 1, wait=False, env=environment)
+    first = nbformat.read(project / "notebooks/first.ipynb", 4)
+    first.cells.pop()  # with no chapter to make, it is over in a moment
+    nbformat.write(first, project / "notebooks/first.ipynb")
+    build = subprocess.Popen(
+        [sys.executable, "-m", "openpoint", "build", "--jobs", "1"],
+        cwd=project,
+        env=os.environ | {"PAUSE_FOLDER": str(pause), "TMPDIR": str(tmp_path)},
+        stdout=subprocess.PIPE,
+    )
     try:
         kernel = psutil.Process(int(wait_for(lambda: list(pause.glob("[0-9]*")))[0].name))
-        rival = command_here("run", "first")
+        rival = command("run", "first")
         assert (rival.returncode, "another build is writing here" in rival.stderr) == (2, True)
         build.send_signal(stop)
         assert build.wait(60) == (130 if stop == signal.SIGTERM else -signal.SIGKILL)
@@ -110,7 +117,7 @@ def test_an_interrupted_build_loses_nothing_and_leaves_no_kernel(
         build.kill()
         build.communicate()
     assert not (project / "_build/html").exists()
-    assert "first: unchanged, skipped" in command_here("run", "first").stdout
+    assert "first: unchanged, skipped" in command("run", "first").stdout
 
 
 @pytest.mark.parametrize(
@@ -126,8 +133,8 @@ def test_an_interrupted_build_loses_nothing_and_leaves_no_kernel(
         (["init", "."], "there already"),
     ],
 )
-def test_bad_input_is_refused_before_any_notebook_starts(command_here, arguments, words):
-    done = command_here(*arguments)
+def test_bad_input_is_refused_before_any_notebook_starts(command, arguments, words):
+    done = command(*arguments)
     assert (done.returncode, words in done.stderr) == (2, True)
     assert "running" not in done.stdout
 

@@ -10,6 +10,7 @@ import nbformat
 import pandas as pd
 import papermill
 import pytest
+from in_process import jupyter_book, succeeded
 
 import openpoint as op
 from openpoint.publish.job import make_job
@@ -40,11 +41,6 @@ def tool(name, *arguments, cwd, **options):
     return subprocess.run(line, cwd=cwd, capture_output=True, encoding="utf-8", **options)
 
 
-def succeeded(done):
-    assert done.returncode == 0, done.stderr
-    return done.stdout
-
-
 def load_kw(table):
     return pd.read_csv(table).p_kw.sum()
 
@@ -70,9 +66,7 @@ def mine(project):
     return folder
 
 
-def test_jupyter_book_gives_the_same_book_and_a_copy_keeps_its_own_results(
-    project, command_here, copy
-):
+def test_jupyter_book_gives_the_same_book_and_a_copy_keeps_its_own_results(project, command, copy):
     (project / "_config.yml").write_text(
         (project / "_config.yml").read_text("utf-8")
         + "sphinx: {extra_extensions: [openpoint.study.site]}\n",
@@ -83,23 +77,12 @@ def test_jupyter_book_gives_the_same_book_and_a_copy_keeps_its_own_results(
         "- file: notebooks/first\n- file: notebooks/first-Copy1\n",
         "utf-8",
     )
-    standard = [
-        sys.executable,
-        "-c",
-        "from jupyter_book.cli.main import main; main()",
-        "build",
-        "-W",
-    ]
-
-    def jupyter_book():
-        options = {"cwd": project.parent, "capture_output": True, "encoding": "utf-8"}
-        return subprocess.run([*standard, project.name], **options)
-
-    assert "Its files are in results/first-Copy1" in succeeded(command_here("build"))
+    assert "Its files are in results/first-Copy1" in succeeded(command("build"))
     out = project / "_build"
     by_openpoint = files_under(out)
     shutil.rmtree(out / "html")
-    assert succeeded(jupyter_book()).count("skipped") == 2
+    printed = succeeded(jupyter_book("build", "-W", project.name, cwd=project.parent))
+    assert printed.count("skipped") == 2
     assert files_under(out) == by_openpoint
     assert load_kw(out / "html/results/tables/first.csv") == 3050
     assert load_kw(out / "html/results/first-Copy1/tables/first.csv") == 6100
@@ -108,7 +91,7 @@ def test_jupyter_book_gives_the_same_book_and_a_copy_keeps_its_own_results(
     assert (out / "html/.nojekyll").is_file()
 
     edit(copy, replace=[('"example"', '"exampel"')])
-    refused = jupyter_book()
+    refused = jupyter_book("build", "-W", project.name, cwd=project.parent)
     assert (refused.returncode, "Traceback" in refused.stderr) == (1, False)
     assert "Did you mean 'example'" in refused.stderr
     assert files_under(out) == by_openpoint
@@ -139,7 +122,7 @@ def test_a_list_of_the_users_own_stays_as_written(value):
 
 
 def test_a_run_among_a_users_habits_and_its_rerun_from_a_download(
-    project, command, first, mine, tmp_path
+    project, command, first, mine, tmp_path, monkeypatch
 ):
     """One run meets them all, since each kernel takes seconds to start."""
     home = tmp_path / "home"
@@ -150,7 +133,6 @@ def test_a_run_among_a_users_habits_and_its_rerun_from_a_download(
     temporary = tmp_path / ("я" * 54)
     temporary.mkdir()
     settings = {"IPYTHONDIR": home, "MATPLOTLIBRC": home, "TMPDIR": temporary}
-    environment = os.environ | {name: str(folder) for name, folder in settings.items()}
 
     write_files(
         {"helper.py": b"from deeper import FACTOR", "deeper.py": b"FACTOR = 2"}, first.parent
@@ -170,7 +152,11 @@ def test_a_run_among_a_users_habits_and_its_rerun_from_a_download(
     )
     edit(first, FIGURE, "chapter.headline(factor=helper.FACTOR)")
 
-    printed = succeeded(command("run", "first", env=environment))
+    with monkeypatch.context() as patch:
+        for name, folder in settings.items():
+            patch.setenv(name, str(folder))
+        patch.setattr("tempfile.tempdir", None)  # or TMPDIR is not read again
+        printed = succeeded(command("run", "first", kernels=True))
     out = project / "_build"
     assert load_kw(out / "results/tables/first.csv") == 3051
     assert "It wrote notes.txt outside results/" in printed
@@ -215,9 +201,9 @@ def test_a_change_to_an_imported_module_changes_the_key(project, first):
     assert key() != before
 
 
-def test_a_chapter_that_leaves_no_record_has_failed(project, command_here, first):
+def test_a_chapter_that_leaves_no_record_has_failed(project, command, first):
     edit(first, "import shutil; shutil.rmtree('results')")
-    failed = command_here("run", "first")
+    failed = command("run", "first")
     assert (failed.returncode, "left no record" in failed.stderr) == (1, True)
     assert not (project / "_build/results").exists()
 

@@ -1,6 +1,7 @@
 import os
 import subprocess
 import sys
+from concurrent.futures import ThreadPoolExecutor
 
 import pandas as pd
 import pytest
@@ -18,13 +19,13 @@ def feeders(project, count):
     return [op.load_flow(net).loss_kw for net in nets]
 
 
-def test_a_sweep_records_a_failure_goes_on_and_resumes(project, command_here):
+def test_a_sweep_records_a_failure_goes_on_and_resumes(project, command):
     losses = feeders(project, 3)
     broken = project / "feeders/<b>1.xlsx"
     whole = broken.read_bytes()
     broken.write_bytes(b"not a workbook")
     (project / "grid.yml").write_text("network: feeders/*.xlsx\nlocked: [[L2, T1]]\n", "utf-8")
-    first = command_here("sweep", "first", "grid.yml")
+    first = command("sweep", "first", "grid.yml")
     table = pd.read_csv(project / "_build/sweep.csv")
     assert first.returncode == 1
     assert table.status.tolist() == ["ok", "failed", "ok"]
@@ -34,7 +35,7 @@ def test_a_sweep_records_a_failure_goes_on_and_resumes(project, command_here):
     assert "<b>" not in page
 
     broken.write_bytes(whole)
-    second = command_here("sweep", "first", "grid.yml")
+    second = command("sweep", "first", "grid.yml")
     assert second.returncode == 0
     assert "2 of them done before" in second.stdout
     assert "[1/1]" in second.stdout
@@ -48,9 +49,9 @@ def test_a_grid_is_multiplied_out(tmp_path):
     assert len(runs) == 5
 
 
-def test_a_bad_value_anywhere_in_the_grid_is_refused_first(project, command_here):
+def test_a_bad_value_anywhere_in_the_grid_is_refused_first(project, command):
     (project / "grid.yml").write_text("seed: [1, 2, many]\n", "utf-8")
-    done = command_here("sweep", "second", "grid.yml")
+    done = command("sweep", "second", "grid.yml")
     assert (done.returncode, "'many'" in done.stderr) == (2, True)
     assert not (project / "_build").exists()
 
@@ -58,55 +59,42 @@ def test_a_bad_value_anywhere_in_the_grid_is_refused_first(project, command_here
 def test_a_cluster_that_shares_no_disk_and_loses_a_worker(project, command, tmp_path):
     from distributed import LocalCluster
 
-    losses = feeders(project, 2)
+    losses = feeders(project, 1)
     (project / "grid.yml").write_text("network: feeders/*.xlsx\nspread: true\n", "utf-8")
-    pauses = [tmp_path / f"worker{number}" for number in range(2)]
-    options = {
-        "n_workers": 0,
-        "host": "127.0.0.1",
-        "dashboard_address": "127.0.0.1:0",
-        "scheduler_port": 0,
-    }
-    with LocalCluster(**options) as cluster:
-        processes = []
+    write_files({"doomed/hold": b"", "heir/nothing": b""}, tmp_path)
+    workers = []
+
+    def start_worker(folder):
+        line = [sys.executable, "-m", "distributed.cli.dask_worker", cluster.scheduler_address]
+        line += ["--host", "127.0.0.1", "--nthreads", "1", "--no-nanny", "--no-dashboard"]
+        line += ["--dashboard-address", "127.0.0.1:0"]
+        environment = os.environ | {"PAUSE_FOLDER": str(folder), "TMPDIR": str(folder)}
+        workers.append(
+            subprocess.Popen(line, cwd=folder, env=environment, stderr=subprocess.DEVNULL)
+        )
+
+    def lose_a_worker():
+        """Once it is inside the notebook. From then on, the client's files are out of reach."""
         try:
-            for pause in pauses:
-                write_files({"hold": b""}, pause)
-                line = [
-                    sys.executable,
-                    "-m",
-                    "distributed.cli.dask_worker",
-                    cluster.scheduler_address,
-                ]
-                line += [
-                    "--host",
-                    "127.0.0.1",
-                    "--nthreads",
-                    "1",
-                    "--no-nanny",
-                    "--no-dashboard",
-                    "--dashboard-address",
-                    "127.0.0.1:0",
-                ]
-                environment = os.environ | {"PAUSE_FOLDER": str(pause), "TMPDIR": str(pause)}
-                processes.append(
-                    subprocess.Popen(line, cwd=pause, env=environment, stderr=subprocess.DEVNULL)
-                )
-            wait_for(lambda: len(cluster.scheduler.workers) == 2)
-            client = command(
-                "sweep", "first", "grid.yml", "--scheduler", cluster.scheduler_address, wait=False
-            )
-            processes.append(client)
-            wait_for(lambda: all(list(pause.glob("[0-9]*")) for pause in pauses))
-            # Both workers are inside a notebook. From here on, the client's files are out of reach.
+            wait_for(lambda: list(tmp_path.glob("doomed/[0-9]*")))
             for name in ("feeders", "notebooks", "data"):
                 (project / name).rename(tmp_path / name)
-            processes[0].kill()
-            (pauses[1] / "hold").unlink()
-            assert "[2/2]" in client.communicate(timeout=180)[0]
         finally:
-            for process in processes:
-                process.kill()
-                process.wait()
-    assert len(list(pauses[1].glob("[0-9]*"))) == 2
+            workers[0].kill()
+            start_worker(tmp_path / "heir")
+
+    local = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0", "scheduler_port": 0}
+    with LocalCluster(n_workers=0, **local) as cluster, ThreadPoolExecutor() as beside:
+        try:
+            start_worker(tmp_path / "doomed")
+            wait_for(lambda: cluster.scheduler.workers)
+            lost = beside.submit(lose_a_worker)
+            done = command("sweep", "first", "grid.yml", "--scheduler", cluster.scheduler_address)
+            lost.result()
+        finally:
+            for worker in workers:
+                worker.kill()
+                worker.wait()
+    assert "[1/1]" in done.stdout
+    assert len(list(tmp_path.glob("heir/[0-9]*"))) == 1
     assert pd.read_csv(project / "_build/sweep.csv").loss_kw.tolist() == pytest.approx(losses)

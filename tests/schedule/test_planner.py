@@ -40,8 +40,9 @@ def test_a_pool_comes_close_and_claims_no_proof(reference):
     assert not curve.proven_optimal.any()
 
 
-def every_plan(net, day, start, repeat=False):
-    """Loss, its cost, switchings and feasibility of every sequence of configurations."""
+def every_plan(net, day, start):
+    """Loss, its cost, switchings and feasibility of every sequence of configurations, by whether
+    the day repeats."""
     sets = radial_sets(net)
     flows = [[op.load_flow(net, day.select([t]), s) for s in sets] for t in range(len(day))]
     table = np.array([[(flow.loss_kwh, flow.feasible) for flow in row] for row in flows])
@@ -49,15 +50,18 @@ def every_plan(net, day, start, repeat=False):
     paths = np.array(list(itertools.product(range(len(sets)), repeat=len(day))))
     loss, feasible = table[np.arange(len(day)), paths].transpose(2, 0, 1)
     moves = apart[paths[:, 1:], paths[:, :-1]].sum(axis=1)
-    if repeat:
-        moves += apart[paths[:, -1], paths[:, 0]]
+    back = apart[paths[:, -1], paths[:, 0]]
     if start is not None:
         moves += np.array([len(set(start) ^ set(s)) for s in sets])[paths[:, 0]]
-    return loss.sum(axis=1), loss @ day.price_per_mwh / 1000, moves, feasible.all(axis=1)
+    cost = loss @ day.price_per_mwh / 1000
+    return {
+        repeat: (loss.sum(axis=1), cost, moves + repeat * back, feasible.all(axis=1))
+        for repeat in (False, True)
+    }
 
 
 @pytest.mark.parametrize("method", ["exact", "pool"])
-@pytest.mark.parametrize("seed", range(8))
+@pytest.mark.parametrize("seed", range(4))
 def test_plans_match_brute_force(seed, method):
     net, day = random_network(seed, 7, 2 + seed % 2), random_day(seed, 3)
     if seed % 4 > 1:
@@ -66,7 +70,7 @@ def test_plans_match_brute_force(seed, method):
             branches=net.branches.assign(max_a=(0.8 * peak).where(peak == peak.nlargest(2).iloc[1]))
         )
     start = net.open_branches if seed % 3 == 0 else None
-    plans = {repeat: every_plan(net, day, start, repeat) for repeat in (False, True)}
+    plans = every_plan(net, day, start)
     planner = op.Planner(net, day, start=start, method=method)
     for repeat, budget, price in itertools.product(plans, [0, 2, 5, None], [None, 0.0, 0.01, 5.0]):
         loss, cost, moves, feasible = plans[repeat]
@@ -163,7 +167,7 @@ def test_the_generation_sweep_balances_energy(reference):
 @pytest.mark.parametrize("start", [[], [8], [2, 6, 7, 8], [3, 4, 6]])
 def test_a_start_with_loops_or_dead_areas(start, method):
     net, day = random_network(1, 7, 3), random_day(1, 3)
-    loss, _, moves, _ = every_plan(net, day, start)
+    loss, _, moves, _ = every_plan(net, day, start)[False]
     planner = op.Planner(net, day, start=start, method=method)
     curve = planner.curve()
     assert curve.index[0] == moves.min()

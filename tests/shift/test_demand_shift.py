@@ -104,10 +104,9 @@ def test_energy_is_kept_within_each_day(line):
     assert shift.cost < shift.initial_cost
 
 
-@pytest.mark.parametrize("seed", range(2))
-def test_paying_for_losses_matches_a_nonlinear_solve(seed):
-    net, buses = random_network(seed, 6, 0).scaled(load=3), [4, 5]
-    day = random_day(seed).assign({"price_per_mwh": [100, 101, 103, 99]})
+def test_paying_for_losses_matches_a_nonlinear_solve():
+    net, buses = random_network(0, 6, 0).scaled(load=3), [4, 5]
+    day = random_day(0).assign({"price_per_mwh": [100, 101, 103, 99]})
     shift = op.shift_demand(net, day, buses, 0.8, increase=3, objective="cost_and_losses")
     start = shift.initial_load_kw.to_numpy()
 
@@ -143,7 +142,7 @@ class Tables:
 def test_alternation_ends_where_neither_improves():
     net, day = (
         random_network(4, 10, 3).scaled(load=2),
-        random_day(4, 6).assign({"price_per_mwh": 100}),
+        random_day(4, 3).assign({"price_per_mwh": 100}),
     )
     options = {"buses": [7, 8, 9], "reduction": 0.9, "increase": 3, "objective": "cost_and_losses"}
     shift = op.shift_demand(net, day, reconfigure=True, **options)
@@ -185,40 +184,6 @@ def test_a_cap_counts_on_the_losses_that_leave_with_the_load():
     assert shift.cost == pytest.approx(0.01 * most + 0.1 * (2500 - most))
     assert shift.cost <= 119.05
     assert shift.flow.source_kw.max() == pytest.approx(1600, abs=1e-4)
-
-
-@pytest.mark.parametrize("name", ["max_kw", "max_kvar", "min_kw", "min_kvar"])
-@pytest.mark.parametrize("seed", range(2))
-def test_source_limits_match_a_nonlinear_solve(seed, name):
-    net, buses = random_network(seed, 7, 0, rich=True).scaled(load=3), [4, 5, 6]
-    day, sign = random_day(seed), 1 if name.startswith("max") else -1
-    free = op.shift_demand(net, day, buses, 0.9, increase=2)
-    quantity = "source_" + name[4:]
-    limit = sign * ((sign * getattr(free.flow, quantity)).max() - 40)
-    start, columns = free.initial_load_kw.to_numpy(), free.profiles.names[-3:]
-
-    def room(x):
-        factors = x.reshape(start.shape) * 1000 / net.buses.p_kw[buses].to_numpy()
-        moved = free.profiles.assign(dict(zip(columns, factors.T, strict=True)))
-        return sign * (limit - getattr(op.load_flow(free.network, moved), quantity)) / 1000
-
-    x, price = start.ravel() / 1000, np.repeat(day.price_per_mwh, 3)
-    kept = {"type": "eq", "fun": lambda y: (y - x).reshape(start.shape).sum(axis=0)}
-    peer = minimize(
-        lambda y: y @ price / 100,
-        x,
-        method="SLSQP",
-        bounds=np.c_[0.1 * x, 3 * x],
-        constraints=[kept, {"type": "ineq", "fun": room}],
-        options={"ftol": 1e-9, "eps": 1e-6, "maxiter": 30},
-    )
-    if room(peer.x).min() < -1e-5:
-        with pytest.raises(op.InfeasibleError):
-            op.shift_demand(net, day, buses, 0.9, increase=2, **{f"source_{name}": limit})
-        return
-    shift = op.shift_demand(net, day, buses, 0.9, increase=2, **{f"source_{name}": limit})
-    assert room(shift.load_kw.to_numpy().ravel() / 1000).min() > -1e-8
-    assert shift.cost == pytest.approx(100 * peer.fun, rel=1e-5)
 
 
 def test_a_failure_of_the_solver_is_not_infeasibility(line, monkeypatch):

@@ -2,6 +2,7 @@
 
 import os
 import pickle
+from functools import cache
 from pathlib import Path
 
 import numpy as np
@@ -30,11 +31,16 @@ def golub():
     return stand_in.net, next(stand_in.eligible()).day
 
 
+@cache
+def shifted_by_price(seed):
+    day = Day(seed, MIXES[seed % len(MIXES)])
+    return day, day.shift()
+
+
 @pytest.mark.parametrize("seed", SEEDS)
 def test_the_bill_is_that_of_a_nonlinear_solve(seed):
-    day = Day(seed, MIXES[seed % len(MIXES)])
+    day, shift = shifted_by_price(seed)
     least = min(day.least_cost(day.witness)[0], day.cost(day.witness))
-    shift = day.shift()
     load = shift.load_kw.to_numpy() / 1000
     assert day.room(load).min() > -1e-6
     assert day.hours @ load == pytest.approx(day.hours @ day.start)
@@ -44,9 +50,9 @@ def test_the_bill_is_that_of_a_nonlinear_solve(seed):
 
 @pytest.mark.parametrize("seed", SEEDS[::3])
 def test_bill_and_losses_are_those_of_a_nonlinear_solve(seed):
-    day = Day(seed, MIXES[seed % len(MIXES)])
+    day, by_price = shifted_by_price(seed)
     least = min(day.least_cost(day.witness, True)[0], day.cost(day.witness, True))
-    by_price, with_losses = day.shift(), day.shift(objective="cost_and_losses")
+    with_losses = day.shift(objective="cost_and_losses")
     total = with_losses.cost + with_losses.loss_cost
     assert day.room(with_losses.load_kw.to_numpy() / 1000).min() > -1e-6
     assert total <= least * (1 + 1e-4)

@@ -1,12 +1,14 @@
 """The recommendation, against brute force, pandapower and OpenDSS."""
 
+from functools import cache
+
 import brute_force
 import numpy as np
 import pandapower as pp
 import pandas as pd
 import pytest
 from circuits import FALSE_SAVING
-from support import random_day, random_network
+from support import pandapower_grid, random_day, random_network
 
 import openpoint as op
 from openpoint.study import decision as deciding
@@ -14,6 +16,8 @@ from openpoint.study import decision_results as results
 from openpoint.study.decision import decide
 from openpoint.study.failures import with_assumed_failures
 from openpoint.verifying import open_original
+
+pytestmark = pytest.mark.usefixtures("opendss_here")
 
 ONE_HOUR = op.Profiles({"hour": [1], "price_per_mwh": 100})
 
@@ -39,15 +43,21 @@ def by_brute_force(net, day):
     return pd.DataFrame(rows)
 
 
+@cache
+def under_a_limit(seed):
+    """One that some configuration just keeps, or for an odd seed, that none does."""
+    free, day = random_network(seed, 9, 3), random_day(seed, 5)
+    highest = by_brute_force(free, day).lowest.max()
+    net = free.constrained(v_min_pu=highest + (1e-3 if seed % 2 else -1e-3))
+    return net, day, by_brute_force(net, day)
+
+
 @pytest.mark.parametrize("lists", [True, False])
 @pytest.mark.parametrize("seed", range(6))
 def test_the_rule_holds_with_and_without_a_feasible_configuration(seed, lists, monkeypatch):
     if not lists:
         monkeypatch.setattr(deciding, "_MOST_LISTED", 0)
-    free, day = random_network(seed, 9, 3), random_day(seed, 5)
-    highest = by_brute_force(free, day).lowest.max()
-    net = free.constrained(v_min_pu=highest + (1e-3 if seed % 2 else -1e-3))
-    table = by_brute_force(net, day)
+    net, day, table = under_a_limit(seed)
     for budget in (2, None):
         within = table[table.switchings <= (budget or 99)]
         allowed = within[within.hours == 0]
@@ -97,7 +107,7 @@ def test_a_name_with_a_comma_is_one_switch(feeder):
 
 @pytest.fixture(scope="module")
 def named_grid():
-    grid = pp.create_empty_network()
+    grid = pandapower_grid("empty")
     source, a, b = pp.create_buses(grid, 3, 10, max_vm_pu=1.03)
     pp.create_ext_grid(grid, source)
     for name, start, end, km in (("North", source, a, 1), ("South", source, b, 9), ("T", a, b, 1)):

@@ -2,7 +2,7 @@
 
 import pandapower as pp
 import pytest
-from support import random_day, random_network
+from support import pandapower_grid, random_day, random_network
 
 import openpoint as op
 
@@ -10,7 +10,7 @@ import openpoint as op
 @pytest.fixture(scope="module")
 def grid():
     """Two feeders with a long tie. The solar park on the first is too much for the way round."""
-    grid = pp.create_empty_network()
+    grid = pandapower_grid("empty")
     source, a, b = pp.create_buses(grid, 3, 10, max_vm_pu=1.04)
     pp.create_ext_grid(grid, source)
     for start, end, km in ((source, a, 1), (source, b, 2), (a, b, 2)):

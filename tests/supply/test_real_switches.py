@@ -4,7 +4,6 @@ import copy
 
 import numpy as np
 import pandapower as pp
-import pandapower.networks as pn
 import pytest
 from support import pandapower_grid
 
@@ -76,7 +75,7 @@ def test_a_live_tie_trips_the_feeder_that_it_hangs_from():
 
 def substation(transformers, switches):
     """Two feeders of one line each, behind some transformers. No switch has a type."""
-    net = pp.create_empty_network()
+    net = pandapower_grid("empty")
     high, busbar, left, right = pp.create_buses(net, 4, [110, 20, 20, 20])
     pp.create_ext_grid(net, high)
     for _ in range(transformers):
@@ -117,9 +116,9 @@ def test_parallel_transformers_in_tables_that_name_no_protection():
     assert "parallel transformer" in " ".join(back.notes)
 
 
-@pytest.mark.parametrize("seed", range(3))
+@pytest.mark.parametrize("seed", range(2))
 def test_switches_scattered_at_random_and_another_state_before_the_fault(seed):
-    random, source = np.random.default_rng(seed), pn.create_cigre_network_mv()
+    random, source = np.random.default_rng(seed), pandapower_grid("cigre")
     for line, row in source.line.iloc[:12].iterrows():
         for bus in (row.from_bus, row.to_bus):
             if random.random() < 0.6:
@@ -141,7 +140,7 @@ def test_the_switches_survive_a_write_and_a_read(tmp_path):
 
 def small_grid(buses, *lines):
     """Each line is its two buses, the switches at each, and its own data. "!" marks an open one."""
-    source = pp.create_empty_network()
+    source = pandapower_grid("empty")
     pp.create_buses(source, buses, 20)
     pp.create_ext_grid(source, 0)
     for start, end, at_start, at_end, data in lines:

@@ -167,10 +167,12 @@ def test_moments_with_a_few_loops_match_finite_differences_with_no_solve_for_eac
     net = with_double_circuits(net, seed, 1)
     opened, day = net.labels_of(~net.closed)[2:], random_day(seed, 2)
 
+    shapes = day.table[net.buses.profile].to_numpy()
+    each_alone = net.with_profiles({bus: f"bus {bus}" for bus in net.bus_labels})
+
     def flow(change):
-        buses = net.buses
-        buses[["p_kw", "q_kvar"]] *= 1 + change[:, None]
-        return op.load_flow(net.replace(buses=buses), day, opened, tolerance_pu=1e-13)
+        columns = dict(zip(each_alone.buses.profile, (shapes * (1 + change)).T, strict=True))
+        return op.load_flow(each_alone, day.assign(columns), opened, tolerance_pu=1e-13)
 
     pairs = [(flow(0.003 * p), flow(-0.003 * p)) for p in np.eye(40) * 0.2 / 1.959964]
     risk, centre = op.loss_uncertainty(net, day, opened), flow(np.zeros(40))

@@ -42,11 +42,11 @@ class Report:
 
 def clean_numbers(report: Report, name: str, cells: pd.Series, column: Column) -> np.ndarray:
     """Read one column of numbers, reporting the cells that do not fit `column`."""
-    empty = cells.isna().to_numpy()
     if pd.api.types.is_numeric_dtype(cells):
         values = cells.to_numpy(dtype=float, na_value=np.nan, copy=True)
+        empty = np.isnan(values)
     else:
-        empty = empty | (cells.astype(str).str.strip() == "").to_numpy()
+        empty = (cells.isna() | (cells.astype(str).str.strip() == "")).to_numpy()
         values = np.array([_number(cell) for cell in cells], dtype=float)
     wrong = ~empty & ~np.isfinite(values)
     report.cells(
@@ -99,15 +99,16 @@ def clean_column(report: Report, name: str, cells: pd.Series, column: Column) ->
 def _clean_table(name: str, raw: pd.DataFrame, report: Report) -> dict[str, np.ndarray]:
     """The columns that could be read. One that is missing is reported and left out."""
     columns = TABLES[name]
-    for header in raw.columns[raw.columns.duplicated()]:
-        report.table("the column appears twice", "Remove one.", str(header))
-    raw = raw.loc[:, ~raw.columns.duplicated()]
-    for header in raw.columns.difference(list(columns), sort=False):
-        report.table("unknown column", suggestion(header, columns), str(header))
+    given: dict[Any, pd.Series] = {}
+    for header, cells in raw.items():
+        if given.setdefault(header, cells) is not cells:
+            report.table("the column appears twice", "Remove one.", str(header))
+        elif header not in columns:
+            report.table("unknown column", suggestion(header, columns), str(header))
     clean = {}
     for header, column in columns.items():
-        if header in raw:
-            clean[header] = clean_column(report, header, raw[header], column)
+        if header in given and len(raw):
+            clean[header] = clean_column(report, header, given[header], column)
         elif len(raw) and (column.default is None or column.required):
             report.table("the column is missing", "Add it.", header)
         else:
@@ -115,7 +116,7 @@ def _clean_table(name: str, raw: pd.DataFrame, report: Report) -> dict[str, np.n
             clean[header] = np.full(len(raw), column.default, dtype=kind)
     key = next(iter(columns))
     if key in clean:
-        labels = pd.Series(clean[key], dtype=object)
+        labels = pd.Index(clean[key], dtype=object)
         report.cells(
             labels.duplicated() & labels.notna(),
             key,
@@ -172,16 +173,22 @@ def _check_islands(
     dangling = ends[:, (ends < 0).any(axis=0)].ravel()
     usable = usable & (ends >= 0).all(axis=0)
     area = components(len(sources), ends[0, usable], ends[1, usable])
-    labels = pd.Series(buses["bus"], dtype=object)
+    labels = pd.Index(buses["bus"], dtype=object)
     cut_off = ~np.isin(area, np.r_[area[sources], area[dangling[dangling >= 0]]]) & sources.any()
     cut_off = cut_off & ~labels.duplicated() & labels.notna()
-    islands = labels[cut_off].groupby(area[cut_off]).agg(list)
+    islands = labels[cut_off].groupby(area[cut_off])
     report.cells(
-        cut_off & ~pd.Series(area).duplicated(),
+        cut_off & ~pd.Index(area).duplicated(),
         "bus",
         lambda i: f"island: no branch can join bus {listing(islands[area[i]])} to a source",
         "Add a branch or a source, or remove these buses.",
     )
+
+
+def _indexed(table: dict[str, np.ndarray]) -> pd.DataFrame:
+    key = next(iter(table))
+    labels = pd.Index(table.pop(key), name=key).infer_objects()
+    return pd.DataFrame(table, labels).infer_objects()
 
 
 def clean_tables(raw: Mapping[str, pd.DataFrame]) -> dict[str, pd.DataFrame]:
@@ -225,7 +232,4 @@ def clean_tables(raw: Mapping[str, pd.DataFrame]) -> dict[str, pd.DataFrame]:
             _check_islands(reports["buses"], buses, np.array(ends), usable)
     if faults:
         raise InputError(sorted(faults, key=lambda fault: (fault.file, fault.row or 0)))
-    return {
-        name: pd.DataFrame(table).infer_objects().set_index(next(iter(table)))
-        for name, table in clean.items()
-    }
+    return {name: _indexed(table) for name, table in clean.items()}
