@@ -11,6 +11,16 @@ import openpoint as op
 gc.set_threshold(100_000)  # the libraries hold millions of objects, which each search goes through
 
 
+@pytest.hookimpl(tryfirst=True)
+def pytest_collection_modifyitems(items):
+    """One process takes a whole file, or the files of one group, so that what they share is made
+    only once."""
+    for item in items:
+        if not item.get_closest_marker("xdist_group"):
+            uses_grids = "pandapower" in item.path.stem or hasattr(item.module, "pandapower_grid")
+            item.add_marker(pytest.mark.xdist_group("grids" if uses_grids else item.path.stem))
+
+
 @pytest.fixture(scope="session")
 def feeder():
     return op.read_network("baranwu33")
@@ -31,8 +41,11 @@ def opendss_here(monkeypatch, tmp_path_factory):
 
     def run_here(worker, script, limits, seconds, cure, task):
         script, scratch = script.resolve(), tmp_path_factory.mktemp("opendss")
+        opendssdirect.Basic.AllowChangeDir(False)  # or a new engine goes where the first began
         with contextlib.chdir(scratch), pytest.MonkeyPatch.context() as patch:
-            patch.setitem(sys.modules, "opendssdirect", opendssdirect.NewContext())
+            engine = opendssdirect.NewContext()
+            engine.Basic.DataPath(str(scratch))
+            patch.setitem(sys.modules, "opendssdirect", engine)
             patch.setitem(sys.modules, "pandas", None)  # as the worker will, so that it is undone
             patch.setattr(sys, "stdin", SimpleNamespace(buffer=io.BytesIO(task)))
             main(str(script))

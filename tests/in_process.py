@@ -5,6 +5,7 @@
 
 import ast
 import contextlib
+import gc
 import io
 import os
 import subprocess
@@ -17,8 +18,16 @@ import nbformat
 from openpoint import InputError
 from openpoint.publish import assemble, runner
 from openpoint.publish.cli import main
+from openpoint.study.images import images_of
 from openpoint.study.kernel import NOTEBOOK_VARIABLE
 from openpoint.study.project import write_files
+
+
+def _sketch(figure):
+    """All of a figure is drawn, but small and with no layout, which takes most of the time."""
+    figure.set_layout_engine(None)
+    with mock.patch("openpoint.study.images._DPI", 30):
+        return images_of(figure)
 
 
 def _run_cell(cell, names):
@@ -32,7 +41,7 @@ def _run_cell(cell, names):
     code = ast.parse(cell.source)
     last = code.body.pop().value if code.body and isinstance(code.body[-1], ast.Expr) else None
     with (
-        mock.patch("openpoint.study.chapter.display", display),
+        mock.patch.multiple("openpoint.study.chapter", display=display, images_of=_sketch),
         warnings.catch_warnings(record=True) as caught,
     ):
         warnings.simplefilter("ignore", DeprecationWarning)
@@ -76,8 +85,10 @@ def jupyter_book(*arguments, cwd):
     from click.testing import CliRunner
     from jupyter_book.cli.main import main
 
+    gc.freeze()  # one of its extensions searches every object that the collector knows
     with contextlib.chdir(cwd), mock.patch.dict(os.environ):
         done = CliRunner().invoke(main, list(map(str, arguments)))
+    gc.unfreeze()
     return subprocess.CompletedProcess(arguments, done.exit_code, done.stdout, done.output)
 
 

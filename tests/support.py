@@ -158,22 +158,26 @@ def radial_sets(net):
 
 
 @cache
+def _simbench_table(folder, sep, tablename):
+    """A table holds many grids. The year of profiles is most of the reading, and is not used."""
+    import simbench
+
+    rows = 2 if "Profile" in tablename else None
+    return simbench.read_csv_data(folder, sep, tablename, nrows=rows)
+
+
+@cache
 def _pandapower_grid(name):
     import pandapower as pp
     import pandapower.networks as pn
 
     if name == "empty":
         return pp.create_empty_network()
-    if name.startswith("1-"):  # its year of profiles is most of the reading, and is not used
+    if name.startswith("1-"):
         import simbench
 
         reader = simbench.networks.extract_simbench_grids_from_csv
-
-        def read(*place, tablename, read=reader.read_csv_data, **options):
-            options |= {"nrows": 2} if "Profile" in tablename else {}
-            return read(*place, tablename=tablename, **options)
-
-        with mock.patch.object(reader, "read_csv_data", read):
+        with mock.patch.object(reader, "read_csv_data", _simbench_table):
             return simbench.get_simbench_net(name)
     if name == "cigre":
         return pn.create_cigre_network_mv()

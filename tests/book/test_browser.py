@@ -1,5 +1,4 @@
 import functools
-import re
 from pathlib import Path
 from urllib.parse import unquote, urlparse
 
@@ -42,15 +41,11 @@ INSPECT = r"""() => {
 
 def watched_tab(browser, viewport, scheme):
     """A tab, and a list that gathers whatever goes wrong in it."""
-    page, faults = browser.new_page(viewport=viewport, color_scheme=scheme), []
-
-    def refuse(route):
-        faults.append(f"network request {route.request.url}")
-        route.abort()
-
-    page.route(re.compile("^(?!file:|data:)"), refuse)
+    options = {"color_scheme": scheme, "offline": True, "reduced_motion": "reduce"}
+    page, faults = browser.new_page(viewport=viewport, **options), []
     page.on("console", lambda message: message.type == "error" and faults.append(message.text))
     page.on("pageerror", lambda error: faults.append(str(error)))
+    # It is offline, so a request to the network is among these.
     page.on("requestfailed", lambda request: faults.append(f"failed {request.url}"))
     return page, faults
 
@@ -96,10 +91,10 @@ def test_every_page_is_sound(request, browser, which, scheme):
         faults.clear()
         load(page, path)
         seen = page.evaluate(INSPECT)
-        page.set_viewport_size(PHONE)
-        page.wait_for_function("!document.getAnimations().length")
-        faults += page.evaluate(INSPECT)["faults"] if which == "book" else []
-        page.set_viewport_size(DESKTOP)
+        if which == "book":  # in the other size too, in which the next page then begins
+            page.set_viewport_size(PHONE if page.viewport_size == DESKTOP else DESKTOP)
+            page.wait_for_function("!document.getAnimations().length")
+            faults += page.evaluate(INSPECT)["faults"]
         faults += seen["faults"] + [
             f"broken link {link}" for link in set(seen["links"]) if is_broken(link)
         ]

@@ -12,6 +12,7 @@ import pytest
 from openpoint.io.bundled import ROOT
 
 pytest.importorskip("jupyterlab")
+pytestmark = pytest.mark.xdist_group("book")  # whose browser it shares
 
 
 @pytest.fixture

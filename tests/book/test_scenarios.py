@@ -16,7 +16,7 @@ CHAPTERS = Project.find().chapters()
 del CHAPTERS["plain"]  # it studies the paper's networks, whatever the parameters
 MARK = "breaks a limit"
 BINDS, NOTHING_KEEPS = 0.995, 1.015  # lowest voltages, in pu
-STEP_H = 4
+STEP_H = 6
 # The figures in which a result that breaks a limit could pass for one that does not.
 COMPARING = {
     "algorithm": ["fig02", "best_configuration", "all_configurations"],
@@ -95,6 +95,8 @@ def test_with_no_limit_no_generation_and_a_flat_price_nothing_is_marked(run, nam
         assert "No load moves" in page.figures["fig12"]
         assert "leaves the loss as it is" in page.finding
         assert "dearer than the mean" not in page.figures["network_aware_shift"]
+    if name == "decision":  # no table may pass for a check that was not made
+        assert re.findall("within limits|hours outside|>0 h<", " ".join(page.shown), re.I) == []
 
 
 def assert_shifting_is_compared_under(v_min_pu, names):
@@ -133,9 +135,9 @@ def test_gains_are_counted_from_the_first_budget_that_keeps_the_limits(run):
 def test_a_days_sheet_says_how_long_it_would_break_the_limits(run, tmp_path):
     week = pd.read_csv(tmp_path / "week.csv")
     loads = op.read_network("example").buses.profile.drop_duplicates().tolist()
-    week.loc[[25, 32], [name for name in loads if name]] = 3  # two steps that the day lacks
+    week.loc[[17, 22], [name for name in loads if name]] = 3  # two steps that the day lacks
     week.to_csv(tmp_path / "week.csv", index=False)
     page = run("switching", v_min_pu=0.97)
-    assert any("it would break a limit for 8 h" in html for html in page.shown)
-    assert "for 8 h" in pd.read_csv(tmp_path / "results/tables/switching_sheet.csv").note[0]
+    assert any("it would break a limit for 12 h" in html for html in page.shown)
+    assert "for 12 h" in pd.read_csv(tmp_path / "results/tables/switching_sheet.csv").note[0]
     assert " alone." in page.finding

@@ -23,28 +23,32 @@ pytestmark = pytest.mark.filterwarnings("ignore::DeprecationWarning", "ignore::F
         ("1-MV-urban--0-sw", 294.141),
     ],
 )
-def test_losses_agree_with_runpp_before_and_after(tmp_path, name, loss_kw):
+def test_losses_agree_with_runpp_before_and_after(name, loss_kw):
     original = grid(name)
     original.pop("profiles", None)
-    pp.to_json(original, str(tmp_path / "net.json"))
-    net, from_file = (
-        op.read_network(source, every_line_switchable=name == "cigre")
-        for source in (original, tmp_path / "net.json")
-    )
+    net = op.read_network(original, every_line_switchable=name == "cigre")
     assert op.load_flow(net).loss_kw == pytest.approx(loss_kw, abs=1e-3)
-    for table in ("buses", "branches", "loads", "generators"):
-        pd.testing.assert_frame_equal(getattr(from_file, table), getattr(net, table), rtol=1e-9)
 
-    best = op.reconfigure(from_file, effort=0.1)
-    answer = op.to_pandapower(from_file, best.open_branches)
+    best = op.reconfigure(net, effort=0.1)
+    answer = op.to_pandapower(net, best.open_branches)
     assert runpp_loss_kw(answer) == pytest.approx(best.loss_kw, rel=1e-6)
     assert best.loss_kw < 0.95 * loss_kw
     np.testing.assert_allclose(best.flow.voltage_pu, answer.res_bus.vm_pu, atol=1e-7)
     amps = best.flow.current_a[list(answer.line.index)]
     np.testing.assert_allclose(amps, 1000 * answer.res_line.i_ka.fillna(0), atol=1e-3)
-    op.to_pandapower(net, best.open_branches)  # which must leave the original alone
     assert original.switch.equals(grid(name).switch)
     assert original.line.equals(grid(name).line)
+
+
+@pytest.mark.parametrize("name", ["load", "1-MV-rural--0-sw"])
+def test_a_file_reads_as_the_net_that_it_holds(tmp_path, name):
+    original = grid(name)
+    original.pop("profiles", None)
+    pp.to_json(original, str(tmp_path / "net.json"))
+    net, from_file = op.read_network(original), op.read_network(tmp_path / "net.json")
+    for table in ("buses", "branches", "loads", "generators"):
+        pd.testing.assert_frame_equal(getattr(from_file, table), getattr(net, table), rtol=1e-9)
+    assert runpp_loss_kw(op.to_pandapower(from_file)) == pytest.approx(runpp_loss_kw(original))
 
 
 def put(table, row, **values):

@@ -282,3 +282,15 @@ def test_a_long_file_reads_as_it_would_cell_by_cell(tmp_path, monkeypatch, seed)
     quick = outcome()
     monkeypatch.setattr("openpoint.io.series.layout.sample_of", lambda text: None)
     assert quick == outcome()
+
+
+@pytest.mark.parametrize("absent", [2, 3, 24])
+def test_an_hour_ending_that_spring_leaves_out_may_have_any_usual_number(tmp_path, absent):
+    hours = [(day, hour) for day in (9, 10, 11) for hour in range(1, 25)]
+    hours.remove((10, absent))
+    rows = [f"2024-03-{day:02},{hour},{row / 100}" for row, (day, hour) in enumerate(hours)]
+    (path := tmp_path / "load.csv").write_text("\n".join(["Date,HR,load", *rows]), "utf-8")
+    found = op.read_profiles(path, timezone="America/Los_Angeles")
+    assert found.clock_h[24:28].tolist() == [0, 1, 3, 4]
+    assert found.elapsed_h.tolist() == list(range(71))
+    assert found.values[0] == pytest.approx(found.elapsed_h / 100)

@@ -33,7 +33,7 @@ def test_each_budget_gets_the_least_loss_within_it(seed):
     for budget in range(min(count for count, _ in everything), 8):
         losses = [x.loss_kw for count, x in everything if count <= budget and x.feasible]
         for method in ("exact", "search"):
-            best = op.reconfigure(net, method=method, max_switchings=budget)
+            best = op.reconfigure(net, method=method, max_switchings=budget, effort=0.1)
             assert switchings(best.open_branches) <= budget
             assert best.feasible == bool(losses)
             assert best.proven_optimal == (best.feasible and method == "exact")

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from proof_audit import audited_proof, hard_network
-from support import random_day, random_network
+from support import radial_sets, random_day, random_network
 
 import openpoint as op
 from openpoint.optimize import exact
@@ -318,9 +318,10 @@ def test_a_plan_from_a_start_that_may_not_switch_is_the_only_one():
 
 
 def test_a_priced_plan_that_may_not_switch_is_bounded_by_the_least_held_loss():
-    net, day = op.read_network("baranwu33_day"), op.read_profiles("baranwu33_day")
+    net, day = random_network(3, 12, 4), random_day(3, 6)
     plan = op.plan_switching(net, day, 0, switching_cost=1.0, bound=True, method="pool")
-    assert plan.lower_bound_kwh == pytest.approx(926.832, abs=1e-3)
+    least_kwh = min(op.load_flow(net, day, opened).loss_kwh for opened in radial_sets(net))
+    assert plan.lower_bound_kwh == pytest.approx(least_kwh, rel=2e-6)
 
 
 def test_a_plan_that_may_not_switch_says_if_nothing_keeps_the_limits():

@@ -105,13 +105,10 @@ def test_under_papermill_a_copy_takes_its_parameters_and_stands_apart(project, c
     assert record["headline"]["locked"] == 2
 
 
-def test_nbconvert_tells_several_notebooks_apart_or_refuses(project, first, mine):
-    changed = shutil.copy(first, first.with_stem("changed"))
-    edit(changed, replace=[('"example"', repr(str(mine)))])
+def test_nbconvert_refuses_notebooks_that_it_cannot_tell_apart(project, first):
     longer = edit(shutil.copy(first, first.with_stem("longer")), FIGURE)
     command = ("nbconvert", "--to", "notebook", "--execute", "--output-dir", project / "out")
-    refused = tool(*command, changed, longer, first, cwd=project)
-    assert load_kw(first.parent / "results/changed/tables/first.csv") == 3051
+    refused = tool(*command, longer, first, cwd=project)
     assert "unclear whose results these are" in refused.stderr
     assert not (first.parent / "results/tables").exists()
 

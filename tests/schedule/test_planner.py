@@ -140,7 +140,7 @@ def test_a_price_without_a_tariff_is_in_kwh_and_says_so():
 )
 def test_bad_requests_are_refused(reference, options, words):
     with pytest.raises(op.InputError, match=words):
-        op.plan_switching(reference[0], reference[1].select([0, 1]), **options)
+        op.plan_switching(reference[0], reference[1].select(0), method="pool", **options)
 
 
 def test_hourly_reconfiguration_and_constant_configurations(reference):
@@ -225,7 +225,7 @@ def test_repeating_curves_match_a_programme_for_every_start(seed, monkeypatch):
 
 @pytest.mark.parametrize("method", ["exact", "pool"])
 def test_negative_prices_buy_no_losses(feeder, method):
-    net = feeder.with_profiles("load")
+    net = feeder.with_profiles("load").constrained(locked=[*range(1, 7), *range(18, 25)])
     table = {"hour": [1, 2, 3, 4], "load": [0.6, 0.6, 1, 0.6], "price_per_mwh": [50, -80, 120, -10]}
     planner = op.Planner(net, op.Profiles(table), method=method)
     with pytest.warns(UserWarning, match="negative in 2 of 4 steps") as caught:
@@ -303,7 +303,7 @@ def test_but_they_break_a_tie(prices):
 
 
 def test_however_little_a_free_step_has_to_gain(reference):
-    net, day = reference
+    net, day = reference[0].constrained(locked=[*range(1, 7), *range(18, 25)]), reference[1]
     day = day.select(slice(6))
     free = day.assign({"price_per_mwh": [4000, 0.01] + [0] * 4})
     least_kwh = op.reconfigure_each_step(net, day, "exact").loss_kwh

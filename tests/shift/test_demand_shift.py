@@ -142,7 +142,7 @@ class Tables:
 def test_alternation_ends_where_neither_improves():
     net, day = (
         random_network(4, 10, 3).scaled(load=2),
-        random_day(4, 3).assign({"price_per_mwh": 100}),
+        random_day(4, 6).assign({"price_per_mwh": 100}),
     )
     options = {"buses": [7, 8, 9], "reduction": 0.9, "increase": 3, "objective": "cost_and_losses"}
     shift = op.shift_demand(net, day, reconfigure=True, **options)

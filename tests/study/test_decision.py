@@ -100,6 +100,17 @@ def test_a_base_case_with_a_loop(feeder):
     assert left.open_branches == [] and results.crew_sheet(left).empty
 
 
+def test_an_overload_that_moves_to_another_branch_is_named():
+    """Each of two routes is rated for 20 A, and 1,000 kW at 10 kV is 58 A."""
+    buses = {"bus": [*"SA"], "base_kv": 10, "p_kw": [0, 1000], "q_kvar": 0}
+    routes = {"branch": ["long", "short"], "from_bus": "S", "to_bus": "A", "r_ohm": [2, 1]}
+    routes |= {"x_ohm": 0, "max_a": 20, "closed": [1, 0]}
+    found = decide(op.Network(buses | {"source_v_pu": [1, None]}, routes), ONE_HOUR)
+    lead, text = results.finding(found, "an hour", "its price")
+    assert lead.startswith("No configuration was found that keeps the limits. Close branch short.")
+    assert "it moves an overload onto branch short" in text
+
+
 def test_a_name_with_a_comma_is_one_switch(feeder):
     net = feeder.replace(branches=feeder.branches.rename(index={35: "K1, north"}))
     assert results.moves(decide(net, ONE_HOUR, 2).after).startswith("Close branch “K1, north”. O")

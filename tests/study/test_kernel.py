@@ -86,6 +86,15 @@ def test_the_notebook_is_known_from_the_editor_or_else_from_its_cells(tmp_path):
     assert kernel(tmp_path, DECLARED.replace("0.2", "0.7")).notebook is None
 
 
+def test_of_several_notebooks_under_nbconvert_it_is_the_one_whose_cells_ran(tmp_path, monkeypatch):
+    changed = DECLARED.replace("0.2", "0.5")
+    save(tmp_path / "dsm.ipynb", changed)  # which it would be taken for, were it not for the list
+    listed = [save(tmp_path / "a.ipynb", DECLARED), save(tmp_path / "b.ipynb", changed)]
+    command_line = "nbconvert", list(map(str, listed))
+    monkeypatch.setattr("openpoint.study.kernel._on_command_line", lambda: command_line)
+    assert [kernel(tmp_path, cell).notebook for cell in (DECLARED, changed)] == listed
+
+
 @pytest.mark.parametrize(
     ("name", "given", "value"),
     [

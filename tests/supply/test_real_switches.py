@@ -46,12 +46,12 @@ def test_a_fault_is_left_dead_by_the_real_switches(name):
     source = pandapower_grid(name)
     source.pop("profiles", None)
     net = op.read_network(source)
-    table = op.n_minus_1(net)
+    table = op.n_minus_1(net, effort=0.1)
     assert table.index.equals(net.branch_labels)  # each tie is live from one end
     # Each tie and each transformer is a case of its own, and the other lines are much alike.
     is_special = ~net.closed | ~net.switchable
     for fault, row in table[is_special | (np.arange(len(table)) % 12 == 0)].iterrows():
-        back = op.restore(net, fault)
+        back = op.restore(net, fault, effort=0.1)
         assert row.switches_to_open == back.switches_to_open
         after = carry_out(source, back)
         assert after.line.in_service.all()

@@ -51,8 +51,6 @@ def _with_reactive_parts(units: pd.DataFrame) -> pd.DataFrame:
     units = units.assign(unit=units.index)
     power = units.power.to_numpy()
     has_own = (units.q_profile != "").to_numpy() & (power.imag != 0)
-    if not has_own.any():
-        return units
     is_split = has_own & (power.real != 0)
     reactive = units.assign(power=1j * power.imag, profile=units.q_profile)
     units.loc[is_split, "power"] = power.real[is_split]

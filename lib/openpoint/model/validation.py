@@ -114,8 +114,7 @@ def _clean_table(name: str, raw: pd.DataFrame, report: Report) -> dict[str, np.n
         else:
             kind = {"number": float, "state": bool}.get(column.kind, object)
             clean[header] = np.full(len(raw), column.default, dtype=kind)
-    key = next(iter(columns))
-    if key in clean:
+    if (key := next(iter(columns))) in clean:
         labels = pd.Index(clean[key], dtype=object)
         report.cells(
             labels.duplicated() & labels.notna(),

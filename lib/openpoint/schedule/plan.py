@@ -86,7 +86,7 @@ class Plan(Immutable):
         Raises:
             InputError: If an argument is wrong, or does not fit the network.
 
-        >>> net, day = op.read_network("baranwu33_day"), op.read_profiles("baranwu33_day")
+        >>> net, day = op.read_network("example"), op.read_profiles("example")
         >>> sheet = op.plan_switching(net, day, max_switchings=2).switching_sheet(check=True)
         >>> list(sheet.columns), len(sheet)
         (['time', 'close', 'open', 'loop_a', 'within_limits'], 1)

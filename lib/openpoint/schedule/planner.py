@@ -47,9 +47,9 @@ class Planner:
     Raises:
         InputError: If an argument is wrong, or does not fit the network.
 
-    >>> planner = op.Planner(op.read_network("baranwu33_day"), op.read_profiles("baranwu33_day"))
+    >>> planner = op.Planner(op.read_network("example"), op.read_profiles("example"))
     >>> planner.curve(max_switchings=4).loss_kwh.round(1).to_dict()
-    {0: 926.8, 2: 897.5, 4: 881.5}
+    {0: 408.8, 2: 373.4, 4: 366.3}
     """
 
     @limits_from_network

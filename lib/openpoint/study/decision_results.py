@@ -154,9 +154,10 @@ def _room_for_generation(flow: LoadFlow) -> str:
 
 def _state(flow: LoadFlow) -> dict[str, str]:
     net, lowest, highest = flow.network, flow.voltage_pu.min(), flow.voltage_pu.max()
+    outside = f"{limits.hours_outside(flow):,g} h" if limits.are_stated(net) else "none are stated"
     state = {
         "Loss": f"{amount(flow.loss_kwh / 1000, 1)} MWh",
-        "Time outside the limits": f"{limits.hours_outside(flow):,g} h",
+        "Time outside the limits": outside,
         "Lowest voltage": f"{lowest.min():.4f} pu, at bus {lowest.idxmin()}",
         "Highest voltage": f"{highest.max():.4f} pu, at bus {highest.idxmax()}",
     }

@@ -85,7 +85,13 @@ def period_starts(
     hours = by_day["max"][by_day["max"] == by_day["nunique"]] * 24 / count
     short = hours.index[hours == 23]
     if not len(short) and not (hours == 25).any():
-        return list((midnights + since_midnight).to_pydatetime())
+        starts = midnights + since_midnight
+        if zones and count == 24 and from_one:
+            # In spring, the hour from 01:00 may be numbered 3, since the clock ends it at 03:00.
+            placed = starts.tz_localize(None).tz_localize(zones[0], starts.notna(), "NaT")
+            earlier = starts - pd.Timedelta(hours=1)
+            starts = starts.where(placed.notna() | earlier.isin(starts), earlier)
+        return list(starts.to_pydatetime())
     if zones:
         instants = midnights.tz_localize(None).tz_localize(zones[0]) + since_midnight
         return list(stamps(instants.tz_localize(None), offsets_h(instants)))
