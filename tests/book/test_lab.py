@@ -1,5 +1,6 @@
 """One chapter in JupyterLab, as `make lab` opens it."""
 
+import importlib.util
 import json
 import os
 import subprocess
@@ -11,8 +12,10 @@ import pytest
 
 from openpoint.io.bundled import ROOT
 
-pytest.importorskip("jupyterlab")
-pytestmark = pytest.mark.xdist_group("book")  # whose browser it shares
+pytestmark = [
+    pytest.mark.skipif(not importlib.util.find_spec("jupyterlab"), reason="needs JupyterLab"),
+    pytest.mark.xdist_group("book"),  # whose browser it shares
+]
 
 
 @pytest.fixture

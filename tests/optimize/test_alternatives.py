@@ -44,7 +44,7 @@ def test_limits_shorten_the_table(feeder):
     table = op.alternatives(feeder, count=1000, v_min_pu=0.94)
     assert table.loss_kw.to_numpy() == pytest.approx(everything.loss_kw[everything.feasible])
     with pytest.warns(UserWarning, match="no configuration keeps the limits"):
-        assert op.alternatives(feeder, v_min_pu=0.99).empty
+        assert op.alternatives(op.read_network("example"), v_min_pu=1.015).empty
 
 
 @pytest.mark.parametrize("count", [0, 2.5, 1001, "ten"])

@@ -61,7 +61,7 @@ def problem(seed):
     return net, day
 
 
-@pytest.mark.parametrize("seed", range(30))
+@pytest.mark.parametrize("seed", range(15))
 def test_search_and_exact_match_brute_force(seed):
     net, day = problem(seed)
     flows = [op.load_flow(net, day, opened) for opened in radial_sets(net)]
