@@ -294,3 +294,15 @@ def test_an_hour_ending_that_spring_leaves_out_may_have_any_usual_number(tmp_pat
     assert found.clock_h[24:28].tolist() == [0, 1, 3, 4]
     assert found.elapsed_h.tolist() == list(range(71))
     assert found.values[0] == pytest.approx(found.elapsed_h / 100)
+
+
+def test_an_ambiguous_date_is_not_hidden_by_the_faults_of_its_wrong_reading(tmp_path):
+    """Read day first, 3/11 is the day on which the clocks go back, and lacks an hour."""
+    rows = [f"3/{day}/2024,{hour},0.5" for day in (9, 10, 11) for hour in range(1, 25)]
+    rows.remove("3/10/2024,3,0.5")
+    (path := tmp_path / "load.csv").write_text("\n".join(["Date,HR,load", *rows]), "utf-8")
+    with pytest.raises(op.InputError, match="'3/9/2024' is ambiguous") as refusal:
+        op.read_profiles(path, timezone="America/Los_Angeles")
+    assert len(refusal.value.faults) == 1
+    found = op.read_profiles(path, timezone="America/Los_Angeles", day_first=False)
+    assert found.elapsed_h.tolist() == list(range(71))

@@ -131,6 +131,8 @@ def to_profiles(found: Table, faults: list[Fault], options: Options) -> Profiles
     report = Report(name, table, faults)
     day_first = export.day_first if options.day_first is None else options.day_first
     axis = gather_time(table, report, options, day_first, units.get("time") or export.zone)
+    if any(fault.column == "time" for fault in faults):
+        raise InputError(faults)  # any other fault of the times might come from misreading them
     check_one_row_a_step(table, file)
 
     names = _names(_value_columns(table, is_download, report), name, options, report)

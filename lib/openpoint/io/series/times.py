@@ -192,11 +192,9 @@ def read_times(cells: list[Any], report: Report, day_first: bool | None) -> list
         fits = [_irregularity(reading) for reading in readings]
         moments = readings[fits.index(min(fits))]
         if fits[0] == fits[1]:
-            first = next(
-                i for i, pair in enumerate(zip(*readings, strict=True)) if len(set(pair)) > 1
-            )
+            differs = [one != other for one, other in zip(*readings, strict=True)]
             report.cells(
-                np.arange(len(cells)) == first,
+                np.arange(len(cells)) == differs.index(True),
                 "time",
                 lambda i: f"the date '{cells[i]}' is ambiguous: day first, or month first",
                 "Write it as 2024-01-31, or give day_first=True or False.",
