@@ -96,20 +96,21 @@ def _assemble(command, cwd, **_):
     return jupyter_book(*command[command.index("build") :], cwd=cwd)
 
 
-def openpoint(*arguments, cwd, kernels=False):
-    """Run the command here. Unless it is to start real `kernels`, the cells run here too."""
+def openpoint(*arguments, cwd, processes=False):
+    """Run the command here. Unless it is to start its `processes`, cells and Sphinx do too."""
     name, *rest = map(str, arguments)
     if name in ("build", "run", "sweep"):
         # The cells change the working directory, so one runs at a time, and the path is absolute.
         rest = ["--jobs", "1", "--out", str(cwd / "_build"), *rest]
-    run_notebook = runner._run_papermill if kernels else _run_cells
+    run_notebook = runner._run_papermill if processes else _run_cells
+    run_sphinx = subprocess.run if processes else _assemble
     with (
         contextlib.chdir(cwd),
         contextlib.redirect_stdout(io.StringIO()) as stdout,
         contextlib.redirect_stderr(io.StringIO()) as stderr,
         mock.patch.dict(os.environ),
         mock.patch("signal.signal"),
-        mock.patch.object(assemble, "subprocess", SimpleNamespace(run=_assemble)),
+        mock.patch.object(assemble, "subprocess", SimpleNamespace(run=run_sphinx)),
         mock.patch.object(runner, "_run_papermill", run_notebook),
     ):
         status = main([name, *rest])

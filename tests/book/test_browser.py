@@ -41,8 +41,8 @@ INSPECT = r"""() => {
 
 @pytest.fixture(scope="module")
 def tab(browser):
-    """One for all the tests, since a new window costs as much as several pages."""
-    page = browser.new_page(offline=True, reduced_motion="reduce", has_touch=True)
+    """One for nearly all the tests, since a new window costs as much as several pages."""
+    page = browser.new_page(offline=True, reduced_motion="reduce")
     yield page
     page.close()
 
@@ -130,7 +130,8 @@ def test_the_explorer_shows_each_case_and_hour(tab, faults, book, viewport):
     assert faults == []
 
 
-def test_a_value_comes_by_pointer_tap_or_keyboard(tab, tmp_path):
+def test_a_value_comes_by_pointer_tap_or_keyboard(browser, tmp_path):
+    tab = browser.new_page(has_touch=True)
     net, day = op.read_network("example"), op.read_profiles("example")
     flow = op.load_flow(net, day)
     (path := tmp_path / "explorer.html").write_text(plot.explorer({"a": flow}, 7), "utf-8")
@@ -142,6 +143,7 @@ def test_a_value_comes_by_pointer_tap_or_keyboard(tab, tmp_path):
     assert value.inner_text() == f"Bus {net.bus_labels[2]}: {flow.voltage_pu.iloc[7, 2]:.4f} pu"
     tab.locator(".explorer-item").press("ArrowDown")
     assert value.inner_text().startswith(f"Bus {net.bus_labels[3]}:")
+    tab.close()
 
 
 def test_on_a_phone_a_claim_leads_to_its_row_and_a_figure_to_its_file(tab, book):

@@ -219,14 +219,15 @@ def test_what_runpp_ignores_is_ignored_with_a_warning(edit, words):
     assert op.load_flow(net).loss_kw == pytest.approx(runpp_loss_kw(original), rel=1e-6)
 
 
-@pytest.mark.parametrize("seed", range(4))
-def test_transformer_loading_is_runpps(seed):
-    random, original = np.random.default_rng(seed), grid("cigre")
-    tap("Ratio", random.choice(["hv", "lv"]))(original)
-    original.trafo["vn_hv_kv"] *= random.uniform(0.95, 1.05, 2)
-    original.trafo["vn_lv_kv"] *= random.uniform(0.95, 1.08, 2)
-    original.trafo["tap_pos"] = random.integers(-4, 4, 2).astype(float)
-    original.load["scaling"] = random.choice([-0.5, 0.8])
+@pytest.mark.parametrize("side", ["hv", "lv"])
+@pytest.mark.parametrize("scaling", [-0.5, 0.8])
+def test_transformer_loading_is_runpps(side, scaling):
+    original = grid("cigre")
+    tap("Ratio", side)(original)
+    original.trafo["vn_hv_kv"] *= [0.96, 1.04]
+    original.trafo["vn_lv_kv"] *= [1.07, 0.97]
+    original.trafo["tap_pos"] = [3.0, -4.0]  # the more loaded winding differs between the two
+    original.load["scaling"] = scaling
     net = op.read_network(original)
     runpp_loss_kw(original)
     loading = (op.load_flow(net).current_a / net.branches.max_a)[["trafo 0", "trafo 1"]]

@@ -129,3 +129,9 @@ def test_a_barred_tie_is_named_once_with_its_angle():
         best = op.reconfigure(turned((15, 0, 0)), v_min_pu=0.5)
     assert len(caught) == 1
     assert {14, 16} <= set(best.open_branches)
+
+
+@pytest.mark.parametrize("column", ["p_kw", "v_min_pu"])
+def test_infinity_is_not_taken_for_an_empty_cell(feeder, column):
+    with pytest.raises(op.InputError, match=f"{column}: .*inf.* is not a finite number"):
+        feeder.replace(buses=feeder.buses.assign(**{column: np.inf}))

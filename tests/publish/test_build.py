@@ -35,7 +35,7 @@ def test_a_build_and_a_rebuild_that_fails(project, command):
     assert mine.items() <= good.items()
 
     (project / "book/index.md").write_text("# Title\n\n[broken](nowhere.md)\n", "utf-8")
-    warned = command("build", "-p", "locked", "L2,T1", "-p", "spread", "no")
+    warned = command("build", "-p", "locked", "L2,T1", "-p", "spread", "no", processes=True)
     assert warned.stdout.count("skipped") == 2
     assert (warned.returncode, "nowhere" in warned.stderr) == (1, True)
     assert files_under(out) == good
@@ -47,7 +47,7 @@ def test_a_cell_that_fails_is_shown_and_no_other_kernel_takes_over(
     spec = {"argv": ["false", "{connection_file}"], "display_name": "other", "language": "python"}
     write_files({"kernels/python3/kernel.json": json.dumps(spec).encode()}, tmp_path)
     monkeypatch.setenv("JUPYTER_PATH", str(tmp_path))
-    failed = command("run", "first", "-p", "fail", "true", kernels=True)
+    failed = command("run", "first", "-p", "fail", "true", processes=True)
     assert failed.returncode == 1
     assert "raise RuntimeError('as asked')\nRuntimeError: as asked" in failed.stderr
     assert "Traceback" not in failed.stderr

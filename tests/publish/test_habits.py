@@ -153,7 +153,7 @@ def test_a_run_among_a_users_habits_and_its_rerun_from_a_download(
         for name, folder in settings.items():
             patch.setenv(name, str(folder))
         patch.setattr("tempfile.tempdir", None)  # or TMPDIR is not read again
-        printed = succeeded(command("run", "first", kernels=True))
+        printed = succeeded(command("run", "first", processes=True))
     out = project / "_build"
     assert load_kw(out / "results/tables/first.csv") == 3051
     assert "It wrote notes.txt outside results/" in printed

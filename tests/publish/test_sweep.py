@@ -59,7 +59,7 @@ def test_a_bad_value_anywhere_in_the_grid_is_refused_first(project, command):
 def test_a_cluster_that_shares_no_disk_and_loses_a_worker(project, command, tmp_path):
     from distributed import LocalCluster
 
-    losses = feeders(project, 1)
+    losses = feeders(project, 2)  # so that each result must find its own run
     (project / "grid.yml").write_text("network: feeders/*.xlsx\nspread: true\n", "utf-8")
     write_files({"doomed/hold": b"", "heir/nothing": b""}, tmp_path)
     workers = []
@@ -95,6 +95,6 @@ def test_a_cluster_that_shares_no_disk_and_loses_a_worker(project, command, tmp_
             for worker in workers:
                 worker.kill()
                 worker.wait()
-    assert "[1/1]" in done.stdout
-    assert len(list(tmp_path.glob("heir/[0-9]*"))) == 1
+    assert "[2/2]" in done.stdout
+    assert len(list(tmp_path.glob("heir/[0-9]*"))) == 2
     assert pd.read_csv(project / "_build/sweep.csv").loss_kw.tolist() == pytest.approx(losses)

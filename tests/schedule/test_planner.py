@@ -308,3 +308,11 @@ def test_however_little_a_free_step_has_to_gain(reference):
     free = day.assign({"price_per_mwh": [4000, 0.01] + [0] * 4})
     least_kwh = op.reconfigure_each_step(net, day, "exact").loss_kwh
     assert op.plan_switching(net, free, switching_cost=0).loss_kwh == pytest.approx(least_kwh)
+
+
+def test_no_price_of_switching_makes_it_worth_breaking_a_limit():
+    net = op.read_network("example").constrained(v_min_pu=0.995)
+    day = op.read_profiles("example")
+    assert not op.load_flow(net, day).feasible
+    plan = op.plan_switching(net, day, switching_cost=1e9, start=op.load_flow(net).open_branches)
+    assert plan.feasible and plan.switchings > 0
