@@ -11,6 +11,7 @@ from matplotlib.text import Text
 import openpoint as op
 from openpoint.study.chapter import Chapter
 from openpoint.study.project import Project
+from openpoint.study.summary import seasons
 
 CHAPTERS = Project.find().chapters()
 del CHAPTERS["plain"]  # it studies the paper's networks, whatever the parameters
@@ -141,3 +142,19 @@ def test_a_days_sheet_says_how_long_it_would_break_the_limits(run, tmp_path):
     assert any("it would break a limit for 12 h" in html for html in page.shown)
     assert "for 12 h" in pd.read_csv(tmp_path / "results/tables/switching_sheet.csv").note[0]
     assert " alone." in page.finding
+
+
+def test_a_horizon_without_dates_starts_on_the_first_of_january(run, tmp_path):
+    week = pd.read_csv(tmp_path / "week.csv").drop(columns="time").assign(duration_h=STEP_H)
+    week.set_axis(range(0, 168, STEP_H)).to_csv(tmp_path / "week.csv", index_label="hour")
+    assert "Weeks from the start" in run("year").figures["year_calendar"]
+    year = seasons(op.Profiles({"hour": range(8760)}))
+    middles = [15, 105, 196, 288, 349]  # of January, April, July, October and December
+    assert year[[24 * day for day in middles]].tolist() == [0, 1, 2, 3, 0]
+
+
+def test_an_older_notebook_names_its_moves_as_those_of_one_moment(run):
+    page = run("algorithm")
+    chapter = page.names["chapter"]
+    chapter.answer(op.load_flow(chapter.case.net), op.reconfigure(chapter.case.net))
+    assert re.search("for nominal power alone.*Close ", page.shown[-1])

@@ -135,3 +135,8 @@ def test_a_barred_tie_is_named_once_with_its_angle():
 def test_infinity_is_not_taken_for_an_empty_cell(feeder, column):
     with pytest.raises(op.InputError, match=f"{column}: .*inf.* is not a finite number"):
         feeder.replace(buses=feeder.buses.assign(**{column: np.inf}))
+
+
+def test_one_label_in_place_of_a_list_is_not_read_letter_by_letter(feeder):
+    with pytest.raises(op.InputError, match=r"a list of branch labels, such as \['12'\]"):
+        feeder.constrained(locked="12")
